@@ -1,0 +1,1 @@
+"""The numerical core that every kind of data shares."""

@@ -1,0 +1,37 @@
+"""The compile policy for every numba kernel."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+
+_fingerprints: dict[str, str] = {}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` as a serial kernel that releases the GIL and is cached on disk.
+
+    Threads come from `core.threads`: numba's own abort the process when napari uses them at the
+    same time. Sums may be reordered for SIMD, but NaN and infinity keep their meaning.
+    """
+    # numba names its cache files after the function and watches only that function's own file.
+    function.__qualname__ += "_" + _fingerprint(function)
+    compile_ = numba.njit(
+        nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"}
+    )
+    return cast(Callable[..., Any], compile_(function))
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """Digest this policy, the function's module and the modules whose kernels it imports."""
+    module = function.__module__
+    if module not in _fingerprints:
+        digest = hashlib.sha256(Path(__file__).read_bytes())
+        digest.update(Path(function.__code__.co_filename).read_bytes())
+        callees = {v.__module__ for v in function.__globals__.values() if hasattr(v, "py_func")}
+        for callee in sorted(callees):
+            digest.update(_fingerprints.get(callee, "").encode())
+        _fingerprints[module] = digest.hexdigest()[:10]
+    return _fingerprints[module]

@@ -1,0 +1,162 @@
+"""Least squares over the missing pixels of an image, for equations that are small filters."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.groups import Groups
+from napari_holefill.core.jit import kernel
+from napari_holefill.core.multigrid import Multigrid
+from napari_holefill.core.sparse import solve_blocks
+from napari_holefill.core.stencil import compress
+from napari_holefill.core.threads import checkpoint, stage
+
+# What multigrid costs, in the direct solver's multiplications per matrix entry.
+_MULTIGRID_EFFORT = 900.0
+
+
+class Equations(NamedTuple):
+    """Filters whose responses should be zero.
+
+    Equation e reads the pixels at `taps` from (`rows[e]`, `columns[e]`) with `weights[e]`. Taps are
+    in raster order. A tap with weight 0 is not read, so it may lie outside the image.
+    """
+
+    rows: Ints
+    columns: Ints
+    taps: Ints
+    weights: Floats
+
+
+class LeastSquares:
+    """The normal equations for some groups of unknown pixels, which no equation may join.
+
+    `field` is (channels, height, width) and holds a first guess at the unknowns. `number` is a
+    scratch image of zeros. Other threads may use both for groups that are out of reach.
+    """
+
+    def __init__(
+        self,
+        field: Floats,
+        number: Ints,
+        unknowns: Groups,
+        footprints: Sequence[Ints],
+        slopes: Floats | None = None,
+    ) -> None:
+        """Prepare for equations whose taps are among `footprints`.
+
+        `slopes` (groups, channels, 2) is a tilt of each group that the equations do not see.
+        """
+        self._field, self._number, self._unknowns = field, number, unknowns
+        number[unknowns.pixels] = np.arange(1, len(unknowns.rows) + 1, dtype=np.int32)
+        steps = np.concatenate([(taps[:, None] - taps).reshape(-1, 2) for taps in footprints])
+        self._radius = int(np.abs(steps).max())
+        self._span = 2 * self._radius + 1
+        codes = np.unique(steps @ [self._span, 1])
+        self._codes = codes[codes <= 0]
+        self._table = np.zeros((len(unknowns.rows), len(self._codes)))
+        self._sides = np.zeros((len(field), len(unknowns.rows)))
+        self._slopes = np.zeros((len(unknowns), len(field), 2)) if slopes is None else slopes
+        self._group = np.repeat(np.arange(len(unknowns), dtype=np.int32), unknowns.sizes)
+
+    def sites(self, taps: Ints) -> tuple[Ints, Ints]:
+        """Return the pixels of the image from which `taps` reach an unknown."""
+        return _find_sites(*self._unknowns.pixels, self._number, taps)
+
+    def add(self, equations: Equations) -> None:
+        """Add the squared responses of `equations` to the sum that is minimised."""
+        checkpoint(0.0)
+        places = equations.taps @ [self._span, 1]
+        slots = np.searchsorted(self._codes, -np.abs(places[:, None] - places))
+        tilt = (self._slopes, self._group)
+        _accumulate(equations, slots, self._field, self._number, tilt, self._table, self._sides)
+
+    def solve(self, tolerance: float) -> None:
+        """Write the minimiser into the field: directly for small groups, else by multigrid."""
+        unknowns, sides = self._unknowns, self._sides
+        down, across = np.divmod(self._codes + self._radius, self._span)
+        offsets = np.stack([down, across - self._radius], axis=1)
+        self._number[unknowns.pixels] -= 1
+        matrix = compress(self._table, offsets, *unknowns.pixels, self._number)
+        self._number[unknowns.pixels] = 0
+        del self._table, self._group
+        large = solve_blocks(matrix, unknowns.bounds, sides, _MULTIGRID_EFFORT)
+        share = 1 / max(len(large) * len(sides), 1)
+        for turn, group in enumerate(large):
+            start, stop = unknowns.bounds[group : group + 2]
+            positions = unknowns.rows[start:stop], unknowns.columns[start:stop]
+            with stage(turn / len(large), turn / len(large)):
+                solver = Multigrid(matrix.block(start, stop), *positions, self._radius)
+            for done, side in enumerate(sides, turn * len(sides)):
+                with stage(done * share, (done + 1) * share):
+                    side[start:stop] = solver.solve(side[start:stop], tolerance)
+        self._field[:, unknowns.rows, unknowns.columns] += sides
+
+
+@kernel
+def _find_sites(rows: Ints, columns: Ints, number: Ints, taps: Ints) -> tuple[Ints, Ints]:
+    """List each site once: for the last of its taps that is an unknown."""
+    height, width = number.shape
+    sites, count = np.empty((2, 2 * len(rows) + len(taps)), np.int32), 0
+    for i in range(len(rows)):
+        if count + len(taps) > sites.shape[1]:
+            full, sites = sites, np.empty((2, 2 * sites.shape[1]), np.int32)
+            for k in range(count):
+                sites[0, k], sites[1, k] = full[0, k], full[1, k]
+        for tap in range(len(taps)):
+            y, x = rows[i] - taps[tap, 0], columns[i] - taps[tap, 1]
+            listed = not (0 <= y < height and 0 <= x < width)
+            later = tap + 1
+            while later < len(taps) and not listed:
+                v, u = y + taps[later, 0], x + taps[later, 1]
+                listed = 0 <= v < height and 0 <= u < width and number[v, u] > 0
+                later += 1
+            if not listed:
+                sites[0, count], sites[1, count] = y, x
+                count += 1
+    return sites[0, :count], sites[1, :count]
+
+
+@kernel
+def _accumulate(
+    equations: Equations,
+    slots: Ints,
+    field: Floats,
+    number: Ints,
+    tilt: tuple[Floats, Ints],
+    table: Floats,
+    sides: Floats,
+) -> None:
+    """Add each equation to the matrix `table`, and its response to the first guess to `sides`."""
+    rows, columns, taps, weights = equations
+    slopes, group = tilt
+    free, free_tap = np.empty(len(taps), np.uint32), np.empty(len(taps), np.uint32)
+    free_weight = np.empty(len(taps))
+    for e in range(len(rows)):
+        y, x, count = rows[e], columns[e], 0
+        lever_y = lever_x = 0.0
+        for tap in range(len(taps)):
+            weight = weights[e, tap]
+            if weight != 0:
+                lever_y += weight * taps[tap, 0]
+                lever_x += weight * taps[tap, 1]
+                unknown = number[np.uint64(y + taps[tap, 0]), np.uint64(x + taps[tap, 1])]
+                free[count], free_tap[count], free_weight[count] = unknown - 1, tap, weight
+                count += unknown > 0
+        if count == 0:
+            continue
+        for a in range(count):
+            for b in range(a + 1):
+                slot = np.uint64(slots[free_tap[a], free_tap[b]])
+                table[free[a], slot] += free_weight[a] * free_weight[b]
+        for channel in range(len(field)):
+            response = -lever_y * slopes[group[free[0]], channel, 0]
+            response -= lever_x * slopes[group[free[0]], channel, 1]
+            for tap in range(len(taps)):
+                if weights[e, tap] != 0:
+                    v, u = np.uint64(y + taps[tap, 0]), np.uint64(x + taps[tap, 1])
+                    response += weights[e, tap] * field[channel, v, u]
+            for a in range(count):
+                sides[channel, free[a]] -= free_weight[a] * response

@@ -1,0 +1,1 @@
+"""Images, elevation models and stacks of them."""

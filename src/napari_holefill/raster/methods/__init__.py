@@ -1,0 +1,23 @@
+"""The table of raster methods. Forms, shell options, comparisons and docs are built from it."""
+
+from napari_holefill.core.options import Method
+from napari_holefill.raster.methods import adaptive_nc, nc, nearest, pinc, spline
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("auto", "Automatic", spline.spline),
+        Method("spline", "Biharmonic spline", spline.spline),
+        Method("pinc", "Prioritized normalized convolution", pinc.pinc),
+        Method("nc", "Normalized convolution", nc.nc),
+        Method("adaptive-nc", "Adaptive normalized convolution", adaptive_nc.adaptive_nc),
+        Method("nearest", "Nearest value", nearest.nearest),
+    )
+}
+
+
+def find_method(name: str) -> Method:
+    """Return the method called `name`."""
+    if not isinstance(name, str) or name not in METHODS:
+        raise ValueError(f"There is no method {name!r}; choose from {', '.join(METHODS)}.")
+    return METHODS[name]

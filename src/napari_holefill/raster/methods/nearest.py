@@ -1,0 +1,18 @@
+"""The value of the nearest measured pixel."""
+
+import numpy as np
+
+from napari_holefill.core.distance import nearest_known
+from napari_holefill.raster.patch import Estimate, Patch
+
+
+def nearest(patch: Patch) -> Estimate:
+    """Give each missing pixel the value of the nearest measured one.
+
+    Suits class maps and other data in which a value between two others means nothing. Leaves
+    steps on smooth surfaces.
+    """
+    down, across = nearest_known(patch.known, patch.aspect)
+    at = rows, columns = np.nonzero(patch.wanted)
+    patch.values[:, rows, columns] = patch.values[:, rows + down[at], columns + across[at]]
+    return Estimate(patch.values)

@@ -1,0 +1,117 @@
+"""Prioritized incremental normalized convolution.
+
+From "Image Reconstruction by Prioritized Incremental Normalized Convolution" (Landström, Nellros,
+Jonsson and Thurley). docs/methods.md says where we depart from it.
+"""
+
+from typing import Annotated, Literal
+
+import numpy as np
+
+from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.distance import distance_to_known
+from napari_holefill.core.groups import Groups, find_groups
+from napari_holefill.core.jit import kernel
+from napari_holefill.core.options import Bound, Range
+from napari_holefill.core.polyfit import new_fit, solve_fit
+from napari_holefill.core.threads import checkpoint, map_threads, stage
+from napari_holefill.raster.bounds import Limits, constrain
+from napari_holefill.raster.patch import Estimate, Patch
+from napari_holefill.raster.priority import fill_order
+from napari_holefill.raster.trend import rim_planes
+from napari_holefill.raster.window import applicability, gather_window
+
+_BATCH = 8_000
+_STEPS_PER_CHECKPOINT = 20_000
+
+
+def pinc(
+    patch: Patch,
+    *,
+    window: Annotated[int, Range(3, 51, odd=True)] = 9,
+    sigma: Annotated[float, Range(0.3, 20)] = 1.5,
+    order: Literal[0, 1, 2] = 2,
+    lower: Bound = None,
+    upper: Bound = None,
+    stabilize: bool = True,
+) -> Estimate:
+    """Grow each hole shut from its rim, best-supported pixels first.
+
+    Suits occlusions in range data. Loses detail where most pixels are missing at random.
+
+    Parameters
+    ----------
+    window
+        Side of the square of pixels that each polynomial is fitted to.
+    sigma
+        Width of the Gaussian weights in that square, in pixels.
+    order
+        Order of the polynomial: 0 is a weighted mean, 1 a plane, 2 a quadric.
+    lower
+        Least value to fill in. 'rows' or 'columns' is the straight line between the measured
+        pixels in that direction.
+    upper
+        Greatest value to fill in. 'rows' or 'columns' is the straight line between the measured
+        pixels in that direction: the limit on a height that the sensor could not see.
+    stabilize
+        Damp slope and curvature with the distance from data, so that wide holes do not run away.
+        Turn it off for the paper's exact behaviour.
+    """
+    with stage(0.0, 0.1):
+        distance = distance_to_known(patch.known, patch.aspect)
+    confidence = patch.known.astype(np.float64)
+    number = np.zeros(patch.known.shape, np.int32)
+    limits = Limits(patch, lower, upper)
+    gaussian = applicability(window // 2, sigma, patch.aspect)
+
+    def grow(groups: Groups) -> None:
+        depth = distance[groups.pixels]
+        with stage(0.0, 0.4):
+            sequence, steps = fill_order(patch.known, number, groups, 1 / (depth + 1))
+        rows, columns, depth = groups.rows[sequence], groups.columns[sequence], depth[sequence]
+        group = np.repeat(np.arange(len(groups)), groups.sizes)[sequence]
+        damping = _damping(depth) if stabilize else np.zeros((len(depth), 2))
+        pixels = (rows, columns, group, depth, damping, limits.at(rows, columns))
+        planes = rim_planes(patch, groups)
+        for first in range(0, len(steps) - 1, _STEPS_PER_CHECKPOINT):
+            checkpoint(0.4 + 0.6 * first / len(steps))
+            some = steps[first : first + _STEPS_PER_CHECKPOINT + 1]
+            _take_steps(patch.values, confidence, pixels, some, planes, gaussian, order)
+
+    batches = find_groups(patch.wanted, reach=window // 2).batches(_BATCH)
+    with stage(0.1, 1.0):
+        map_threads(grow, batches, [len(batch.rows) for batch in batches])
+    return Estimate(patch.values)
+
+
+def _damping(depth: Floats) -> Floats:
+    """Return each pixel's damping of the linear and of the quadratic terms."""
+    return np.stack([0.015 * depth, 0.2 * depth**2], axis=1)
+
+
+@kernel
+def _take_steps(
+    values: Floats,
+    confidence: Floats,
+    pixels: tuple[Ints, Ints, Ints, Floats, Floats, Floats],
+    steps: Ints,
+    planes: Floats,
+    gaussian: Floats,
+    order: int,
+) -> None:
+    """Fill the pixels between each pair of `steps`, none of which sees the others of its step."""
+    rows, columns, group, depth, damping, limits = pixels
+    moments, sums, scratch = new_fit(len(values))
+    plane = np.zeros((len(values), 3))
+    for step in range(len(steps) - 1):
+        for i in range(steps[step], steps[step + 1]):
+            at = np.int64(rows[i]), np.int64(columns[i])
+            for c in range(len(values)):
+                for term in range(3 if order > 0 else 1):
+                    plane[c, term] = planes[group[i], c, term]
+            gather_window(values, confidence, at, gaussian, plane, moments, sums)
+            solve_fit(moments, sums, scratch, order, (damping[i, 0], damping[i, 1]))
+            for c in range(len(values)):
+                values[c, at[0], at[1]] = constrain(plane[c, 0] + sums[c, 0], limits, c, i)
+        for i in range(steps[step], steps[step + 1]):
+            confidence[rows[i], columns[i]] = 1 / (depth[i] + 1)
