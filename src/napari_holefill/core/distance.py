@@ -1,6 +1,7 @@
 """The nearest measured pixel, with a cost that follows the missing ones."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import kernel
@@ -25,9 +26,9 @@ def nearest_known(known: Bools, aspect: float = 1.0) -> tuple[Ints, Ints]:
     return row_steps, column_steps
 
 
-def distance_to_known(known: Bools, aspect: float = 1.0) -> Floats:
+def distance_to_known(known: Bools, aspect: float = 1.0, dtype: DTypeLike = np.float32) -> Floats:
     """Return the distance to the nearest known pixel, in pixels of the same area but square."""
-    distance = np.zeros(known.shape)
+    distance = np.zeros(known.shape, dtype)
     _lengths(known, *nearest_known(known, aspect), aspect, distance)
     return distance
 

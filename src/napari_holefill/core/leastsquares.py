@@ -1,6 +1,7 @@
 """Least squares over the missing pixels of an image, for equations that are small filters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from napari_holefill.core.sparse import solve_blocks
 from napari_holefill.core.stencil import compress
 from napari_holefill.core.threads import checkpoint, stage
 
-# What multigrid costs, in the direct solver's multiplications per matrix entry.
-_MULTIGRID_EFFORT = 900.0
+# What multigrid costs for each digit gained, in the direct solver's multiplications per entry.
+_EFFORT_PER_DIGIT = 130.0
 
 
 class Equations(NamedTuple):
@@ -56,9 +57,9 @@ class LeastSquares:
         self._span = 2 * self._radius + 1
         codes = np.unique(steps @ [self._span, 1])
         self._codes = codes[codes <= 0]
-        self._table = np.zeros((len(unknowns.rows), len(self._codes)))
-        self._sides = np.zeros((len(field), len(unknowns.rows)))
-        self._slopes = np.zeros((len(unknowns), len(field), 2)) if slopes is None else slopes
+        self._table = np.zeros((len(unknowns.rows) + 1, len(self._codes)))
+        self._sides = np.zeros((len(field), len(unknowns.rows) + 1))
+        self._slopes = np.zeros((0, 0, 2)) if slopes is None else slopes
         self._group = np.repeat(np.arange(len(unknowns), dtype=np.int32), unknowns.sizes)
 
     def sites(self, taps: Ints) -> tuple[Ints, Ints]:
@@ -69,20 +70,26 @@ class LeastSquares:
         """Add the squared responses of `equations` to the sum that is minimised."""
         checkpoint(0.0)
         places = equations.taps @ [self._span, 1]
-        slots = np.searchsorted(self._codes, -np.abs(places[:, None] - places))
+        slots = np.searchsorted(self._codes, -np.abs(places[:, None] - places)).astype(np.uint32)
         tilt = (self._slopes, self._group)
-        _accumulate(equations, slots, self._field, self._number, tilt, self._table, self._sides)
+        accumulate = _accumulator(len(places))
+        accumulate(equations, slots, self._field, self._number, tilt, self._table, self._sides)
+
+    def hold(self, weights: Floats | float) -> None:
+        """Add each unknown's squared change from the first guess, times `weights`."""
+        self._table[1:, -1] += weights
 
     def solve(self, tolerance: float) -> None:
         """Write the minimiser into the field: directly for small groups, else by multigrid."""
-        unknowns, sides = self._unknowns, self._sides
+        unknowns, sides = self._unknowns, self._sides[:, 1:].copy()
         down, across = np.divmod(self._codes + self._radius, self._span)
         offsets = np.stack([down, across - self._radius], axis=1)
         self._number[unknowns.pixels] -= 1
-        matrix = compress(self._table, offsets, *unknowns.pixels, self._number)
+        matrix = compress(self._table[1:], offsets, *unknowns.pixels, self._number)
         self._number[unknowns.pixels] = 0
-        del self._table, self._group
-        large = solve_blocks(matrix, unknowns.bounds, sides, _MULTIGRID_EFFORT)
+        del self._table, self._sides, self._group
+        effort = _EFFORT_PER_DIGIT * (1 - np.log10(tolerance))
+        large = solve_blocks(matrix, unknowns.bounds, sides, effort)
         share = 1 / max(len(large) * len(sides), 1)
         for turn, group in enumerate(large):
             start, stop = unknowns.bounds[group : group + 2]
@@ -119,44 +126,51 @@ def _find_sites(rows: Ints, columns: Ints, number: Ints, taps: Ints) -> tuple[In
     return sites[0, :count], sites[1, :count]
 
 
-@kernel
-def _accumulate(
-    equations: Equations,
-    slots: Ints,
-    field: Floats,
-    number: Ints,
-    tilt: tuple[Floats, Ints],
-    table: Floats,
-    sides: Floats,
-) -> None:
-    """Add each equation to the matrix `table`, and its response to the first guess to `sides`."""
-    rows, columns, taps, weights = equations
-    slopes, group = tilt
-    free, free_tap = np.empty(len(taps), np.uint32), np.empty(len(taps), np.uint32)
-    free_weight = np.empty(len(taps))
-    for e in range(len(rows)):
-        y, x, count = rows[e], columns[e], 0
-        lever_y = lever_x = 0.0
-        for tap in range(len(taps)):
-            weight = weights[e, tap]
-            if weight != 0:
-                lever_y += weight * taps[tap, 0]
-                lever_x += weight * taps[tap, 1]
-                unknown = number[np.uint64(y + taps[tap, 0]), np.uint64(x + taps[tap, 1])]
-                free[count], free_tap[count], free_weight[count] = unknown - 1, tap, weight
-                count += unknown > 0
-        if count == 0:
-            continue
-        for a in range(count):
-            for b in range(a + 1):
-                slot = np.uint64(slots[free_tap[a], free_tap[b]])
-                table[free[a], slot] += free_weight[a] * free_weight[b]
-        for channel in range(len(field)):
-            response = -lever_y * slopes[group[free[0]], channel, 0]
-            response -= lever_x * slopes[group[free[0]], channel, 1]
-            for tap in range(len(taps)):
-                if weights[e, tap] != 0:
-                    v, u = np.uint64(y + taps[tap, 0]), np.uint64(x + taps[tap, 1])
-                    response += weights[e, tap] * field[channel, v, u]
-            for a in range(count):
-                sides[channel, free[a]] -= free_weight[a] * response
+@cache
+def _accumulator(size: int) -> Callable[..., None]:
+    """Return the kernel for filters of `size` taps; knowing it lets the compiler unroll."""
+
+    def accumulate(
+        equations: Equations,
+        slots: Ints,
+        field: Floats,
+        number: Ints,
+        tilt: tuple[Floats, Ints],
+        table: Floats,
+        sides: Floats,
+    ) -> None:
+        """Add equations to the matrix `table`, and their responses to the guess to `sides`."""
+        rows, columns, taps, weights = equations
+        slopes, group = tilt
+        width, numbers, values = number.shape[1], number.ravel(), field.reshape(len(field), -1)
+        steps, at = np.empty(size, np.int64), np.empty(size, np.uint64)
+        for tap in range(size):
+            steps[tap] = taps[tap, 0] * width + taps[tap, 1]
+        row, free = np.empty(size, np.uint64), np.empty(size)
+        for e in range(len(rows)):
+            site, last = np.int64(rows[e]) * width + columns[e], 0
+            # Branches would be mispredicted at every rim. So a known tap takes part as well, with
+            # the weight 0, in the table's spare row 0.
+            for tap in range(size):
+                at[tap] = site + (steps[tap] if weights[e, tap] != 0 else 0)
+                row[tap] = numbers[at[tap]] if weights[e, tap] != 0 else 0
+                free[tap] = weights[e, tap] if row[tap] != 0 else 0.0
+                last = max(last, np.int64(row[tap]))
+            for a in range(size):
+                if size < 10 or row[a] != 0:
+                    mine, weight = row[a], free[a]
+                    for b in range(a + 1):
+                        table[mine, slots[a, b]] += weight * free[b]
+            for c in range(len(field)):
+                response = 0.0
+                for tap in range(size):
+                    response += weights[e, tap] * values[c, at[tap]]
+                if len(slopes) > 0:
+                    slope_y, slope_x = slopes[group[last - 1], c, 0], slopes[group[last - 1], c, 1]
+                    for tap in range(size):
+                        rise = slope_y * taps[tap, 0] + slope_x * taps[tap, 1]
+                        response -= weights[e, tap] * rise
+                for tap in range(size):
+                    sides[c, row[tap]] -= free[tap] * response
+
+    return kernel(accumulate)

@@ -1,7 +1,7 @@
 """What `read` returns and `write` takes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -49,3 +49,8 @@ class Raster:
     def missing(self) -> Bools:
         """True where `data` holds no measurement."""
         return find_missing(np.asanyarray(self.data), self.nodata, self.channel_axis)
+
+    def overlay(self, data: Array) -> "Raster":
+        """Return a record of other values, such as a mask, that lies exactly on this one."""
+        placing = {k: v for k, v in self.attributes.items() if k == "control points"}
+        return replace(self, data=data, nodata=None, attributes=placing)

@@ -75,6 +75,16 @@ def _draw(groups: Groups, like: Bools) -> Bools:
     return mask
 
 
+def touching(mask: Bools, other: Bools) -> Bools:
+    """Return the 4-connected parts of `mask` that have a 4-neighbour in `other`."""
+    return _overlapping(mask, beside(other))
+
+
+def _overlapping(mask: Bools, other: Bools) -> Bools:
+    parts = find_groups(mask, diagonal=False)
+    return _draw(parts.select(parts.reduce(np.logical_or, other[parts.pixels])), mask)
+
+
 def _at_border(mask: Bools) -> Bools:
     """Return the parts of `mask` that reach the border of the frame."""
     groups = find_groups(mask, diagonal=False)
@@ -82,7 +92,7 @@ def _at_border(mask: Bools) -> Bools:
     return _draw(groups.select((boxes == [0, 0, *mask.shape]).any(axis=1)), mask)
 
 
-def _beside(mask: Bools) -> Bools:
+def beside(mask: Bools) -> Bools:
     """Return the pixels with a 4-neighbour in `mask`."""
     near = np.zeros_like(mask)
     near[1:] |= mask[:-1]
@@ -100,7 +110,7 @@ def _collar(gaps: Bools, data: Bools) -> Bools:
     _mark_narrow(data, narrow)
     collar = _at_border(open_gaps & ~narrow)
     sealed = open_gaps & ~collar
-    mouths = find_groups(sealed & _beside(collar))
+    mouths = find_groups(sealed & beside(collar))
     mouth_width: Ints = np.zeros(gaps.shape, np.int32)
     mouth_width[mouths.pixels] = np.repeat(mouths.sizes, mouths.sizes)
     pockets = find_groups(sealed)
@@ -112,15 +122,10 @@ def _collar(gaps: Bools, data: Bools) -> Bools:
 
 def _link_to_data(wanted: Bools, gaps: Bools, known: Bools) -> tuple[Bools, Bools]:
     """Return the pixels to solve so that every hole meets data, and the holes that cannot."""
-    rim = _beside(known)
-    holes = find_groups(wanted, diagonal=False)
-    stranded = _draw(holes.select(~holes.reduce(np.logical_or, rim[holes.pixels])), wanted)
+    stranded = wanted & ~touching(wanted, known)
     if not stranded.any():
         return wanted, stranded
-    areas = find_groups(gaps, diagonal=False)
-    useful = areas.reduce(np.logical_or, stranded[areas.pixels])
-    useful &= areas.reduce(np.logical_or, rim[areas.pixels])
-    bridges = _draw(areas.select(useful), wanted)
+    bridges = _overlapping(touching(gaps, known), stranded)
     return (wanted & ~stranded) | bridges, stranded & ~bridges
 
 

@@ -1,13 +1,16 @@
 """The table of raster methods. Forms, shell options, comparisons and docs are built from it."""
 
 from napari_holefill.core.options import Method
-from napari_holefill.raster.methods import adaptive_nc, nc, nearest, pinc, spline
+from napari_holefill.raster.methods import adaptive_nc, auto, background, learned, nc, nearest, pinc, spline, steered
 
 METHODS = {
     method.name: method
     for method in (
-        Method("auto", "Automatic", spline.spline),
-        Method("spline", "Biharmonic spline", spline.spline),
+        Method("auto", "Automatic", auto.auto, has_uncertainty=True),
+        Method("learned", "Learned texture", learned.learned, has_uncertainty=True),
+        Method("steered", "Steered spline", steered.steered, has_uncertainty=True),
+        Method("spline", "Biharmonic spline", spline.spline, has_uncertainty=True),
+        Method("background", "Background of a depth frame", background.background),
         Method("pinc", "Prioritized normalized convolution", pinc.pinc),
         Method("nc", "Normalized convolution", nc.nc),
         Method("adaptive-nc", "Adaptive normalized convolution", adaptive_nc.adaptive_nc),

@@ -58,7 +58,7 @@ def pinc(
         Turn it off for the paper's exact behaviour.
     """
     with stage(0.0, 0.1):
-        distance = distance_to_known(patch.known, patch.aspect)
+        distance = distance_to_known(patch.known, patch.aspect, np.float64)
     confidence = patch.known.astype(np.float64)
     number = np.zeros(patch.known.shape, np.int32)
     limits = Limits(patch, lower, upper)

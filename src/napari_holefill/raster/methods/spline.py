@@ -32,6 +32,12 @@ def spline(patch: Patch, *, tension: Annotated[float, Range(0, 1)] = 0.0) -> Est
     -----
     Solves (1 - t)∇⁴u - t∇²u = 0, with lengths in pixels.
     """
+    solve_spline(patch, tension, tolerance=1e-7)
+    return Estimate(patch.values)
+
+
+def solve_spline(patch: Patch, tension: float, tolerance: float) -> None:
+    """Fill the patch in place, solving large holes to the relative `tolerance`."""
     number = np.zeros(patch.known.shape, np.int32)
     domain = patch.known | patch.wanted
 
@@ -43,11 +49,10 @@ def spline(patch: Patch, *, tension: Annotated[float, Range(0, 1)] = 0.0) -> Est
         if tension > 0:
             system.add(_stretching(system, domain, (1, 0), tension / patch.aspect))
             system.add(_stretching(system, domain, (0, 1), tension * patch.aspect))
-        system.solve(tolerance=1e-7)
+        system.solve(tolerance)
 
     batches = find_groups(patch.wanted, reach=2, diagonal=False).batches(_BATCH)
     map_threads(solve, batches, [len(batch.rows) for batch in batches])
-    return Estimate(patch.values)
 
 
 def _bending(system: LeastSquares, domain: Bools, aspect: float, weight: float) -> Equations:

@@ -1,0 +1,40 @@
+"""Replace a file in one step."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+# GDAL would apply these, left from the old file, to the new one.
+_STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path of the same name in a scratch folder, and move what is written there into place.
+
+    Sidecar files move too, before the main one. After an error nothing has changed.
+    """
+    target = path.resolve()
+    with tempfile.TemporaryDirectory(prefix=".holefill-", dir=target.parent) as scratch:
+        draft = Path(scratch, path.name)
+        yield draft
+        sidecars = [file for file in draft.parent.iterdir() if file != draft]
+        for file in [*sidecars, draft]:
+            with file.open("r+b") as stream:
+                os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        for file in sidecars:
+            shutil.move(file, path.with_name(file.name))
+        draft.replace(target)
+    for stale in {path.name + ending for ending in _STALE_SIDECARS} - {f.name for f in sidecars}:
+        path.with_name(stale).unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace a text file in one step."""
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")

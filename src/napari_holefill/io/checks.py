@@ -1,0 +1,59 @@
+"""Checks that several formats share."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_holefill.core.arrays import Array, Bools
+from napari_holefill.io.records import Raster
+
+MOST_BYTES = 64 * 2**30
+
+
+def check_size(shape: Sequence[int], dtype: DTypeLike) -> None:
+    """Refuse an absurd shape before anything is allocated for it."""
+    if min(shape, default=0) < 1:
+        raise ValueError(f"its header gives the shape {tuple(shape)}, which holds nothing")
+    if math.prod(map(int, shape)) * np.dtype(dtype).itemsize > MOST_BYTES:
+        limit = MOST_BYTES // 2**30
+        raise ValueError(f"its header gives the shape {tuple(shape)}, over the {limit} GiB limit")
+
+
+def warn_not_kept(path: Path, parts: Sequence[str]) -> None:
+    """Name what a file was written without."""
+    if parts:
+        warnings.warn(f"{path.name} cannot hold the {', '.join(parts)}.", stacklevel=4)
+
+
+def single_frame(record: Raster, channel_counts: Sequence[int] = (1,)) -> tuple[Array, Bools]:
+    """Return the values and the missing pixels of one frame, with any channels last."""
+    values, missing = np.ma.getdata(record.data), record.missing
+    if record.channel_axis is not None:
+        values, missing = (np.moveaxis(a, record.channel_axis, -1) for a in (values, missing))
+    else:
+        values, missing = values[..., None], missing[..., None]
+    if math.prod(values.shape[:-3]) != 1 or values.shape[-1] not in channel_counts:
+        channels = " or ".join(map(str, channel_counts))
+        raise ValueError(
+            f"it holds one frame of {channels} channel(s), not the shape {record.data.shape} with "
+            f"channel_axis={record.channel_axis}; use .tif"
+        )
+    shape = values.shape[-3:] if values.shape[-1] > 1 else values.shape[-3:-1]
+    return values.reshape(shape), missing.reshape(shape)
+
+
+def as_integers(values: Array, missing: Bools, dtype: DTypeLike, marker: int) -> Array:
+    """Return `values` in an integer type with `marker` where missing, if that changes no value."""
+    limits, measured = np.iinfo(np.dtype(dtype)), values[~missing]
+    if ((measured < limits.min) | (measured > limits.max) | (measured % 1 != 0)).any():
+        raise ValueError(
+            f"it holds whole numbers from {limits.min} to {limits.max}, and the values do not "
+            "fit; use .tif"
+        )
+    integers = np.full(values.shape, marker, dtype)
+    integers[~missing] = measured
+    return integers

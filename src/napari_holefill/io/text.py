@@ -1,0 +1,28 @@
+"""Text files, however they were saved."""
+
+import codecs
+from pathlib import Path
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = str.maketrans({"\r": "\n", "\u00a0": " ", "\u2212": "-", "\x1a": "", "\ufeff": ""})
+
+
+def read_text(path: Path) -> str:
+    """Return a file's text, with plain line ends, spaces and minus signs."""
+    raw = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        # Numbers read alike in all legacy code pages.
+        text = raw.decode("latin-1")
+    if "\0" in text:
+        raise ValueError("it is not a text file")
+    return text.replace("\r\n", "\n").translate(_PLAIN)

@@ -1,0 +1,66 @@
+"""The plugin's reader and writers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.utils.notifications import show_info
+
+from napari_holefill.io.formats import find_format, read, write
+from napari_holefill.io.records import Raster
+from napari_holefill.plugin.layers import LayerData, image_layer, layer_record
+from napari_holefill.raster.hints import zero_hint
+
+Paths = str | Sequence[str]
+
+
+def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
+    """Return the function that reads `path`, or None if its extension is not ours."""
+    try:
+        for one in _as_paths(path):
+            find_format(one)
+    except ValueError:
+        return None
+    return read_layers
+
+
+def read_layers(path: Paths) -> list[LayerData]:
+    """Read one file as a layer, or several as one stack."""
+    paths = _as_paths(path)
+    raster = read(paths[0]) if len(paths) == 1 else _stack(paths)
+    if hint := zero_hint(raster):
+        show_info(f"{paths[0].name}: {hint} The Fill holes widget can treat them as missing.")
+    return [image_layer(raster, paths[0].stem)]
+
+
+def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
+    """Write an Image or Labels layer, with the position and type of the file that it came from."""
+    target = path if Path(path).suffix else f"{path}.tif"
+    write(target, layer_record(data, meta))
+    return [str(target)]
+
+
+def _as_paths(path: Paths) -> list[Path]:
+    return [Path(one) for one in ([path] if isinstance(path, str | Path) else path)]
+
+
+def _stack(paths: list[Path]) -> Raster:
+    first, *others = rasters = [read(path) for path in paths]
+    for path, other in zip(paths[1:], others, strict=True):
+        if other.data.shape != first.data.shape:
+            raise ValueError(
+                f"{path.name} has the shape {other.data.shape} and {paths[0].name} has "
+                f"{first.data.shape}, so they make no stack. Open them one by one."
+            )
+    same_place = all(other.transform == first.transform for other in others)
+    return replace(
+        first,
+        data=np.ma.stack([np.ma.MaskedArray(raster.data, raster.missing) for raster in rasters]),
+        nodata=first.nodata if all(other.nodata == first.nodata for other in others) else None,
+        channel_axis=None if first.channel_axis is None else first.channel_axis + 1,
+        transform=first.transform if same_place else None,
+        crs=first.crs if same_place else None,
+        attributes={},
+    )

@@ -1,0 +1,102 @@
+"""Put the result of a fill into the viewer."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.utils.colormaps import Colormap, DirectLabelColormap, ensure_colormap
+
+from napari_holefill.core.arrays import Array
+from napari_holefill.plugin.layers import (
+    STORED_KEY,
+    LayerData,
+    image_layer,
+    placement,
+    with_hole_colour,
+)
+from napari_holefill.raster.fill import FillResult
+
+_OUTPUT_KEY = "holefill output"
+REPORT_KEY = "holefill report"
+_LOOKS = ("contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
+
+
+def result_layers(
+    result: FillResult, state: Mapping[str, Any], with_uncertainty: bool
+) -> dict[str, LayerData]:
+    """Describe the output layers by role, given the source layer's state. No Qt is touched."""
+    name, record = state["name"], result.record
+    values, options, _ = image_layer(record, f"{name} filled")
+    report = result.report.to_dict() if with_uncertainty else result.report.summary()
+    options["metadata"] = {**state["metadata"], **options["metadata"], REPORT_KEY: report}
+    options |= {key: state[key] for key in _LOOKS}
+    rgb = options["rgb"]
+    if not rgb:
+        options["colormap"] = with_hole_colour(state["colormap"])
+
+    def overlay(data: Array, suffix: str) -> tuple[Array, dict[str, Any]]:
+        flat = record.overlay(data)
+        if rgb:
+            flat = replace(flat, data=data.max(axis=-1), channel_axis=None)
+        shown, described, _ = image_layer(flat, "")
+        return shown, {"name": f"{name} {suffix}", "metadata": described["metadata"]}
+
+    layers: dict[str, LayerData] = {"image": (values, options, "image")}
+    if with_uncertainty and result.uncertainty is not None:
+        sigma, extra = overlay(result.uncertainty, "uncertainty")
+        made_up = result.uncertainty[result.filled]
+        top = float(np.quantile(made_up, 0.98)) if made_up.size else 0.0
+        extra |= {"colormap": _uncertainty_colours(), "contrast_limits": (0.0, top or 1.0)}
+        layers["uncertainty"] = (sigma, extra | {"visible": False, "rgb": False}, "image")
+    labels, extra = overlay(result.filled.astype(np.uint8), "filled pixels")
+    colours = DirectLabelColormap(color_dict={None: "orange", 0: "transparent"})
+    layers["mask"] = (labels, extra | {"colormap": colours, "opacity": 0.3}, "labels")
+    for _, described, _ in layers.values():
+        described |= placement(state)
+        stored = described["metadata"][STORED_KEY]
+        if "scale" in state:
+            scale = tuple(abs(float(step)) for step in state["scale"])
+            described["metadata"][STORED_KEY] = replace(stored, scale=scale)
+    return layers
+
+
+def show_results(viewer: Any, source_id: Any, layers: Mapping[str, LayerData]) -> None:
+    """Add the layers, or update those of an earlier run on the same source."""
+    if "uncertainty" not in layers and (stale := find_output(viewer, source_id, "uncertainty")):
+        viewer.layers.remove(stale)
+    for role, (data, options, kind) in layers.items():
+        options["metadata"][_OUTPUT_KEY] = (source_id, role)
+        layer = find_output(viewer, source_id, role)
+        if layer is not None and layer.data.shape != data.shape:
+            viewer.layers.remove(layer)
+            layer = None
+        if layer is None:
+            layer = getattr(viewer, f"add_{kind}")(data, **options)
+        else:
+            layer.data = data
+            for key, value in placement(options).items():
+                setattr(layer, key, value)
+            layer.metadata = options["metadata"]
+            if role == "uncertainty":
+                layer.contrast_limits = options["contrast_limits"]
+        # A duplicate copies the metadata, and is the user's to keep.
+        layer.metadata[_OUTPUT_KEY] = (source_id, role, layer.unique_id)
+    viewer.layers.selection.active = find_output(viewer, source_id, "image")
+
+
+def output_of(layer: Any) -> tuple[Any, str] | None:
+    """Return the id of the layer that `layer` was filled from, and its role, if it is an output."""
+    source_id, role, *own_id = layer.metadata.get(_OUTPUT_KEY, (None, ""))
+    return (source_id, role) if own_id == [layer.unique_id] else None
+
+
+def find_output(viewer: Any, source_id: Any, role: str) -> Any:
+    """Return the layer that has this role among a source's outputs, or None."""
+    return next((layer for layer in viewer.layers if output_of(layer) == (source_id, role)), None)
+
+
+def _uncertainty_colours() -> Colormap:
+    """Return inferno, clear at zero so that the measured pixels show through."""
+    colours = ensure_colormap("inferno").colors[40:]
+    return Colormap(colours, name="uncertainty", low_color=(0, 0, 0, 0))

@@ -1,0 +1,34 @@
+"""Sample data that needs no download."""
+
+import numpy as np
+from scipy import ndimage
+from skimage import data, draw
+
+from napari_holefill.io.records import Raster
+from napari_holefill.plugin.layers import LayerData, image_layer
+from napari_holefill.raster.rockpile import rock_pile
+
+
+def motorcycle() -> list[LayerData]:
+    """Return the Middlebury 2014 motorcycle's disparity (Scharstein et al.), with its real holes."""
+    return [image_layer(Raster(data.stereo_motorcycle()[2]), "motorcycle disparity")]
+
+
+def damaged_cell() -> list[LayerData]:
+    """Return scikit-image's quantitative phase image of a cell, with dust, scratches and dead rows."""
+    image = data.cell().astype(np.float32)
+    rng = np.random.default_rng(0)
+    dust = ndimage.gaussian_filter(rng.standard_normal(image.shape), 4)
+    scratches = np.zeros(image.shape, bool)
+    for _ in range(6):
+        scratches[draw.line(*rng.integers(0, image.shape), *rng.integers(0, image.shape))] = True
+    image[(dust > np.quantile(dust, 0.97)) | ndimage.binary_dilation(scratches)] = np.nan
+    image[[150, 151, 390, 391]] = np.nan
+    return [image_layer(Raster(image, spacing=(0.107, 0.107), unit="µm"), "damaged cell")]
+
+
+def rocks() -> list[LayerData]:
+    """Return a simulated rock pile's true heights, and its scan."""
+    scan, truth = rock_pile()
+    values, options, kind = image_layer(Raster(truth), "rock pile truth")
+    return [(values, options | {"visible": False}, kind), image_layer(Raster(scan), "rock pile scan")]

@@ -1,0 +1,103 @@
+"""Small controls that the widgets share."""
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, Label
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QSizePolicy
+
+
+class Panel(Container):
+    """The body of a dock widget: a column that scrolls when the dock is short."""
+
+    def __init__(self, *widgets: Any) -> None:
+        """Stack `widgets` from the top."""
+        super().__init__(widgets=widgets, labels=False)
+        self.native.layout().addStretch(1)
+
+
+class Message(Label):
+    """Wrapped plain text that takes no room when empty. Layer names in it never become markup."""
+
+    def __init__(self) -> None:
+        """Start empty."""
+        super().__init__(visible=False)
+        self.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.setWordWrap(True)
+        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+
+    def say(self, text: str) -> None:
+        """Show `text`."""
+        self.value, self.visible = text, bool(text)
+
+
+class LayerChoice(ComboBox):
+    """A choice among the viewer's layers, and any fixed entries, that follows the layer list."""
+
+    def __init__(
+        self,
+        viewer: Any,
+        accepts: Callable[[Any], bool],
+        fixed: tuple[tuple[str, Any], ...] = (),
+        **options: Any,
+    ) -> None:
+        """Offer the `fixed` (label, value) pairs, then each layer that `accepts` is true of."""
+        self._viewer = viewer
+
+        def choices(_: Any) -> list[tuple[str, Any]]:
+            layers = [layer for layer in viewer.layers if accepts(layer)]
+            return [*fixed, *((layer.name, layer.unique_id) for layer in layers)]
+
+        super().__init__(choices=choices, **options)
+        narrow(self)
+        for event in ("inserted", "removed", "renamed"):
+            follow(self, getattr(viewer.layers.events, event), self.reset_choices)
+
+    @property
+    def layer(self) -> Any:
+        """The chosen layer, or None."""
+        return next((layer for layer in self._viewer.layers if layer.unique_id == self.value), None)
+
+    def choose(self, layer: Any) -> None:
+        """Choose `layer`, if it is on offer."""
+        self.reset_choices()
+        if layer is not None and layer.unique_id in self.choices:
+            self.value = layer.unique_id
+
+
+def follow(widget: Any, event: Any, react: Callable[[], Any]) -> Callable[[], None]:
+    """Call `react` on a napari `event` while `widget` exists; return a function that ends that."""
+
+    def callback(_: Any = None) -> None:
+        react()
+
+    def stop() -> None:
+        event.disconnect(callback)
+
+    event.connect(callback, position="last")
+    widget.native.destroyed.connect(stop)
+    return stop
+
+
+def narrow(box: ComboBox) -> ComboBox:
+    """Keep a long entry from widening the dock."""
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(8)
+    return box
+
+
+def form(*widgets: Any, **options: Any) -> Container:
+    """Return a container without margins."""
+    container = Container(widgets=widgets, **options)
+    container.margins = (0, 0, 0, 0)
+    return container
+
+
+def parse_number(name: str, text: str) -> float:
+    """Read a typed number. Spin boxes cannot hold one like -3.4e38."""
+    try:
+        return float(text.replace("−", "-"))
+    except ValueError:
+        raise ValueError(f"{name} must be a number such as -9999 or 0.5, not {text!r}.") from None

@@ -1,0 +1,134 @@
+"""The "Fill holes" widget, and a form for each method."""
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, PushButton
+from napari.utils.notifications import show_error
+from qtpy.QtWidgets import QApplication
+
+from napari_holefill.core.threads import stage
+from napari_holefill.plugin.layers import LayerData
+from napari_holefill.plugin.outputs import result_layers, show_results
+from napari_holefill.plugin.request import Request, as_python
+from napari_holefill.plugin.widgets.controls import Message, Panel, form, narrow
+from napari_holefill.plugin.widgets.holes import HolesForm
+from napari_holefill.plugin.widgets.options import OptionsForm
+from napari_holefill.plugin.widgets.task import RunBar
+from napari_holefill.raster.fill import fill
+from napari_holefill.raster.methods import METHODS
+
+
+class FillWidget(Panel):
+    """Fill an Image layer's holes with any method."""
+
+    only_method: str | None = None
+
+    def __init__(self, napari_viewer: Any) -> None:
+        """Build the form for napari's viewer."""
+        self._viewer = napari_viewer
+        names = list(METHODS) if self.only_method is None else [self.only_method]
+        self.holes = HolesForm(napari_viewer)
+        self.method = narrow(ComboBox(label="method", choices=names, tooltip="How to fill."))
+        self.about, self.depth_hint, self.summary = Message(), Message(), Message()
+        self.use_background = PushButton(text="Use background", visible=False)
+        self.forms = {name: OptionsForm(napari_viewer, METHODS[name]) for name in names}
+        self.uncertainty = CheckBox(
+            value=True,
+            text="estimate the uncertainty",
+            tooltip="Cut test holes in this image to learn the error, and add it as a layer.",
+        )
+        self.runner = RunBar("Fill", "Add the filled image as a new layer.", self.summary.say)
+        self.copy = PushButton(text="Copy as Python", tooltip="Copy this call, for the console.")
+        super().__init__(
+            self.holes,
+            self.depth_hint,
+            self.use_background,
+            form(self.method, visible=self.only_method is None),
+            self.about,
+            *self.forms.values(),
+            self.uncertainty,
+            self.runner,
+            self.summary,
+            self.copy,
+        )
+        self._depth_seen = False
+        self.method.changed.connect(self._show_method)
+        self.holes.depth_seen.connect(self._suggest)
+        self.use_background.clicked.connect(lambda: setattr(self.method, "value", "background"))
+        self.runner.button.clicked.connect(self._fill)
+        self.copy.clicked.connect(self._copy)
+        self._show_method()
+
+    def _show_method(self) -> None:
+        method = METHODS[self.method.value]
+        self.about.say(" ".join(method.description))
+        self.uncertainty.visible = method.has_uncertainty
+        for name, options in self.forms.items():
+            options.visible = name == method.name and bool(method.options)
+        self._suggest(self._depth_seen)
+
+    def _suggest(self, depth_seen: bool) -> None:
+        self._depth_seen = depth_seen
+        suggest = depth_seen and self.only_method is None and self.method.value != "background"
+        self.use_background.visible = suggest
+        self.depth_hint.say(
+            "This looks like a depth frame. To keep edges sharp in its shadows:" if suggest else ""
+        )
+
+    def _call(self) -> tuple[Any, dict[str, Any]]:
+        image, options = self.holes.chosen()
+        name = self.method.value
+        return image, {"method": name, **options, **self.forms[name].changed_options()}
+
+    def _fill(self) -> None:
+        start_fill(self._viewer, self.runner, self._call, self.uncertainty.value, self.summary)
+
+    def _copy(self) -> None:
+        try:
+            image, options = self._call()
+        except ValueError as error:
+            show_error(str(error))
+        else:
+            QApplication.clipboard().setText(as_python(image, **options))
+
+
+def start_fill(
+    viewer: Any,
+    runner: RunBar,
+    call: Callable[[], tuple[Any, dict[str, Any]]],
+    with_uncertainty: bool,
+    summary: Message,
+) -> None:
+    """Fill the layer that `call` gives, with its keywords, and show the result when it is ready."""
+    Outcome = tuple[Any, dict[str, LayerData], str]
+
+    def prepare() -> Callable[[], Outcome]:
+        image, options = call()
+        request = Request.of(image, **options)
+        middle = 0.6 if with_uncertainty and METHODS[options["method"]].has_uncertainty else 1.0
+
+        def work() -> Outcome:
+            record, keywords = request.arguments()
+            with stage(0.0, middle):
+                result = fill(record, **keywords)
+            with stage(middle, 1.0):
+                text = str(result.report) if with_uncertainty else result.report.summary()
+                return request.source_id, result_layers(result, request.state, with_uncertainty), text
+
+        return work
+
+    def deliver(outcome: Outcome) -> None:
+        source_id, layers, text = outcome
+        show_results(viewer, source_id, layers)
+        summary.say(text)
+
+    runner.run(prepare, deliver)
+
+
+def __getattr__(name: str) -> type[FillWidget]:
+    """Return the form that the manifest names as `<method>_form`."""
+    method = name.removesuffix("_form").replace("_", "-")
+    if not name.endswith("_form") or method not in METHODS:
+        raise AttributeError(name)
+    return type(name, (FillWidget,), {"only_method": method})

@@ -1,0 +1,181 @@
+"""The part of a widget that says which image to use, and where its holes are."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import ComboBox, Container, LineEdit, PushButton, SpinBox
+from napari.layers import Image, Labels, Shapes
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+
+from napari_holefill.core.words import counted
+from napari_holefill.plugin.layers import placement
+from napari_holefill.plugin.outputs import output_of
+from napari_holefill.plugin.request import Request
+from napari_holefill.plugin.widgets.controls import (
+    LayerChoice,
+    Message,
+    follow,
+    form,
+    narrow,
+    parse_number,
+)
+from napari_holefill.plugin.widgets.task import Task
+from napari_holefill.raster.frames import check_request
+from napari_holefill.raster.hints import looks_like_depth, zero_hint
+from napari_holefill.raster.report import Tally
+
+_SETTLE_MILLISECONDS = 150
+_NONE = (("none", "none"),)
+
+
+class HolesForm(Container):
+    """Choose the image and its holes, and see how many there are."""
+
+    depth_seen = Signal(bool)
+
+    def __init__(self, viewer: Any) -> None:
+        """Start on the selected layer."""
+        self._viewer = viewer
+        self.image = LayerChoice(viewer, _is_source, label="image", tooltip="The layer to repair.")
+        self.nodata = LineEdit(
+            label="no-data value",
+            tooltip="A value that marks missing pixels. NaN, infinity and the file's own no-data "
+            "value always do.",
+        )
+        self.nodata.native.setPlaceholderText("NaN or the file's own")
+        self.mask = LayerChoice(
+            viewer, _is_area, _NONE, label="also fill", tooltip="Labels or Shapes on more holes."
+        )
+        self.paint = PushButton(
+            text="New layer to paint", tooltip="Add a Labels layer, and paint the damage on it."
+        )
+        self.region = narrow(
+            ComboBox(
+                label="region",
+                choices=[("holes and cracks", "inside"), ("everything missing", "all")],
+                tooltip="Whether to fill the collar around the measured area too.",
+            )
+        )
+        self.largest = SpinBox(
+            label="largest hole", max=2**31 - 1, step=100, tooltip="Leave holes of more pixels."
+        )
+        self.largest.native.setSpecialValueText("no limit")
+        self.largest.native.setSuffix(" px")
+        self.exclude = LayerChoice(
+            viewer,
+            _is_area,
+            _NONE,
+            label="exclude",
+            tooltip="Labels or Shapes on an area that is neither filled nor used as data.",
+        )
+        self.count_message = Message()
+        self.use_zeros = PushButton(text="Treat 0 as missing", visible=False)
+        fields = (self.image, self.nodata, self.mask, self.paint, self.region, self.largest)
+        widgets = [form(*fields, self.exclude), self.count_message, self.use_zeros]
+        super().__init__(widgets=widgets, labels=False)
+        self.margins = (0, 0, 0, 0)
+
+        self._counting, self._settle = Task(self.native), QTimer(self.native)
+        self._settle.setSingleShot(True)
+        self._settle.timeout.connect(self._count)
+        self._unfollow: list[Callable[[], None]] = []
+        for choice in (self.image, self.mask, self.exclude):
+            choice.changed.connect(self._follow_layers)
+        for control in (self.nodata, self.region, self.largest):
+            control.changed.connect(self._count_soon)
+        # A no-data value belongs to one image: in the next, the same value may be real.
+        self.image.changed.connect(lambda: setattr(self.nodata, "value", ""))
+        self.paint.clicked.connect(self._add_paint_layer)
+        self.use_zeros.clicked.connect(lambda: setattr(self.nodata, "value", "0"))
+        self.image.choose(viewer.layers.selection.active)
+        self._follow_layers()
+
+    @property
+    def is_counting(self) -> bool:
+        """Whether the count that is shown is about to change."""
+        return self._settle.isActive() or self._counting.running
+
+    def chosen(self) -> tuple[Any, dict[str, Any]]:
+        """Return the Image layer, and the keywords that differ from `fill`'s defaults."""
+        if self.image.layer is None:
+            raise ValueError("Open an image first, or try File > Open Sample.")
+        typed = self.nodata.value.strip()
+        options = {
+            "mask": self.mask.layer,
+            "nodata": parse_number("The no-data value", typed) if typed else None,
+            "region": None if self.region.value == "inside" else self.region.value,
+            "max_hole_size": self.largest.value or None,
+            "exclude": self.exclude.layer,
+        }
+        return self.image.layer, {name: v for name, v in options.items() if v is not None}
+
+    def _follow_layers(self) -> None:
+        while self._unfollow:
+            self._unfollow.pop()()
+        for layer in (self.image.layer, self.mask.layer, self.exclude.layer):
+            for name in ("data", "paint", "labels_update", "scale", "translate", "edge_width"):
+                if layer is not None and hasattr(layer.events, name):
+                    event = getattr(layer.events, name)
+                    self._unfollow.append(follow(self, event, self._count_soon))
+        self._count_soon()
+
+    def _count_soon(self) -> None:
+        self._counting.cancel()
+        self._settle.start(_SETTLE_MILLISECONDS)
+
+    def _count(self) -> None:
+        try:
+            image, options = self.chosen()
+            request = Request.of(image, **options)
+        except ValueError as error:
+            self._show_count(str(error))
+            return
+        self._counting.start(lambda: _survey(request), self._counted)
+
+    def _counted(self, outcome: Future[tuple[str, bool, bool]]) -> None:
+        try:
+            self._show_count(*outcome.result())
+        except (ValueError, MemoryError) as error:
+            self._show_count(str(error))
+
+    def _show_count(self, text: str, zeros: bool = False, depth: bool = False) -> None:
+        self.count_message.say(text)
+        self.use_zeros.visible = zeros
+        self.depth_seen.emit(depth)
+
+    def _add_paint_layer(self) -> None:
+        if (image := self.image.layer) is None:
+            return
+        labels = self._viewer.add_labels(
+            np.zeros(image.level_shapes[0][: image.ndim], np.uint8),
+            name=f"{image.name} damage",
+            **placement(image.as_layer_data_tuple()[1]),
+        )
+        labels.mode = "paint"
+        self.mask.choose(labels)
+
+
+def _is_source(layer: Any) -> bool:
+    output = output_of(layer)
+    return isinstance(layer, Image) and (output is None or output[1] == "image")
+
+
+def _is_area(layer: Any) -> bool:
+    return isinstance(layer, Labels | Shapes)
+
+
+def _survey(request: Request) -> tuple[str, bool, bool]:
+    """Describe the holes, and tell whether zeros look missing and the image like a depth frame."""
+    record, options = request.arguments()
+    frames = check_request(record, **options)
+    tally = Tally.total(
+        Tally.of_plan(frame.plan) for index in frames.damaged() for frame in frames.plans(index)
+    )
+    lines = [f"{counted(tally.holes, 'hole')} to fill ({counted(tally.pixels, 'pixel')})."]
+    lines += [f"{counted(left.pixels, 'pixel')} will be left: {left.reason}." for left in tally.left]
+    if hint := None if "nodata" in options else zero_hint(record):
+        lines.append(hint)
+    return "\n".join(lines), bool(hint), looks_like_depth(frames.raster)

@@ -1,0 +1,159 @@
+"""Test holes, shaped like the real ones and cut near them, in which the truth is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.distance import distance_to_known
+from napari_holefill.core.groups import find_groups
+from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.region import touching
+
+_CUT_SHARE = 0.1
+_LARGEST_SHARE = 0.12
+_CLEARANCE = 2
+_TRIES = 10
+_MOST_HOLES = 600
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A window of a frame with more holes cut in it.
+
+    `truth` is (channels, cut pixels) and `depth` their distance to data, both in raster order.
+    """
+
+    damaged: Patch
+    cut: Bools
+    truth: Floats
+    depth: Floats
+
+    def patch(self) -> Patch:
+        """Return the damaged window, for one method to write in."""
+        damaged = self.damaged
+        return Patch(damaged.values.copy(), damaged.known, damaged.wanted, damaged.aspect)
+
+
+def cut_trials(
+    patch: Patch, depth: Floats, count: int, side: int, rng: np.random.Generator
+) -> list[Trial]:
+    """Cut up to `count` trials, each in a window of about `side`² pixels around a real hole.
+
+    `depth` is the patch's distance to data. A patch without holes gets round ones of several sizes.
+    """
+    centres = np.flatnonzero(patch.wanted & (depth <= side / 4))
+    if not len(centres):
+        centres = np.flatnonzero(patch.known)
+    trials = []
+    for number in range(count):
+        # One from each part of the frame, so that few windows still see all of it.
+        centre = centres[int((number + rng.random()) / count * len(centres))]
+        window = _window(divmod(int(centre), patch.known.shape[1]), patch.known.shape, side)
+        known, holes = patch.known[window], patch.wanted[window]
+        cut = _cut_holes(known, holes, depth[window], rng)
+        known = known & ~cut
+        wanted = touching(holes | cut, known)
+        if (cut := cut & wanted).any():
+            values = patch.values[:, window[0], window[1]]
+            damaged = Patch(np.ascontiguousarray(values * known), known, wanted, patch.aspect)
+            cut_depth = distance_to_known(known, patch.aspect)[cut]
+            trials.append(Trial(damaged, cut, values[:, cut], cut_depth))
+    return trials
+
+
+def _window(centre: tuple[int, int], shape: tuple[int, ...], side: int) -> tuple[slice, slice]:
+    def around(middle: int, length: int) -> slice:
+        size = length if length < 1.3 * side else side
+        start = min(max(middle - size // 2, 0), length - size)
+        return slice(start, start + size)
+
+    return around(centre[0], shape[0]), around(centre[1], shape[1])
+
+
+def _cut_holes(known: Bools, holes: Bools, depth: Floats, rng: np.random.Generator) -> Bools:
+    measured = np.count_nonzero(known)
+    cut = np.zeros(known.shape, bool)
+    if measured < 16:
+        return cut
+    target = _CUT_SHARE * measured
+    shapes = _shapes(holes, _LARGEST_SHARE * measured, rng)
+    # Test holes keep clear of the real ones, or the two would merge into harder ones.
+    room = known.copy() if known.all() else distance_to_known(~known) > _CLEARANCE
+    if np.count_nonzero(room) > 0.2 * measured:
+        done = 0
+        for turn in range(min(_MOST_HOLES, 40 * len(shapes))):
+            done += _place(shapes[turn % len(shapes)], turn // len(shapes), room, cut, rng)
+            if done >= target:
+                break
+        if done >= min(0.25 * target, np.count_nonzero(holes)) and done > 0:
+            return cut
+    return cut | _thin_out(known, depth[holes], target, rng)
+
+
+def _shapes(holes: Bools, largest: float, rng: np.random.Generator) -> list[Ints]:
+    """Return the (2, pixels) positions of holes in random order, shrunk if over `largest` pixels."""
+    groups, shapes = find_groups(holes), []
+    for group in rng.permutation(len(groups))[:_MOST_HOLES]:
+        part = slice(*groups.bounds[group : group + 2])
+        shapes.append(np.array([groups.rows[part], groups.columns[part]], np.int64))
+    if not shapes:
+        for radius in (1, 2, 3, 5, 8):
+            square = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
+            disc = square[:, np.hypot(*square) <= radius]
+            shapes.append(disc + np.array(holes.shape)[:, None] // 2)
+    for number, shape in enumerate(shapes):
+        while shape.shape[1] > max(largest, 4):
+            centre = shape.mean(axis=1, keepdims=True).astype(int)
+            rows, columns = centre + (0.7 * (shape - centre)).astype(int)
+            corner = np.array([[rows.min()], [columns.min()]])
+            drawn = np.zeros((np.ptp(rows) + 1, np.ptp(columns) + 1), bool)
+            drawn[rows - corner[0], columns - corner[1]] = True
+            shape = shapes[number] = np.array(np.nonzero(drawn)) + corner
+    return shapes
+
+
+def _place(shape: Ints, repeat: int, room: Bools, cut: Bools, rng: np.random.Generator) -> int:
+    """Cut `shape` near its own place, where most of it has room. Return the pixels cut."""
+    size = np.array(room.shape)[:, None]
+    reach = np.minimum((12 + 2.5 * shape.shape[1] ** 0.5) * (1 + repeat) ** 0.5, 0.8 * size)
+    shifts = np.rint(rng.uniform(-reach, reach, (2, _TRIES * (1 + shape.shape[1] // 300)))[:, :60])
+    best = shape[:, :0]
+    for shift in shifts.astype(int).T:
+        moved = shape + shift[:, None]
+        moved = moved[:, ((moved >= 0) & (moved < size)).all(axis=0)]
+        moved = moved[:, room[moved[0], moved[1]]]
+        if moved.shape[1] > best.shape[1]:
+            best = moved
+            if best.shape[1] == shape.shape[1]:
+                break
+    if best.shape[1] < 0.4 * shape.shape[1]:
+        return 0
+    cut[best[0], best[1]] = True
+    steps = np.mgrid[-1:2, -1:2].reshape(2, -1, 1)
+    room[tuple(np.clip(best[:, None] + steps, 0, size[..., None] - 1))] = False
+    return best.shape[1]
+
+
+def _thin_out(known: Bools, depths: Floats, target: float, rng: np.random.Generator) -> Bools:
+    """Remove measured pixels where no hole has room, as in a sparse scan.
+
+    A pixel goes with its neighbours out to the depth of a random real missing pixel, so that
+    filling it is about as hard.
+    """
+    cut, done = np.zeros(known.shape, bool), 0
+    measured = np.argwhere(known)
+    picks = measured[rng.permutation(len(measured))[: max(int(target), 1)]]
+    radii = rng.choice(depths, len(picks)) if len(depths) else np.zeros(len(picks))
+    radii[::2] = 0
+    radii = np.minimum(radii, 0.15 * min(known.shape))
+    cut[tuple(picks[: len(picks) // 2 + 1].T)] = True
+    for (row, column), radius in zip(picks[1::2], radii[1::2], strict=True):
+        top, left = max(row - int(radius), 0), max(column - int(radius), 0)
+        box = np.s_[top : row + int(radius) + 1, left : column + int(radius) + 1]
+        y, x = np.ogrid[: known[box].shape[0], : known[box].shape[1]]
+        disc = known[box] & (np.hypot(y + top - row, x + left - column) <= radius)
+        cut[box] |= disc
+        if (done := done + np.count_nonzero(disc)) > target:
+            break
+    return cut
