@@ -1,6 +1,11 @@
-"""Repair missing data in range images, elevation models and microscopy images."""
+"""Repair missing data in range images, elevation models and microscopy images.
 
+The names in `__all__`, and `napari_holefill.plugin.fill_layer`, are public. All else may change.
+"""
+
+from napari_holefill.io.formats import read, write
 from napari_holefill.io.records import Raster
+from napari_holefill.raster.compare import compare
 from napari_holefill.raster.fill import fill
 
-__all__ = ["Raster", "fill"]
+__all__ = ["Raster", "compare", "fill", "read", "write"]

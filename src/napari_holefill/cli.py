@@ -26,6 +26,9 @@ from napari_holefill.raster.fill import fill
 from napari_holefill.raster.hints import zero_hint
 from napari_holefill.raster.methods import METHODS, find_method
 
+# typer exports only a subclass of the error that it raises for a wrong command line.
+_USAGE_ERROR: Any = typer.BadParameter.__base__
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 
 
@@ -73,7 +76,9 @@ def _fill(
     max_hole_size: MaxHoleSize = None,
     channel_axis: ChannelAxis = None,
     spacing: Spacing = None,
-    report: Annotated[Path | None, _option("Write the report, with the expected error.", "JSON")] = None,
+    report: Annotated[
+        Path | None, _option("Write the report, with the expected error.", "JSON")
+    ] = None,
     filled_mask: Annotated[Path | None, _option("Write an image that is 1 where filled.")] = None,
     uncertainty: Annotated[Path | None, _option("Write each pixel's standard deviation.")] = None,
     overwrite: Annotated[
@@ -124,7 +129,9 @@ def _fill(
 @app.command("compare")
 def _compare(
     source: Source,
-    method: Annotated[list[str] | None, _option("A method to try; repeat it. Default: all.")] = None,
+    method: Annotated[
+        list[str] | None, _option("A method to try; repeat it. Default: all.")
+    ] = None,
     region: Region = "inside",
     nodata: NoData = None,
     mask: Mask = None,
@@ -247,9 +254,12 @@ def main(arguments: list[str] | None = None) -> int:
             f"Warning: {message}", file=sys.stderr
         )
         try:
-            app(arguments, prog_name="holefill")
-        except SystemExit as exit_:
-            return int(exit_.code or 0)
+            return int(app(arguments, prog_name="holefill", standalone_mode=False) or 0)
+        except typer.Abort:
+            print("Cancelled.", file=sys.stderr)
+        except _USAGE_ERROR as error:
+            print(error.format_message(), file=sys.stderr)
+            return 2
         except (ValueError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
         except MemoryError:

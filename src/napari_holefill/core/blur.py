@@ -11,7 +11,7 @@ _RADIUS = 4
 def blur(images: Floats, sigma: float) -> Floats:
     """Smooth the last two axes, taking all beyond them as zero.
 
-    The kernel ends 4 pixels out, so `sigma` should be about 2 at most: use `bin_sum` first for more.
+    The kernel ends 4 pixels out, so `sigma` should be about 2 at most; for more, bin first.
     """
     stack = np.ascontiguousarray(images, np.float32).reshape(-1, *images.shape[-2:])
     return _blur(stack, _half_gaussian(sigma), 1).reshape(images.shape)

@@ -21,8 +21,9 @@ _EFFORT_PER_DIGIT = 130.0
 class Equations(NamedTuple):
     """Filters whose responses should be zero.
 
-    Equation e reads the pixels at `taps` from (`rows[e]`, `columns[e]`) with `weights[e]`. Taps are
-    in raster order. A tap with weight 0 is not read, so it may lie outside the image.
+    Equation e reads the pixels at `taps` from (`rows[e]`, `columns[e]`) with each row of
+    `weights[e]`. Taps are in raster order. A tap whose weights are 0 is not read, so it may lie
+    outside the image.
     """
 
     rows: Ints
@@ -72,7 +73,7 @@ class LeastSquares:
         places = equations.taps @ [self._span, 1]
         slots = np.searchsorted(self._codes, -np.abs(places[:, None] - places)).astype(np.uint32)
         tilt = (self._slopes, self._group)
-        accumulate = _accumulator(len(places))
+        accumulate = _accumulator(*equations.weights.shape[1:])
         accumulate(equations, slots, self._field, self._number, tilt, self._table, self._sides)
 
     def hold(self, weights: Floats | float) -> None:
@@ -127,8 +128,8 @@ def _find_sites(rows: Ints, columns: Ints, number: Ints, taps: Ints) -> tuple[In
 
 
 @cache
-def _accumulator(size: int) -> Callable[..., None]:
-    """Return the kernel for filters of `size` taps; knowing it lets the compiler unroll."""
+def _accumulator(count: int, size: int) -> Callable[..., None]:
+    """Return the kernel for `count` filters of `size` taps, which the compiler then unrolls."""
 
     def accumulate(
         equations: Equations,
@@ -146,31 +147,44 @@ def _accumulator(size: int) -> Callable[..., None]:
         steps, at = np.empty(size, np.int64), np.empty(size, np.uint64)
         for tap in range(size):
             steps[tap] = taps[tap, 0] * width + taps[tap, 1]
-        row, free = np.empty(size, np.uint64), np.empty(size)
+        row, free = np.empty(size, np.uint64), np.empty((count, size))
+        guess, responses = np.empty(size), np.empty(count)
         for e in range(len(rows)):
             site, last = np.int64(rows[e]) * width + columns[e], 0
             # Branches would be mispredicted at every rim. So a known tap takes part as well, with
             # the weight 0, in the table's spare row 0.
             for tap in range(size):
-                at[tap] = site + (steps[tap] if weights[e, tap] != 0 else 0)
-                row[tap] = numbers[at[tap]] if weights[e, tap] != 0 else 0
-                free[tap] = weights[e, tap] if row[tap] != 0 else 0.0
-                last = max(last, np.int64(row[tap]))
+                used = False
+                for k in range(count):
+                    used |= weights[e, k, tap] != 0
+                at[tap] = site + (steps[tap] if used else 0)
+                row[tap] = numbers[at[tap]] if used else 0
+                for k in range(count):
+                    free[k, tap] = weights[e, k, tap] if row[tap] != 0 else 0.0
+                last = max(last, int(np.int64(row[tap])))
             for a in range(size):
                 if size < 10 or row[a] != 0:
-                    mine, weight = row[a], free[a]
+                    mine = row[a]
                     for b in range(a + 1):
-                        table[mine, slots[a, b]] += weight * free[b]
+                        product = 0.0
+                        for k in range(count):
+                            product += free[k, a] * free[k, b]
+                        table[mine, slots[a, b]] += product
             for c in range(len(field)):
-                response = 0.0
                 for tap in range(size):
-                    response += weights[e, tap] * values[c, at[tap]]
+                    guess[tap] = values[c, at[tap]]
                 if len(slopes) > 0:
                     slope_y, slope_x = slopes[group[last - 1], c, 0], slopes[group[last - 1], c, 1]
                     for tap in range(size):
-                        rise = slope_y * taps[tap, 0] + slope_x * taps[tap, 1]
-                        response -= weights[e, tap] * rise
+                        guess[tap] -= slope_y * taps[tap, 0] + slope_x * taps[tap, 1]
+                for k in range(count):
+                    responses[k] = 0.0
+                    for tap in range(size):
+                        responses[k] += weights[e, k, tap] * guess[tap]
                 for tap in range(size):
-                    sides[c, row[tap]] -= free[tap] * response
+                    pull = 0.0
+                    for k in range(count):
+                        pull += free[k, tap] * responses[k]
+                    sides[c, row[tap]] -= pull
 
     return kernel(accumulate)

@@ -53,7 +53,7 @@ def stored_nodata(nodata: float | None, dtype: np.dtype[Any]) -> Any:
 
 
 def as_measured(estimates: Floats, dtype: np.dtype[Any], markers: Sequence[float] = ()) -> Array:
-    """Convert `estimates` to `dtype`: rounded, saturated, and never one of the no-data `markers`."""
+    """Convert `estimates` to `dtype`: rounded, saturated, and never equal to any of `markers`."""
     if dtype.kind == "f":
         top = float(min(np.finfo(dtype).max, np.finfo(np.float64).max))
         values = np.clip(estimates, -top, top).astype(dtype)

@@ -144,7 +144,7 @@ def _galerkin(matrix: Symmetric, parents: Ints, places: Ints, table: Floats) -> 
             if entry < starts[i + 1]:
                 j, value = np.int64(columns[entry]), values[entry]
             else:
-                j, value = i, 0.5 * diagonal[i]
+                j, value = np.int64(i), 0.5 * diagonal[i]
             for corner in range(4):
                 cell = parents[j, corner]
                 if seen_in[cell] != i:

@@ -1,7 +1,7 @@
 """Weighted least-squares polynomials of two variables, up to order 2.
 
-A fit is kept as moments: `moments[i, j]` is the sum of w·yⁱ·xʲ over the samples, and `sums[c]` holds
-the sums of w·value·term for channel c. The terms are 1, y, x, y², xy and x².
+A fit is kept as moments: `moments[i, j]` is the sum of w·yⁱ·xʲ over the samples, and `sums[c]`
+holds the sums of w·value·term for channel c. The terms are 1, y, x, y², xy and x².
 """
 
 import numpy as np

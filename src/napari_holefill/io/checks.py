@@ -48,7 +48,7 @@ def single_frame(record: Raster, channel_counts: Sequence[int] = (1,)) -> tuple[
 
 def as_integers(values: Array, missing: Bools, dtype: DTypeLike, marker: int) -> Array:
     """Return `values` in an integer type with `marker` where missing, if that changes no value."""
-    limits, measured = np.iinfo(np.dtype(dtype)), values[~missing]
+    limits, measured = np.iinfo(np.dtype(dtype).name), values[~missing]
     if ((measured < limits.min) | (measured > limits.max) | (measured % 1 != 0)).any():
         raise ValueError(
             f"it holds whole numbers from {limits.min} to {limits.max}, and the values do not "

@@ -1,6 +1,7 @@
 """The table of file formats, and `read` and `write`, which choose from it by extension."""
 
 import os
+import warnings
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -18,13 +19,15 @@ from napari_holefill.io.records import Raster
 class Format:
     """A file format. Its module has `read(path)` and `write(path, record)`, and loads on first use.
 
-    `keeps` names the parts of a record that it can hold; see `_parts`.
+    `keeps` names the parts of a record that it can hold; see `_parts`. `sidecars` are the
+    extensions of files beside it that other programs take a position or CRS from.
     """
 
     name: str
     suffixes: tuple[str, ...]
     module_name: str
     keeps: tuple[str, ...] = ()
+    sidecars: tuple[str, ...] = ()
 
     @property
     def module(self) -> ModuleType:
@@ -35,10 +38,10 @@ class Format:
 _PLACE = ("position", "CRS", "pixel size", "no-data value")
 _GDAL = ("value scale and offset", "value unit", "control points", "GDAL metadata")
 FORMATS = (
-    Format("TIFF", (".tif", ".tiff"), "tiff", (*_PLACE, *_GDAL, "TIFF metadata")),
+    Format("TIFF", (".tif", ".tiff"), "tiff", (*_PLACE, *_GDAL, "TIFF metadata"), (".tfw",)),
     Format("PNG", (".png",), "png", ("no-data value", "PNG text")),
     Format("PFM", (".pfm",), "pfm", ("no-data value",)),
-    Format("ESRI ASCII grid", (".asc",), "esri_ascii", _PLACE),
+    Format("ESRI ASCII grid", (".asc",), "esri_ascii", _PLACE, (".prj",)),
     Format("SRTM tile", (".hgt",), "hgt", _PLACE),
     Format("NumPy array", (".npy",), "npy"),
 )
@@ -89,6 +92,11 @@ def write(path: str | os.PathLike[str], record: Any) -> None:
             format_.module.write(draft, record)
             # Inside the block, so that a warning turned into an error leaves the old file.
             warn_not_kept(path, [part for part in _parts(record) if part not in format_.keeps])
+            for old in map(path.with_suffix, format_.sidecars):
+                if old.exists() and not record.crs and not draft.with_name(old.name).exists():
+                    warnings.warn(
+                        f"{old.name} was there, and will place {path.name}.", stacklevel=2
+                    )
     except Warning:
         raise
     except Exception as error:

@@ -48,7 +48,7 @@ def write(path: Path, record: Raster) -> None:
     dtype = np.dtype(np.uint8 if values.dtype.itemsize == 1 else np.uint16)
     marker = stored_nodata(record.nodata, dtype)
     if marker is None and missing.any():
-        free = [end for end in (0, np.iinfo(dtype).max) if not (values[~missing] == end).any()]
+        free = [end for end in (0, 256**dtype.itemsize - 1) if not (values[~missing] == end).any()]
         if not free:
             raise ValueError("no value is free to mark the missing pixels; use .tif")
         marker = free[0]

@@ -34,11 +34,10 @@ def read(path: Path) -> Raster:
 
             return geotiff.read(path)
         data, axes = series.asarray(), series.axes
-        if len(file.series) > 1 and all(s.shape == series.shape for s in file.series):
-            if not file.is_ome and all(s.dtype == series.dtype for s in file.series):
-                # A stack that was written page by page.
-                data, axes = np.stack([s.asarray() for s in file.series]), "Q" + axes
-        if len(file.series) > 1 and data.ndim == series.ndim:
+        alike = len({(other.shape, other.dtype) for other in file.series}) == 1
+        if len(file.series) > 1 and alike and not file.is_ome:  # a stack written page by page
+            data, axes = np.stack([other.asarray() for other in file.series]), "Q" + axes
+        elif len(file.series) > 1:
             warnings.warn(
                 f"{path.name} holds {len(file.series)} images; only the first is read.",
                 stacklevel=3,
@@ -59,6 +58,8 @@ def write(path: Path, record: Raster) -> None:
         geotiff.write(path, record)
         return
     values = with_marker(record.data, np.ma.getmaskarray(record.data), record.nodata)
+    if values.dtype == bool and record.channel_axis is not None:
+        values = values.astype(np.uint8)  # TIFF packs only single samples into bits.
     options = tiff_metadata.options(path, record)
     compression = record.attributes.get("_tiff", {}).get("compression", "NONE")
     if compression not in _LOSSLESS:

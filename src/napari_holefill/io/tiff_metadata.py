@@ -31,7 +31,9 @@ def describe(file: Any, raster: Raster, axes: str, layout: dict[str, Any]) -> Ra
     if file.is_ome:
         kind, (notes["metadata"], ome_steps, unit) = "ome", _read_ome(file.ome_metadata)
         steps = ome_steps
-        layout["rich"] = any(f"<{t}" in file.ome_metadata for t in ("Instrument", "Structured", "ROI"))
+        layout["rich"] = any(
+            f"<{t}" in file.ome_metadata for t in ("Instrument", "Structured", "ROI")
+        )
     elif file.is_imagej:
         metadata = {k: v for k, v in file.imagej_metadata.items() if k not in _IMAGEJ_SHAPE}
         kind, notes["metadata"], unit = "imagej", metadata, metadata.get("unit", unit)
@@ -147,7 +149,9 @@ def _read_ome(xml: str) -> tuple[dict[str, Any], dict[str, float], str | None]:
             key: [str(entry[key]) for entry in entries]
             for key in (entries[0] if entries else ())
             if not key.startswith(skipped)
-            and all(key in e and e[key] is not None and not isinstance(e[key], dict) for e in entries)
+            and all(
+                key in e and e[key] is not None and not isinstance(e[key], dict) for e in entries
+            )
         }
         metadata |= {element: columns} if columns else {}
     units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"}

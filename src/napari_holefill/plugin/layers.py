@@ -65,7 +65,7 @@ def image_layer(raster: Raster, name: str) -> LayerData:
 
 
 def layer_record(data: Any, state: Mapping[str, Any]) -> Raster:
-    """Return a layer's values as their file stored them, given what `Layer.as_layer_data_tuple` does.
+    """Return a layer's values as their file stored them; see `Layer.as_layer_data_tuple`.
 
     This undoes `image_layer`, and works on layers from any other source too.
     """

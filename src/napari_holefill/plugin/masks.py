@@ -25,7 +25,9 @@ def layer_mask(layer: Any, image: Any) -> Bools:
         )
     corners = np.vstack([np.zeros(labels.ndim), np.diag(labels.shape)])
     if np.abs(to_pixels(corners, layer, image) - corners).max() > 0.25:
-        raise ValueError(f"Layer {layer.name!r} does not lie on the pixels of {image.name!r}. {remedy}")
+        raise ValueError(
+            f"Layer {layer.name!r} does not lie on the pixels of {image.name!r}. {remedy}"
+        )
     return labels != 0
 
 

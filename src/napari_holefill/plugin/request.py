@@ -53,7 +53,11 @@ def as_python(image: Any, **options: Any) -> str:
     def code(value: Any) -> str:
         if isinstance(value, Layer):
             return f"viewer.layers[{value.name!r}]"
-        return f"float('{value}')" if isinstance(value, float) and not np.isfinite(value) else repr(value)
+        return (
+            f"float('{value}')"
+            if isinstance(value, float) and not np.isfinite(value)
+            else repr(value)
+        )
 
     arguments = "".join(f"    {name}={code(value)},\n" for name, value in options.items())
     return (

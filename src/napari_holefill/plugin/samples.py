@@ -10,12 +10,12 @@ from napari_holefill.raster.rockpile import rock_pile
 
 
 def motorcycle() -> list[LayerData]:
-    """Return the Middlebury 2014 motorcycle's disparity (Scharstein et al.), with its real holes."""
+    """Return a Middlebury 2014 disparity map (Scharstein et al.), with its real holes."""
     return [image_layer(Raster(data.stereo_motorcycle()[2]), "motorcycle disparity")]
 
 
 def damaged_cell() -> list[LayerData]:
-    """Return scikit-image's quantitative phase image of a cell, with dust, scratches and dead rows."""
+    """Return scikit-image's phase image of a cell, with dust, scratches and dead rows."""
     image = data.cell().astype(np.float32)
     rng = np.random.default_rng(0)
     dust = ndimage.gaussian_filter(rng.standard_normal(image.shape), 4)
@@ -31,4 +31,7 @@ def rocks() -> list[LayerData]:
     """Return a simulated rock pile's true heights, and its scan."""
     scan, truth = rock_pile()
     values, options, kind = image_layer(Raster(truth), "rock pile truth")
-    return [(values, options | {"visible": False}, kind), image_layer(Raster(scan), "rock pile scan")]
+    return [
+        (values, options | {"visible": False}, kind),
+        image_layer(Raster(scan), "rock pile scan"),
+    ]

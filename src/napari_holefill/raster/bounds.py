@@ -20,7 +20,9 @@ class Limits:
         limits = np.array([self._lower[:, rows, columns], self._upper[:, rows, columns]], order="C")
         if (crossed := (limits[0] > limits[1]).any(axis=0)).any():
             row, column = rows[crossed][0], columns[crossed][0]
-            raise ValueError(f"lower is above upper at row {row}, column {column}; mend the bounds.")
+            raise ValueError(
+                f"lower is above upper at row {row}, column {column}; mend the bounds."
+            )
         return limits
 
 

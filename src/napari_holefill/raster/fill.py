@@ -155,7 +155,7 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
     if isinstance(source, np.ma.MaskedArray):
         still_masked = np.ma.getmaskarray(source) & ~filled
         data = np.ma.MaskedArray(data, still_masked, fill_value=source.fill_value)
-    uncertainty = Uncertainty(frames, method, settings, data, filled)
+    uncertainty = Uncertainty(frames, method, settings, data)
     total = Tally.total(tally for frame in tallies for tally in frame)
     report = total.report(method.name, frames.settings() | dict(settings), uncertainty.rmse)
     return FillResult(data, filled, report, frames.record(data, filled), uncertainty)

@@ -16,6 +16,7 @@ from napari_holefill.raster.region import Plan, plan_frame
 
 REGIONS = ("inside", "all")
 _MOST_ELONGATED_PIXEL = 1000
+_MOST_SAMPLED_FRAMES = 32
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,20 @@ class Frames:
             ]
             remaining = [c for c in others if c not in alike]
             missing, forced, excluded = (
-                m if m is None else np.require(m[first], requirements="CW") for m in masks
+                m if m is None else np.require(m[first], requirements=["C", "W"]) for m in masks
             )
             assert missing is not None
             plan = plan_frame(missing, forced, excluded, self.region, self.max_hole_size)
             yield Frame(index, alike, plan)
+
+    def some_frames(self) -> list[Frame]:
+        """Plan an even sample of the frames with holes to fill, or if none has any, of all."""
+        for indices in (self.damaged(), list(np.ndindex(self.data.shape[:-3]))):
+            sample = indices[:: 1 + len(indices) // _MOST_SAMPLED_FRAMES]
+            planned = [frame for index in sample for frame in self.plans(index)]
+            if with_holes := [frame for frame in planned if len(frame.plan.holes)]:
+                return with_holes
+        return [frame for frame in planned if frame.plan.known.any()]
 
     def patch(self, frame: Frame) -> Patch:
         """Copy a frame's measured values into the form that methods take."""
@@ -81,18 +91,21 @@ class Frames:
         """Return what the report says of this request."""
         return {
             "region": self.region,
-            "nodata": self.markers[-1] if self.markers else None,
+            "nodata": next((m for m in reversed(self.markers) if np.isfinite(m)), None),
             "pixel_aspect": self.aspect,
             "max_hole_size": self.max_hole_size,
         }
 
     def record(self, data: Array, filled: Bools) -> Raster:
-        """Return the filled `data` as a record in which every pixel that was left is missing."""
+        """Return the filled `data` as a record in which damage that was left counts as missing."""
         record = replace(self.raster, data=data)
         if self.forced is None and len(self.markers) < 2:
             return record
-        left = np.empty(data.shape, bool)
-        self.arrange(left)[...] = self.missing & ~self.arrange(filled)
+        left = find_missing(data, self.markers[-1] if self.markers else None, record.channel_axis)
+        left |= record.missing
+        if self.forced is not None:
+            damaged = self.forced if self.excluded is None else self.forced & ~self.excluded
+            self.arrange(left)[...] |= damaged & ~self.arrange(filled)
         if (left & ~record.missing).any():
             return replace(record, data=np.ma.MaskedArray(np.ma.getdata(data), left))
         return record
@@ -112,7 +125,9 @@ def check_request(
     """Check what the caller gave; the arguments are those of `fill`."""
     if region not in REGIONS:
         raise ValueError(f"region must be 'inside' or 'all', not {region!r}.")
-    if max_hole_size is not None and not (isinstance(max_hole_size, Integral) and max_hole_size > 0):
+    if max_hole_size is not None and not (
+        isinstance(max_hole_size, Integral) and max_hole_size > 0
+    ):
         raise ValueError(f"max_hole_size must be a number of pixels from 1, not {max_hole_size!r}.")
     source = image if isinstance(image, Raster) else Raster(np.asanyarray(image))
     data = np.asanyarray(source.data)

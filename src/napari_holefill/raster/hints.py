@@ -45,7 +45,9 @@ def looks_like_depth(raster: Raster) -> bool:
     if raster.channel_axis is not None or raster.transform is not None:
         return False
     first = (0,) * (raster.data.ndim - 2)
-    frame = Raster(raster.data[first][:: max(raster.data.shape[-2] // 500, 1)], nodata=raster.nodata)
+    frame = Raster(
+        raster.data[first][:: max(raster.data.shape[-2] // 500, 1)], nodata=raster.nodata
+    )
     rows, columns = np.nonzero(~frame.missing)
     values = np.ma.getdata(frame.data)[rows, columns].astype(float)
     rises, runs, same_row = np.abs(np.diff(values)), np.diff(columns), np.diff(rows) == 0

@@ -31,7 +31,8 @@ def fill_order(known: Bools, number: Ints, groups: Groups, confidence: Floats) -
     """
     count = len(groups.rows)
     number[groups.pixels] = np.arange(1, count + 1, dtype=np.int32)
-    queue = _Queue(*np.full((3, count), -1, np.int64), np.zeros(1, np.int64))
+    heap = np.full((3, count), -1, np.int64)
+    queue = _Queue(heap[0], heap[1], heap[2], size=np.zeros(1, np.int64))
     sequence, starts_step = np.empty(count, np.int64), np.zeros(count + 1, bool)
     gains = np.rint(confidence * _ONE).astype(np.int64)
     pixels, done = (groups.rows, groups.columns, groups.bounds, gains), 0

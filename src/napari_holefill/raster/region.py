@@ -77,10 +77,11 @@ def _draw(groups: Groups, like: Bools) -> Bools:
 
 def touching(mask: Bools, other: Bools) -> Bools:
     """Return the 4-connected parts of `mask` that have a 4-neighbour in `other`."""
-    return _overlapping(mask, beside(other))
+    return overlapping(mask, beside(other))
 
 
-def _overlapping(mask: Bools, other: Bools) -> Bools:
+def overlapping(mask: Bools, other: Bools) -> Bools:
+    """Return the 4-connected parts of `mask` that share a pixel with `other`."""
     parts = find_groups(mask, diagonal=False)
     return _draw(parts.select(parts.reduce(np.logical_or, other[parts.pixels])), mask)
 
@@ -125,7 +126,7 @@ def _link_to_data(wanted: Bools, gaps: Bools, known: Bools) -> tuple[Bools, Bool
     stranded = wanted & ~touching(wanted, known)
     if not stranded.any():
         return wanted, stranded
-    bridges = _overlapping(touching(gaps, known), stranded)
+    bridges = overlapping(touching(gaps, known), stranded)
     return (wanted & ~stranded) | bridges, stranded & ~bridges
 
 

@@ -26,7 +26,9 @@ class Left:
 
     def __str__(self) -> str:
         """Return one sentence."""
-        return f"Left {counted(self.holes, 'area')} ({counted(self.pixels, 'pixel')}): {self.reason}."
+        return (
+            f"Left {counted(self.holes, 'area')} ({counted(self.pixels, 'pixel')}): {self.reason}."
+        )
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class Report:
         """Return the summary and the expected error."""
         if self.expected_rmse is None:
             return self.summary()
-        return f"{self.summary()}\nExpected error of the filled pixels: {self.expected_rmse:.3g} (RMSE)."
+        error = f"Expected error of the filled pixels: {self.expected_rmse:.3g} (RMSE)."
+        return f"{self.summary()}\n{error}"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain values that `json` can write."""

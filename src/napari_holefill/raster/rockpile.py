@@ -7,7 +7,7 @@ from napari_holefill.core.arrays import Floats
 
 
 def rock_pile(
-    size: int = 256, row_step: int = 3, camera_angle: float = 35.0, seed: int = 0
+    size: int = 256, row_step: int = 3, camera_angle: float = 55.0, seed: int = 0
 ) -> tuple[Floats, Floats]:
     """Return a scan, with NaN where nothing was measured, and the true heights, in pixels.
 
@@ -28,7 +28,7 @@ def rock_pile(
         for slope_along, slope_across in rng.normal(0, 0.6, (4, 2)):  # broken faces
             top = np.minimum(top, 0.9 + slope_along * along[under] + slope_across * across[under])
         rest = np.quantile(truth[under], 0.35)
-        truth[under] = np.maximum(truth[under], rest + 0.65 * radius * top)
+        truth[under] = np.maximum(truth[under], rest + 0.9 * radius * top)
     truth = ndimage.gaussian_filter(truth, 0.7)
     truth += ndimage.gaussian_filter(rng.standard_normal(truth.shape), 1.5)
     # A ray to the camera keeps this quantity constant; a larger value nearer the camera blocks it.

@@ -1,5 +1,8 @@
 """Test holes, shaped like the real ones and cut near them, in which the truth is known."""
 
+import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +10,12 @@ import numpy as np
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.distance import distance_to_known
 from napari_holefill.core.groups import find_groups
+from napari_holefill.core.threads import checkpoint
+from napari_holefill.raster.frames import Frame, Frames
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.region import touching
 
+_SIDE, _LARGEST_SIDE = 256, 640
 _CUT_SHARE = 0.1
 _LARGEST_SHARE = 0.12
 _CLEARANCE = 2
@@ -33,6 +39,25 @@ class Trial:
         """Return the damaged window, for one method to write in."""
         damaged = self.damaged
         return Patch(damaged.values.copy(), damaged.known, damaged.wanted, damaged.aspect)
+
+
+def trials_for(frames: Frames, candidates: Sequence[Frame]) -> list[tuple[Frame, Trial]]:
+    """Cut a bounded number of trials, spread over the `candidates` by the size of their holes."""
+    if not candidates:
+        return []
+    rng = np.random.default_rng(0)
+    area = math.prod(frames.data.shape[-2:]) * len(candidates)
+    count = int(np.clip(1.5 * area / _SIDE**2, 3, 8)) if area > 128**2 else 8
+    sizes = np.cumsum([len(frame.plan.holes.rows) + 1 for frame in candidates])
+    picks = Counter(np.searchsorted(sizes, (np.arange(count) + 0.5) / count * sizes[-1]).tolist())
+    trials = []
+    for pick, share in picks.items():
+        checkpoint(0.0)
+        patch = frames.patch(candidates[pick])
+        depth = distance_to_known(patch.known, patch.aspect)
+        side = int(np.clip(8 * depth.max(where=patch.wanted, initial=0), _SIDE, _LARGEST_SIDE))
+        trials += [(candidates[pick], t) for t in cut_trials(patch, depth, share, side, rng)]
+    return trials
 
 
 def cut_trials(
@@ -92,8 +117,9 @@ def _cut_holes(known: Bools, holes: Bools, depth: Floats, rng: np.random.Generat
 
 
 def _shapes(holes: Bools, largest: float, rng: np.random.Generator) -> list[Ints]:
-    """Return the (2, pixels) positions of holes in random order, shrunk if over `largest` pixels."""
-    groups, shapes = find_groups(holes), []
+    """Return each hole's (2, pixels) positions, in random order and no larger than `largest`."""
+    groups = find_groups(holes)
+    shapes: list[Ints] = []
     for group in rng.permutation(len(groups))[:_MOST_HOLES]:
         part = slice(*groups.bounds[group : group + 2])
         shapes.append(np.array([groups.rows[part], groups.columns[part]], np.int64))
@@ -154,6 +180,6 @@ def _thin_out(known: Bools, depths: Floats, target: float, rng: np.random.Genera
         y, x = np.ogrid[: known[box].shape[0], : known[box].shape[1]]
         disc = known[box] & (np.hypot(y + top - row, x + left - column) <= radius)
         cut[box] |= disc
-        if (done := done + np.count_nonzero(disc)) > target:
+        if (done := done + int(disc.sum())) > target:
             break
     return cut

@@ -1,4 +1,151 @@
+"""How far to trust each filled pixel, calibrated on test holes in the same data.
+
+σ² = (k · shape)² + edge². The shape follows the roughness around a pixel and its distance to data.
+k is chosen so that 95% of the test pixels lie within 2σ. The edge term needs no calibration: real
+holes gather on edges, where test holes have no room.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.core.arrays import Array, Bools, Floats
+from napari_holefill.core.distance import distance_to_known
+from napari_holefill.core.options import Method
+from napari_holefill.core.threads import map_threads, stage
+from napari_holefill.raster.frames import Frame, Frames
+from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.roughness import roughness, typical_step
+from napari_holefill.raster.trials import Trial, trials_for
+
+_COVERAGE = 0.95
+_FEWEST_TESTS = 10
+
+
 class Uncertainty:
-    per_pixel=None
-    def __init__(self,*a): pass
-    def rmse(self): return None
+    """The uncertainty of one fill, computed when it is first asked for."""
+
+    def __init__(
+        self, frames: Frames, method: Method, settings: Mapping[str, Any], result: Array
+    ) -> None:
+        """Keep a copy of the `result`: by then, the caller may have changed it and the input."""
+        self._method, self._settings, self._frames = method, settings, None
+        if method.has_uncertainty:
+            copy = np.ma.getdata(result, subok=False).copy()
+            raster = replace(frames.raster, data=copy)
+            self._frames = replace(frames, raster=raster, data=frames.arrange(copy))
+
+    @property
+    def per_pixel(self) -> Floats | None:
+        """The standard deviations, in the result's shape."""
+        return self._computed[0]
+
+    def rmse(self) -> float | None:
+        """Return the root mean square of the filled pixels' standard deviations."""
+        return self._computed[1]
+
+    @cached_property
+    def _computed(self) -> tuple[Floats | None, float | None]:
+        if (frames := self._frames) is None:
+            return None, None
+        # float32 halves the memory, and lacks the range only for float64 data.
+        dtype = np.float64 if frames.data.dtype.itemsize > 4 else np.float32
+        sigma = np.zeros(frames.raster.data.shape, dtype)
+        frames.arrange(sigma)[frames.missing] = np.nan
+        if not (indices := frames.damaged()):
+            return sigma, None
+        with stage(0.0, 0.8):
+            factors = self._calibrate(frames)
+        with stage(0.8, 1.0):
+            parts = map_threads(lambda i: _write_frame(frames, i, factors, sigma), indices)
+        norm, count = float(np.hypot.reduce([n for n, _ in parts])), sum(c for _, c in parts)
+        if np.isnan(norm):
+            return None, None
+        return sigma, norm / count**0.5 if count else None
+
+    def _calibrate(self, frames: Frames) -> Floats:
+        """Return each channel's k, or NaN where too little is measured to find it."""
+        trials = trials_for(frames, frames.some_frames())
+        tests = map_threads(lambda pair: self._test(pair[1]), trials)
+        by_channel: list[list[Floats]] = [[] for _ in range(frames.data.shape[-3])]
+        for (frame, _), channels in zip(trials, tests, strict=True):
+            for channel, samples in zip(frame.channels, channels, strict=True):
+                by_channel[channel].append(samples)
+        # k has no unit, so a channel that no trial reached can borrow the others'.
+        pooled = [samples for channel in by_channel for samples in channel]
+        return np.array([_factor(samples or pooled) for samples in by_channel])
+
+    def _test(self, trial: Trial) -> list[Floats]:
+        """Return each channel's (3, cut pixels) errors, shapes and edge terms."""
+        damaged = trial.damaged
+        filled = self._method.function(trial.patch(), **self._settings).values
+        return [
+            np.array(
+                [
+                    np.abs(values[trial.cut] - truth),
+                    *_terms(values, damaged, trial.cut, trial.depth),
+                ]
+            )
+            for values, truth in zip(filled, trial.truth, strict=True)
+        ]
+
+
+def _terms(values: Floats, patch: Patch, at: Bools, depth: Floats) -> tuple[Floats, Floats]:
+    """Return the shape and the edge term of the pixels `at`, in the data's units."""
+    if not (unit := typical_step(values, patch.known)):
+        return np.zeros(len(depth)), np.zeros(len(depth))
+    domain = patch.known | patch.wanted
+    detail, noise, own = roughness(values, patch.known, domain, at, depth, unit).astype(float)
+    shape = detail**0.22 * noise**0.17 * own**0.35 * depth**0.33
+    return unit * shape, unit * 0.9 * own * own / (own + 1)
+
+
+def _factor(samples: list[Floats]) -> float:
+    if sum(part.shape[1] for part in samples) < _FEWEST_TESTS:
+        return np.nan
+    errors, shapes, edges = np.concatenate(samples, axis=1)
+    if not (usable := shapes > 0).any():
+        return 0.0
+    errors, edges = errors[usable] / shapes[usable], edges[usable] / shapes[usable]
+    needed = np.sqrt(np.maximum(errors**2 / 4 - edges**2, 0))
+    # Where the edge term alone would cover the tests, the smooth parts still need their share.
+    return float(max(np.quantile(needed, _COVERAGE), np.quantile(errors, 0.7) / 2))
+
+
+def _write_frame(
+    frames: Frames, index: tuple[int, ...], factors: Floats, sigma: Floats
+) -> tuple[float, int]:
+    """Write one frame's standard deviations; return their Euclidean norm and their number."""
+    norm, count = 0.0, 0
+    for frame in frames.plans(index):
+        if not len(frame.plan.holes):
+            continue
+        window, patch = _around_holes(frames, frame)
+        depth = distance_to_known(patch.known, patch.aspect)[patch.wanted]
+        for channel, values in zip(frame.channels, patch.values, strict=True):
+            shape, edge = _terms(values, patch, patch.wanted, depth)
+            deviations = np.hypot(factors[channel] * shape, edge)
+            if frames.data.dtype.kind != "f":
+                deviations = np.hypot(deviations, 12**-0.5)  # rounding
+            frames.arrange(sigma)[index][channel][window][patch.wanted] = deviations
+            norm = float(np.hypot(norm, np.hypot.reduce(deviations)))
+            count += len(deviations)
+    return norm, count
+
+
+def _around_holes(frames: Frames, frame: Frame) -> tuple[tuple[slice, slice], Patch]:
+    """Return the filled frame's part that bears on its holes, and where that is."""
+    plan, boxes = frame.plan, frame.plan.holes.boxes()
+    (top, left), (bottom, right) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
+    margin = 128 + int((boxes[:, 2:] - boxes[:, :2]).max())
+    window = np.s_[max(top - margin, 0) : bottom + margin, max(left - margin, 0) : right + margin]
+    if plan.solved is not plan.wanted:  # The data may be far from a painted hole.
+        window = np.s_[0:, 0:]
+    known, wanted = (np.ascontiguousarray(mask[window]) for mask in (plan.known, plan.wanted))
+    values = frames.data[frame.index][frame.channels, window[0], window[1]]
+    return window, Patch(
+        np.where(known | wanted, values, 0).astype(float), known, wanted, frames.aspect
+    )

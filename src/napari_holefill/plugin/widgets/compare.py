@@ -4,17 +4,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import PushButton, Table
-from qtpy.QtWidgets import QAbstractItemView, QFileDialog, QHeaderView
+from magicgui.widgets import PushButton
+from qtpy.QtWidgets import QFileDialog
 
 from napari_holefill.io.atomic import write_text
 from napari_holefill.plugin.request import Request
-from napari_holefill.plugin.widgets.controls import Message, Panel, form
+from napari_holefill.plugin.widgets.controls import Message, Panel, TextTable, form
 from napari_holefill.plugin.widgets.fill import start_fill
 from napari_holefill.plugin.widgets.holes import HolesForm
 from napari_holefill.plugin.widgets.plot import Plot
 from napari_holefill.plugin.widgets.task import RunBar
-from napari_holefill.raster.compare import Comparison, compare
+from napari_holefill.raster.compare import Comparison, caption, compare, table_cells
 from napari_holefill.raster.plots import draw_errors
 
 
@@ -29,25 +29,21 @@ class CompareWidget(Panel):
         self.runner = RunBar(
             "Compare", "Cut holes like the real ones, and fill them each way.", self.summary.say
         )
-        self.table, self.plot = Table(), Plot(napari_viewer)
-        view = self.table.native
-        view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        view.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        view.verticalHeader().hide()
-        view.verticalHeader().setDefaultSectionSize(20)
-        view.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        view.horizontalHeader().setStretchLastSection(True)
+        self.table, self.plot = TextTable(), Plot(napari_viewer)
         self.apply = PushButton(text="Apply", tooltip="Fill with the method of the selected row.")
-        self.export = PushButton(text="Export CSV…", tooltip="Save the table and the plot's values.")
+        self.export = PushButton(
+            text="Export CSV…", tooltip="Save the table and the plot's values."
+        )
         buttons = form(self.apply, self.export, layout="horizontal", labels=False)
-        self.results = form(self.table, buttons, self.plot.widget, labels=False, visible=False)
+        self.results = form(
+            self.table.widget, buttons, self.plot.widget, labels=False, visible=False
+        )
         super().__init__(self.holes, self.runner, self.summary, self.results)
         self.runner.button.clicked.connect(lambda: self.runner.run(self._prepare, self._show))
-        self.holes.changed.connect(self._forget)
+        self.holes.image.changed.connect(self._forget)
         self.apply.clicked.connect(self._apply)
         self.export.clicked.connect(self._export)
-        view.itemSelectionChanged.connect(self._name_choice)
+        self.table.itemSelectionChanged.connect(self._name_choice)
         self._compared: Any = None
 
     def _prepare(self) -> Callable[[], tuple[Any, Comparison]]:
@@ -62,19 +58,13 @@ class CompareWidget(Panel):
 
     def _show(self, outcome: tuple[Any, Comparison]) -> None:
         self._compared, self.comparison = outcome
-        header, *rows = self.comparison._cells()
-        self.table.value = {"data": rows, "columns": header}
-        view = self.table.native
-        for row, cells in enumerate(rows):  # magicgui would show "1e+03" as the number 1000.0
-            for column, text in enumerate(cells):
-                view.item(row, column).setText(text)
-        view.setFixedHeight(20 * len(rows) + view.horizontalHeader().sizeHint().height() + 6)
+        header, *rows = table_cells(self.comparison)
+        self.table.show_cells(header, rows)
         self.results.visible = True
-        view.selectRow(0)
         self._name_choice()
         with self.plot.redrawn() as axes:
             draw_errors(axes, self.comparison)
-        self.summary.say(self.comparison._caption())
+        self.summary.say(caption(self.comparison))
         self._forget()
 
     def _forget(self) -> None:
@@ -85,7 +75,7 @@ class CompareWidget(Panel):
 
     def _choice(self) -> str:
         assert self.comparison is not None
-        return self.comparison.rows[max(self.table.native.currentRow(), 0)].method
+        return self.comparison.rows[max(self.table.currentRow(), 0)].method
 
     def _name_choice(self) -> None:
         if self.comparison is not None:

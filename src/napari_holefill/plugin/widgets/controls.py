@@ -4,8 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHeaderView,
+    QScrollArea,
+    QSizePolicy,
+    QTableWidget,
+    QTableWidgetItem,
+    QWidget,
+)
+
+_DOCK_WIDTH, _DOCK_HEIGHT = 330, 1200
 
 
 class Panel(Container):
@@ -13,8 +23,27 @@ class Panel(Container):
 
     def __init__(self, *widgets: Any) -> None:
         """Stack `widgets` from the top."""
-        super().__init__(widgets=widgets, labels=False)
-        self.native.layout().addStretch(1)
+        super().__init__(labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.native.setStyleSheet("QLabel { min-width: 7em; }")  # lines the fields up
+        # napari docks only the inside of magicgui's own scrolling container.
+        self._column = Container(widgets=widgets, labels=False)
+        self._column.native.layout().addStretch(1)
+        area = _ColumnArea(self._column.native)
+        self.native.layout().addWidget(area)
+
+
+class _ColumnArea(QScrollArea):
+    def __init__(self, column: QWidget) -> None:
+        super().__init__()
+        self.setWidget(column)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setMinimumWidth(_DOCK_WIDTH)
+
+    def sizeHint(self) -> QSize:
+        return QSize(_DOCK_WIDTH, _DOCK_HEIGHT)
 
 
 class Message(Label):
@@ -101,3 +130,35 @@ def parse_number(name: str, text: str) -> float:
         return float(text.replace("−", "-"))
     except ValueError:
         raise ValueError(f"{name} must be a number such as -9999 or 0.5, not {text!r}.") from None
+
+
+class TextTable(QTableWidget):
+    """A read-only table of text in which one row is selected. `widget` holds it for magicgui."""
+
+    _ROW_HEIGHT = 20
+
+    def __init__(self) -> None:
+        """Start empty."""
+        super().__init__()
+        self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(self._ROW_HEIGHT)
+        self.verticalHeader().setDefaultSectionSize(self._ROW_HEIGHT)
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.horizontalHeader().setStretchLastSection(True)
+        self.widget = form(labels=False)
+        self.widget.native.layout().addWidget(self)
+
+    def show_cells(self, header: list[str], rows: list[list[str]]) -> None:
+        """Replace the contents, and select the first row."""
+        self.setColumnCount(len(header))
+        self.setRowCount(len(rows))
+        self.setHorizontalHeaderLabels(header)
+        for row, cells in enumerate(rows):
+            for column, text in enumerate(cells):
+                self.setItem(row, column, QTableWidgetItem(text))
+        frame = self.horizontalHeader().sizeHint().height() + 6
+        self.setFixedHeight(self._ROW_HEIGHT * len(rows) + frame)
+        self.selectRow(0)

@@ -54,6 +54,7 @@ class FillWidget(Panel):
         )
         self._depth_seen = False
         self.method.changed.connect(self._show_method)
+        self.holes.image.changed.connect(lambda: self.summary.say(""))
         self.holes.depth_seen.connect(self._suggest)
         self.use_background.clicked.connect(lambda: setattr(self.method, "value", "background"))
         self.runner.button.clicked.connect(self._fill)
@@ -114,7 +115,11 @@ def start_fill(
                 result = fill(record, **keywords)
             with stage(middle, 1.0):
                 text = str(result.report) if with_uncertainty else result.report.summary()
-                return request.source_id, result_layers(result, request.state, with_uncertainty), text
+                return (
+                    request.source_id,
+                    result_layers(result, request.state, with_uncertainty),
+                    text,
+                )
 
         return work
 

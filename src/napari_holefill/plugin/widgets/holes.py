@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, Container, LineEdit, PushButton, SpinBox
+from magicgui.widgets import ComboBox, Container, LineEdit, PushButton
 from napari.layers import Image, Labels, Shapes
 from psygnal import Signal
 from qtpy.QtCore import QTimer
@@ -59,11 +59,10 @@ class HolesForm(Container):
                 tooltip="Whether to fill the collar around the measured area too.",
             )
         )
-        self.largest = SpinBox(
-            label="largest hole", max=2**31 - 1, step=100, tooltip="Leave holes of more pixels."
+        self.largest = LineEdit(
+            label="largest hole", tooltip="Leave holes of more pixels than this."
         )
-        self.largest.native.setSpecialValueText("no limit")
-        self.largest.native.setSuffix(" px")
+        self.largest.native.setPlaceholderText("no limit")
         self.exclude = LayerChoice(
             viewer,
             _is_area,
@@ -102,12 +101,14 @@ class HolesForm(Container):
         """Return the Image layer, and the keywords that differ from `fill`'s defaults."""
         if self.image.layer is None:
             raise ValueError("Open an image first, or try File > Open Sample.")
-        typed = self.nodata.value.strip()
+        typed, largest = self.nodata.value.strip(), self.largest.value.strip()
+        if largest and not largest.isdecimal():
+            raise ValueError(f"The largest hole must be a number of pixels, not {largest!r}.")
         options = {
             "mask": self.mask.layer,
             "nodata": parse_number("The no-data value", typed) if typed else None,
             "region": None if self.region.value == "inside" else self.region.value,
-            "max_hole_size": self.largest.value or None,
+            "max_hole_size": int(largest) if largest else None,
             "exclude": self.exclude.layer,
         }
         return self.image.layer, {name: v for name, v in options.items() if v is not None}
@@ -175,7 +176,9 @@ def _survey(request: Request) -> tuple[str, bool, bool]:
         Tally.of_plan(frame.plan) for index in frames.damaged() for frame in frames.plans(index)
     )
     lines = [f"{counted(tally.holes, 'hole')} to fill ({counted(tally.pixels, 'pixel')})."]
-    lines += [f"{counted(left.pixels, 'pixel')} will be left: {left.reason}." for left in tally.left]
+    lines += [
+        f"{counted(left.pixels, 'pixel')} will be left: {left.reason}." for left in tally.left
+    ]
     if hint := None if "nodata" in options else zero_hint(record):
         lines.append(hint)
     return "\n".join(lines), bool(hint), looks_like_depth(frames.raster)

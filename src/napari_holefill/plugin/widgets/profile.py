@@ -7,8 +7,8 @@ import numpy as np
 from magicgui.widgets import PushButton
 from napari.layers import Shapes
 
-from napari_holefill.core.arrays import Array
-from napari_holefill.core.groups import find_groups
+from napari_holefill.core.arrays import Array, Bools
+from napari_holefill.core.distance import distance_to_known, nearest_known
 from napari_holefill.plugin.layers import placement
 from napari_holefill.plugin.masks import to_pixels
 from napari_holefill.plugin.outputs import find_output, output_of
@@ -23,7 +23,9 @@ class ProfileWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         """Build the form for napari's viewer."""
         viewer = self._viewer = napari_viewer
-        self.image = LayerChoice(viewer, _is_filled, label="filled image", tooltip="A fill's result.")
+        self.image = LayerChoice(
+            viewer, _is_filled, label="filled image", tooltip="A fill's result."
+        )
         self.line = LayerChoice(
             viewer,
             lambda layer: isinstance(layer, Shapes),
@@ -31,7 +33,7 @@ class ProfileWidget(Panel):
             tooltip="The Shapes layer whose newest line is plotted.",
         )
         self.add_line = PushButton(
-            text="Line through the largest hole", tooltip="Add a line that you can then drag."
+            text="Line through the widest hole", tooltip="Add a line that you can then drag."
         )
         self.message, self.plot = Message(), Plot(viewer)
         super().__init__(form(self.image, self.line), self.add_line, self.message, self.plot.widget)
@@ -69,15 +71,11 @@ class ProfileWidget(Panel):
         if (mask := self._sibling("mask")) is None:
             return
         filled = self._frame(mask) != 0
-        if not len(holes := find_groups(filled)):
-            self.message.say("Nothing was filled in this frame.")
+        if not filled.any() or filled.all():
+            self.message.say("This frame has no filled hole.")
             return
-        largest = holes.select(np.arange(len(holes)) == holes.sizes.argmax())
-        row = np.bincount(largest.rows).argmax()
-        columns = largest.columns[largest.rows == row]
-        margin = max(len(columns) // 2, 10)
-        ends = np.clip([columns[0] - margin, columns[-1] + margin], 0, filled.shape[1] - 1)
-        world = [mask.data_to_world([0] * (mask.ndim - 2) + [row, end])[-2:] for end in ends]
+        ends = _across_widest_hole(filled)
+        world = [mask.data_to_world([0] * (mask.ndim - 2) + list(end))[-2:] for end in ends]
         place = placement(mask.as_layer_data_tuple()[1])
         line = self._viewer.add_shapes(
             [np.array(world)],
@@ -125,3 +123,12 @@ class ProfileWidget(Panel):
 def _is_filled(layer: Any) -> bool:
     output = output_of(layer)
     return output is not None and output[1] == "image"
+
+
+def _across_widest_hole(filled: Bools) -> Array:
+    """Return a line through the point farthest from data, along the axis that leaves it sooner."""
+    depth = distance_to_known(~filled)
+    centre = np.array(np.unravel_index(depth.argmax(), depth.shape))
+    down, across = (abs(int(steps[*centre])) for steps in nearest_known(~filled))
+    reach = (2.5 * depth.max() + 10) * np.array([down > across, down <= across])
+    return np.clip([centre - reach, centre + reach], 0, np.array(filled.shape) - 1)

@@ -8,6 +8,7 @@ from typing import Any
 from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QObject, QTimer
+from qtpy.QtWidgets import QDockWidget
 
 from napari_holefill.core.threads import watch
 
@@ -84,7 +85,7 @@ class RunBar(Container):
         super().__init__(widgets=widgets, layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
         self._say = say
-        self.task = Task(self.native, lambda done: setattr(self.progress, "value", int(1000 * done)))
+        self.task, self._was_docked = Task(self.native, self._show_progress), False
         self.cancel_button.clicked.connect(self._cancel)
 
     def run(self, prepare: Callable[[], Callable[[], Any]], deliver: Callable[[Any], None]) -> None:
@@ -104,7 +105,20 @@ class RunBar(Container):
             return
         self._say("Working… A method's first run after installing also compiles it.")
         self._show_busy(True)
+        self._was_docked = self._is_docked()
         self.task.start(work, finish)
+
+    def _is_docked(self) -> bool:
+        widget = self.native
+        while widget is not None and not isinstance(widget, QDockWidget):
+            widget = widget.parent()
+        return widget is not None
+
+    def _show_progress(self, done: float) -> None:
+        self.progress.value = int(1000 * done)
+        # napari does not destroy a widget that is closed: it only takes it out of its dock.
+        if self._was_docked and not self._is_docked():
+            self._cancel()
 
     def _cancel(self) -> None:
         self.task.cancel()

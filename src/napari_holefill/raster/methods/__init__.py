@@ -1,7 +1,17 @@
 """The table of raster methods. Forms, shell options, comparisons and docs are built from it."""
 
 from napari_holefill.core.options import Method
-from napari_holefill.raster.methods import adaptive_nc, auto, background, learned, nc, nearest, pinc, spline, steered
+from napari_holefill.raster.methods import (
+    adaptive_nc,
+    auto,
+    background,
+    learned,
+    nc,
+    nearest,
+    pinc,
+    spline,
+    steered,
+)
 
 METHODS = {
     method.name: method

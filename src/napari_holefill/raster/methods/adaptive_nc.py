@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.options import Bound, Range
 from napari_holefill.core.polyfit import add_values, add_weights, clear_fit, new_fit, solve_fit
@@ -47,8 +47,8 @@ def adaptive_nc(
     certainty = patch.known.astype(np.float64)
     # Levels are taken out first: a summed table of raw heights would round the relief away.
     level = patch.values[:, patch.known][:, 0]
-    y, x = np.indices(certainty.shape, sparse=True)
-    layers = [1, y, x, *(patch.values - level[:, None, None])]
+    y, x = np.arange(len(certainty))[:, None], np.arange(certainty.shape[1])
+    layers: list[Array] = [np.ones(1), y, x, *(patch.values - level[:, None, None])]
     table = np.zeros((certainty.shape[0] + 1, certainty.shape[1] + 1, len(layers)))
     for k, layer in enumerate(layers):
         table[1:, 1:, k] = (certainty * layer).cumsum(axis=0).cumsum(axis=1)
@@ -87,7 +87,9 @@ def _smallest_radii(table: Floats, rows: Ints, columns: Ints, share: float, fewe
         radius = 1
         while radius < max(table.shape[0], table.shape[1]):
             box = _window(table, np.int64(rows[i]), np.int64(columns[i]), radius)
-            if _box_sum(table, box, 0) >= max(share * (box[2] - box[0]) * (box[3] - box[1]), fewest):
+            if _box_sum(table, box, 0) >= max(
+                share * (box[2] - box[0]) * (box[3] - box[1]), fewest
+            ):
                 break
             radius += 1 + radius // 64
         radii[i] = radius

@@ -62,7 +62,8 @@ def _keep_within_saturation(values: Floats, known: Bools, wanted: Bools) -> None
     if len(levels) < 2:
         return
     for end, inner, limit in ((0, 1, np.maximum), (-1, -2, np.minimum)):
-        piled_up = counts[end] > 0.01 * len(measured) and counts[end] > 2 * counts[inner]
+        share = counts[end] / len(measured)
+        piled_up = share > 0.2 or (share > 0.01 and counts[end] > 2 * counts[inner])
         # The sample may have missed a few values beyond.
         if piled_up and (limit(values, levels[end]) == values)[known].all():
             limit(values, levels[end], out=values, where=wanted)

@@ -10,9 +10,7 @@ from napari_holefill.raster.texture.rounds import POOLING, Rounds
 from napari_holefill.raster.texture.tile import Tile
 
 
-def learned(
-    patch: Patch, *, locality: Annotated[float, Range(3, 16)] = POOLING.sigma
-) -> Estimate:
+def learned(patch: Patch, *, locality: Annotated[float, Range(3, 16)] = POOLING.sigma) -> Estimate:
     """Learn how pixels predict their neighbours around each hole, and fill it to match.
 
     Suits terrain, machined surfaces and microscopy, noisy or not. Cannot know of an object that

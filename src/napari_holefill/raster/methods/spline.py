@@ -26,7 +26,7 @@ def spline(patch: Patch, *, tension: Annotated[float, Range(0, 1)] = 0.0) -> Est
     Parameters
     ----------
     tension
-        0 bends like a thin plate. 1 is a stretched membrane, which never overshoots.
+        How soon a slope at the rim levels out. 0 is a thin plate, and 1 a stretched membrane.
 
     Notes
     -----
@@ -59,7 +59,7 @@ def _bending(system: LeastSquares, domain: Bools, aspect: float, weight: float) 
     rows, columns = system.sites(_CROSS)
     weights = np.empty((len(rows), len(_CROSS)))
     _laplacians(rows, columns, domain, weight**0.5 / aspect, weight**0.5 * aspect, weights)
-    return Equations(rows, columns, _CROSS, weights)
+    return Equations(rows, columns, _CROSS, weights[:, None])
 
 
 def _stretching(
@@ -69,7 +69,7 @@ def _stretching(
     rows, columns = system.sites(taps)
     usable = (rows >= step[0]) & (columns >= step[1]) & domain[rows, columns]
     usable &= domain[rows - step[0], columns - step[1]]
-    return Equations(rows, columns, taps, np.outer(usable, [-(weight**0.5), weight**0.5]))
+    return Equations(rows, columns, taps, usable[:, None, None] * np.array([-1, 1]) * weight**0.5)
 
 
 @kernel

@@ -17,7 +17,7 @@ from napari_holefill.raster.texture.rounds import Rounds
 from napari_holefill.raster.texture.tile import Tile
 from napari_holefill.raster.trials import Trial, cut_trials
 
-_TRIALS, _TRIAL_SIDE = 4, 256
+_TRIALS, _TRIAL_SIDE = 3, 256
 _POOLING = Pooling(sigma=10.0, tile_share=0.1)
 # Rows: the steered fill, the spline, and the learned fill smoothed a little, more and much.
 # Columns: everywhere, far from data, and on edges.
@@ -53,7 +53,9 @@ class Blend:
         # With few tests, the weights stay near the usual ones.
         shrinkage = _SHRINKAGE * max(1.0, 3000 / len(errors))
         matrix += shrinkage * np.diag(np.diag(matrix) + floor)
-        self._weights = _USUAL_WEIGHTS + np.linalg.solve(matrix, np.einsum("nk,n->k", weighted, errors))
+        self._weights = _USUAL_WEIGHTS + np.linalg.solve(
+            matrix, np.einsum("nk,n->k", weighted, errors)
+        )
 
 
 def _test(trial: Trial) -> tuple[Floats, Floats]:
@@ -74,7 +76,7 @@ def _fill_with_alternatives(tile: Tile) -> Floats:
     rounds.steer(2)
     others = [tile.values[:, free], spline]
     rounds.learn(_POOLING, steering=0.01)
-    smooth = np.concatenate([tile.values, tile.domain[None]])
+    smooth: Floats = np.concatenate([tile.values, tile.domain[None]], dtype=np.float32)
     for sigmas in ((0.8,), (2.0,), (2.0, 2.0, 2.0)):
         for sigma in sigmas:
             smooth = blur(smooth, sigma)

@@ -62,7 +62,9 @@ def add_predictions(system: LeastSquares, tile: Tile, slopes: Slopes, pooling: P
     for support in _SUPPORTS:
         scans = [_footprint(sign * support) for sign in (1, -1)]
         usable = [tile.fits(taps) for taps, _ in scans]
-        sites = [tile.sites(taps, fits).pixels for (taps, _), fits in zip(scans, usable, strict=True)]
+        sites = [
+            tile.sites(taps, fits).pixels for (taps, _), fits in zip(scans, usable, strict=True)
+        ]
         blocks = _block_covariances(values, np.sqrt(trust * usable[0]), support)
         needed = np.zeros(blocks.shape[:2], bool)
         for rows, columns in sites:
@@ -72,7 +74,10 @@ def add_predictions(system: LeastSquares, tile: Tile, slopes: Slopes, pooling: P
         for (taps, order), (rows, columns) in zip(scans, sites, strict=True):
             ordered = filters.take(order, axis=-1)
             for start in range(0, len(rows), _SITES_IN_CACHE):
-                some = rows[start : start + _SITES_IN_CACHE], columns[start : start + _SITES_IN_CACHE]
+                some = (
+                    rows[start : start + _SITES_IN_CACHE],
+                    columns[start : start + _SITES_IN_CACHE],
+                )
                 system.add(Equations(*some, taps, _site_filters(*some, ordered, strength)))
 
 
@@ -114,7 +119,11 @@ def _block_covariances(values: Floats, weight: Floats, support: Ints) -> Floats:
                 for k in range(_TAPS):
                     for u in range(_BLOCK):
                         row, column = v + 3 + support[k, 0], u + support[k, 1] + _BLOCK
-                        place, shift, one = column % _BLOCK, np.uint64(column // _BLOCK), np.uint64(1)
+                        place, shift, one = (
+                            column % _BLOCK,
+                            np.uint64(column // _BLOCK),
+                            np.uint64(1),
+                        )
                         for x in range(lanes):
                             step = dealt[row, place, x + shift] - dealt[v + 3, u, x + one]
                             steps[k, u, x] = step * dealt_weight[v, u, x + one]
@@ -150,9 +159,9 @@ def _solve_filters(near: Floats, wide: Floats, prior: Floats, needed: Bools) -> 
             if not needed[y, x]:
                 continue
             near_trace = wide_trace = 1e-20
-            for entry in _DIAGONAL:
-                near_trace += near[y, x, entry]
-                wide_trace += wide[y, x, entry]
+            for square in _DIAGONAL:
+                near_trace += near[y, x, square]
+                wide_trace += wide[y, x, square]
             a, b = 1 / near_trace, _WIDE_SHARE / wide_trace
             for entry in range(len(_FIRST)):
                 pooled = a * near[y, x, entry] + b * wide[y, x, entry] + prior[entry]
@@ -174,10 +183,10 @@ def _solve_filters(near: Floats, wide: Floats, prior: Floats, needed: Bools) -> 
 
 @kernel
 def _site_filters(rows: Ints, columns: Ints, filters: Floats, strength: Floats) -> Floats:
-    weights = np.empty((len(rows), _TAPS + 1))
+    weights = np.empty((len(rows), 1, _TAPS + 1))
     for e in range(len(rows)):
         y, x = np.uint64(rows[e]), np.uint64(columns[e])
         scale, v, u = strength[y, x], y // np.uint64(_BLOCK), x // np.uint64(_BLOCK)
         for tap in range(_TAPS + 1):
-            weights[e, tap] = scale * filters[v, u, tap]
+            weights[e, 0, tap] = scale * filters[v, u, tap]
     return weights

@@ -13,6 +13,7 @@ from napari_holefill.core.groups import find_groups
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.methods.spline import solve_spline
 from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.region import overlapping
 from napari_holefill.raster.texture.tile import Tile
 
 Recipe = Callable[[Tile], None]
@@ -27,7 +28,7 @@ _DEEP, _HELD = 12, 24
 _OVERSHOOT = 0.1
 _TILE = 512
 _MARGIN = 32
-_FEATHER = 12
+_FEATHER = 8
 _CONTEXT = 48
 
 
@@ -60,8 +61,9 @@ def refine(whole: Tile, recipe: Recipe) -> None:
         with stage(0.0, middle):
             _refine_at_half_size(whole, deep, recipe)
         whole = replace(whole, free=whole.free & (whole.depth <= _HELD))
-    spans = list(product(*(pairwise(_cuts(length)) for length in whole.free.shape)))
-    costs = [np.count_nonzero(whole.free[_grown(span, _FEATHER)]) for span in spans]
+    height, width = whole.free.shape
+    spans = list(product(pairwise(_cuts(height)), pairwise(_cuts(width))))
+    costs = [int(np.count_nonzero(whole.free[_grown(span, _FEATHER)])) for span in spans]
     spans = [span for span, cost in zip(spans, costs, strict=True) if cost]
     with stage(middle, 1.0):
         changes = map_threads(
@@ -85,7 +87,9 @@ def normalized(whole: Tile, window: tuple[slice, slice]) -> tuple[Tile, Floats]:
         size = np.abs(samples).max() or 1.0
         slopes = np.linalg.lstsq(terms, samples / size)[0]
         # Taking a plane from a scene of level parts would tilt them; it must explain nearly all.
-        slopes *= (np.sum((terms @ slopes) ** 2) / (np.sum((samples / size) ** 2) or 1.0)) ** 4 * size
+        slopes *= (
+            np.sum((terms @ slopes) ** 2) / (np.sum((samples / size) ** 2) or 1.0)
+        ) ** 4 * size
         np.subtract(source, level + slopes[0] * rows[:, None], out=values[channel])
         values[channel] -= slopes[1] * columns
         values[channel] *= domain
@@ -94,7 +98,7 @@ def normalized(whole: Tile, window: tuple[slice, slice]) -> tuple[Tile, Floats]:
         spread = max(float(values[channel, y, x].std()), 1e-3)
         values[channel] /= spread
         scales[channel] *= spread
-    free, depth = (np.array(image[window]) for image in (whole.free, whole.depth))
+    free, depth = whole.free[window].copy(), whole.depth[window].copy()
     return Tile(values, domain, free, depth, whole.aspect), scales
 
 
@@ -112,6 +116,13 @@ def _tile_change(whole: Tile, span: Span, recipe: Recipe) -> tuple[Ints, Ints, F
     """Return the change that one tile makes, faded toward its neighbours so that no seam shows."""
     window = _tight_window(whole.free, span)
     tile, scales = normalized(whole, window)
+    counts = np.zeros(tile.free.shape, bool)
+    rows_, columns_ = (
+        slice(max(near.start - part.start, 0), near.stop - part.start)
+        for near, part in zip(_grown(span, _FEATHER), window, strict=True)
+    )
+    counts[rows_, columns_] = True
+    tile = replace(tile, free=overlapping(tile.free, counts))
     for axis, part in enumerate(window):
         # Where the window cuts through a hole, the present fill holds the cut edge.
         free = np.moveaxis(tile.free, axis, 0)

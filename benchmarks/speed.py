@@ -1,0 +1,102 @@
+"""Speed beside the peers in one run, how time and memory grow, and the shell's start."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from common import PEERS, blobs, fastest, print_table, rmse
+from scipy import ndimage
+from skimage import data
+
+import napari_holefill as hf
+
+RACES = (
+    ("auto", "scikit-image"),
+    ("spline", "scikit-image"),
+    ("spline", "GDAL"),
+    ("pinc", "OpenCV Telea"),
+)
+
+
+def terrain(side: int) -> np.ndarray:
+    """Return fractal relief, mirrored out from 512² pixels."""
+    rng = np.random.default_rng(0)
+    octaves = (
+        s**1.8 * ndimage.gaussian_filter(rng.normal(size=(512, 512)), s)
+        for s in 2.0 ** np.arange(6)
+    )
+    return np.pad(sum(octaves), (0, side - 512), "reflect")
+
+
+def holes_in(side: int, kind: str) -> np.ndarray:
+    if kind == "8% holes":
+        return blobs((side, side), np.random.default_rng(0))
+    y, x = np.ogrid[:side, :side]
+    return np.hypot(y - side / 2, x - side / 2) < (250 if kind == "a 500-pixel void" else 1785)
+
+
+def ours(image: np.ndarray, method: str) -> np.ndarray:
+    return hf.fill(image, method=method, region="all").data
+
+
+def races() -> Iterator[list[str]]:
+    for side, kind in ((2048, "8% holes"), (1024, "a 500-pixel void")):
+        truth, holes = terrain(side), holes_in(side, kind)
+        image = np.where(holes, np.nan, truth)
+        peers = {name: fastest(partial(PEERS[name], image)) for name in {peer for _, peer in RACES}}
+        for method, peer in RACES:
+            seconds, filled = fastest(partial(ours, image, method))
+            error = rmse(filled, truth, holes) / rmse(peers[peer][1], truth, holes)
+            speed = f"{peers[peer][0] / seconds:.1f}× {peer}"
+            yield [f"{side}², {kind}", method, f"{seconds:.2f}", speed, f"{error:.2f}"]
+
+
+def measure(path: Path, method: str) -> tuple[float, float]:
+    """Return the seconds of one fill, and this process's peak memory in GB. Linux only."""
+    image = np.load(path)
+    ours(
+        np.where(np.hypot(*np.ogrid[-99:99, -99:99]) < 70, np.nan, terrain(512)[:198, :198]), method
+    )
+    start = time.perf_counter()
+    ours(image, method)
+    seconds = time.perf_counter() - start
+    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    return seconds, int(peak) * 1024 / 1e9
+
+
+def growth(folder: Path) -> Iterator[list[str]]:
+    huge = "one hole of 10 million pixels"
+    cases = [(1295, "8% holes", "auto"), (4096, "8% holes", "auto")]
+    for side, kind, method in cases + [(4096, huge, m) for m in ("auto", "spline", "pinc")]:
+        np.save(folder / "image.npy", np.where(holes_in(side, kind), np.nan, terrain(side)))
+        with ProcessPoolExecutor(1, get_context("spawn")) as process:
+            seconds, memory = process.submit(measure, folder / "image.npy", method).result()
+        yield [f"{side}², {kind}", method, f"{seconds:.1f}", f"{memory:.2f}"]
+
+
+def shell_seconds(folder: Path) -> float:
+    disparity = data.stereo_motorcycle()[2][:480, :640]
+    hf.write(folder / "depth.png", np.nan_to_num(2e5 / disparity).astype(np.uint16))
+    command = [Path(sys.executable).with_name("holefill"), "fill", "depth.png", "out.png"]
+    run = partial(
+        subprocess.run, [*command, "--nodata", "0"], cwd=folder, check=True, capture_output=True
+    )
+    return fastest(run)[0]
+
+
+def main() -> None:
+    print_table(["image", "method", "seconds", "speed", "RMSE over the peer's"], races())
+    with tempfile.TemporaryDirectory() as scratch:
+        print_table(["float64 image", "method", "seconds", "peak GB"], growth(Path(scratch)))
+        print(f"The shell fills a 640×480 depth frame in {shell_seconds(Path(scratch)):.1f} s.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,179 @@
+"""Rank the methods on holes cut in the user's own data."""
+
+import csv
+import io
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.options import Method
+from napari_holefill.core.threads import Progress, stage, watch
+from napari_holefill.core.words import counted
+from napari_holefill.io.records import Raster
+from napari_holefill.raster.frames import check_request
+from napari_holefill.raster.methods import METHODS, find_method
+from napari_holefill.raster.trials import Trial, trials_for
+
+_FEWEST_PER_DISTANCE = 20
+
+
+@dataclass(frozen=True)
+class Score:
+    """One method's errors, in the data's units, over the test pixels that it filled.
+
+    `filled_share` is under 1 if it left some. `seconds` is its time on all the test windows.
+    """
+
+    method: str
+    rmse: float
+    mae: float
+    seconds: float
+    filled_share: float
+    rmse_by_distance: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The methods' scores, best first. One that left test pixels comes after all that did not.
+
+    `distances` are the mean distances to data, in pixels, that `rmse_by_distance` belongs to.
+    """
+
+    rows: tuple[Score, ...]
+    distances: tuple[float, ...]
+    pixels_tested: int
+
+    @property
+    def best(self) -> str:
+        """The name of the first method."""
+        return self.rows[0].method
+
+    def __str__(self) -> str:
+        """Return the ranked table."""
+        cells = table_cells(self)
+        width = max(len(row[0]) for row in cells)
+        lines = [row[0].ljust(width) + "".join(f"{c:>11}" for c in row[1:]) for row in cells]
+        return "\n".join([*lines, caption(self)])
+
+    def to_csv(self) -> str:
+        """Return the table as CSV, with a column for each distance."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        by_distance = [f"rmse_at_{distance:.1f}_px" for distance in self.distances]
+        writer.writerow(["method", "rmse", "mae", "seconds", "filled_share", *by_distance])
+        for row in self.rows:
+            numbers = (row.rmse, row.mae, row.seconds, row.filled_share, *row.rmse_by_distance)
+            writer.writerow([row.method, *("" if np.isnan(n) else n for n in numbers)])
+        return text.getvalue()
+
+
+def table_cells(comparison: Comparison) -> list[list[str]]:
+    """Return the header and the rows, as they are shown."""
+    return [["method", "RMSE", "MAE", "seconds"]] + [
+        [
+            row.method + "*" * (row.filled_share < 1),
+            f"{row.rmse:.4g}",
+            f"{row.mae:.4g}",
+            f"{row.seconds:.3f}",
+        ]
+        for row in comparison.rows
+    ]
+
+
+def caption(comparison: Comparison) -> str:
+    """Return what a reader of the table needs to know."""
+    lines = [
+        f"Errors on {counted(comparison.pixels_tested, 'measured pixel')}, cut out and filled."
+    ]
+    lines += [
+        f"* {row.method} filled only {np.floor(1000 * row.filled_share) / 10:g}% of them."
+        for row in comparison.rows
+        if row.filled_share < 1
+    ]
+    return "\n".join(lines)
+
+
+def compare(
+    image: ArrayLike | Raster,
+    mask: ArrayLike | None = None,
+    *,
+    methods: Sequence[str] | None = None,
+    progress: Progress | None = None,
+    **hole_options: Any,
+) -> Comparison:
+    """Cut holes shaped like the real ones out of measured data, and score each method on them.
+
+    Large images and stacks are sampled, so the cost is bounded. The test holes are the same on
+    every call. They cannot show what only real holes have, such as lying in an object's shadow.
+
+    Parameters
+    ----------
+    image, mask, progress
+        As for `fill`. An image without holes is tested with round ones.
+    methods
+        The names to try, each with its default settings. By default, all.
+    **hole_options
+        `region`, `nodata`, `channel_axis`, `spacing`, `max_hole_size` and `exclude`, as for `fill`.
+
+    Examples
+    --------
+    >>> bowl = np.hypot(*np.mgrid[-30:30, -30:30]) ** 2
+    >>> compare(bowl, methods=["nearest", "spline"]).best
+    'spline'
+    """
+    names = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
+    chosen = [find_method(name) for name in dict.fromkeys(names)]
+    if not chosen:
+        raise ValueError(f"methods is empty; name some of {', '.join(METHODS)}.")
+    frames = check_request(image, mask, **hole_options)
+    with watch(progress):
+        trials = [trial for _, trial in trials_for(frames, frames.some_frames())]
+        if not trials:
+            raise ValueError("Too little is measured to cut test holes in; use a larger image.")
+        depths = np.concatenate([np.tile(t.depth, len(t.truth)) for t in trials])
+        bands = _distance_bands(depths)
+        scores = []
+        for done, method in enumerate(chosen):
+            with stage(done / len(chosen), (done + 1) / len(chosen)):
+                scores.append(_score(method, trials, bands))
+    scores.sort(key=lambda score: (-score.filled_share, score.rmse))
+    distances = np.bincount(bands, depths) / np.bincount(bands)
+    return Comparison(tuple(scores), tuple(distances.tolist()), sum(len(t.depth) for t in trials))
+
+
+def _distance_bands(depths: Floats) -> Ints:
+    """Sort the pixels into bands of distance that widen inward; the last is never tiny."""
+    bands = np.rint(2 * np.log2(np.rint(np.maximum(depths, 1)))).astype(int)
+    deepest = np.sort(bands)[-min(_FEWEST_PER_DISTANCE, len(bands))]
+    return np.unique(np.minimum(bands, deepest), return_inverse=True)[1]
+
+
+def _score(method: Method, trials: list[Trial], bands: Ints) -> Score:
+    settings, errors, seconds = method.settings({}), [], 0.0
+    # The first trial runs twice, so that compiling is not timed.
+    for done, trial in enumerate([trials[0], *trials]):
+        with stage(done / (len(trials) + 1), (done + 1) / (len(trials) + 1)):
+            patch, start = trial.patch(), time.perf_counter()
+            values = method.function(patch, **settings).values
+        if done:
+            seconds += time.perf_counter() - start
+            errors.append((values[:, trial.cut] - trial.truth).ravel())
+    error = np.abs(np.concatenate(errors))
+    filled = np.isfinite(error)
+    error = np.where(filled, error, 0)
+    with np.errstate(invalid="ignore"):
+        by_distance = np.sqrt(np.bincount(bands, error**2) / np.bincount(bands, filled))
+        rmse, mae = np.sqrt(np.sum(error**2) / filled.sum()), error.sum() / filled.sum()
+    return Score(
+        method.name,
+        float(rmse),
+        float(mae),
+        seconds,
+        float(filled.mean()),
+        tuple(by_distance.tolist()),
+    )

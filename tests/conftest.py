@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--with-packaging", action="store_true", help="also build and install")
+
+
+@pytest.fixture(scope="session")
+def real_files():
+    """The folder of real instrument files, which cannot be shipped."""
+    if not os.environ.get("HOLEFILL_DATA"):
+        pytest.skip("HOLEFILL_DATA does not name the folder of real files")
+    folder = Path(os.environ["HOLEFILL_DATA"])
+    return folder / "files" if (folder / "files").is_dir() else folder

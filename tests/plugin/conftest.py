@@ -1,0 +1,48 @@
+import pytest
+
+from napari_holefill.plugin.demo import has_display
+
+
+@pytest.fixture
+def viewer(request):
+    """A real viewer that knows this plugin."""
+    if not has_display():
+        pytest.skip("needs a display; python run.py test provides one")
+    import npe2
+
+    viewer = request.getfixturevalue("make_napari_viewer")(show=True)
+    manager = npe2.PluginManager.instance()
+    if "napari-holefill" not in manager:
+        manager.register(npe2.PluginManifest.from_distribution("napari-holefill"))
+    return viewer
+
+
+@pytest.fixture
+def dock(viewer):
+    """Open one of the plugin's widgets as the menu does."""
+    return lambda name="Fill holes": viewer.window.add_plugin_dock_widget("napari-holefill", name)[
+        1
+    ]
+
+
+@pytest.fixture
+def press(qtbot):
+    """Click a widget's button, and wait for the work that it starts."""
+
+    def click(widget, button=None):
+        (button or widget.runner.button).native.click()
+        qtbot.waitUntil(lambda: not widget.runner.task.running, timeout=180_000)
+        return widget.summary.value
+
+    return click
+
+
+@pytest.fixture
+def count(qtbot):
+    """Wait for a widget's count of holes, and return it."""
+
+    def wait(widget):
+        qtbot.waitUntil(lambda: not widget.holes.is_counting, timeout=60_000)
+        return widget.holes.count_message.value
+
+    return wait

@@ -1,0 +1,240 @@
+"""The widgets, driven in a real viewer."""
+
+import threading
+
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QApplication, QFileDialog
+from scenes import blobs, damaged, disc, terrain
+
+import napari_holefill as hf
+from napari_holefill.core.threads import checkpoint
+from napari_holefill.raster.methods import METHODS
+
+TRUTH, HOLES = terrain(), blobs()
+IMAGE = damaged(TRUTH, HOLES)
+
+
+def names(viewer):
+    return [layer.name for layer in viewer.layers]
+
+
+def pink_pixels(viewer):
+    shot = viewer.screenshot(flash=False).astype(int)
+    return int((shot[..., 0] - shot[..., 1] > 150).sum())
+
+
+def test_fill_adds_layers_on_the_source_and_updates_them(viewer, dock, press, count):
+    place = {"scale": (2, 2), "translate": (5, 7), "rotate": 30, "units": ("um", "um")}
+    source = viewer.add_image(IMAGE, name="scan", metadata={"lab": 7}, **place)
+    widget, expected = dock(), hf.fill(IMAGE)
+    assert count(widget).startswith(f"{expected.report.holes_filled} holes to fill")
+    assert press(widget) == str(expected.report)
+    assert names(viewer) == ["scan", "scan filled", "scan uncertainty", "scan filled pixels"]
+    outputs = list(viewer.layers)[1:]
+    for layer, data in zip(outputs, (expected.data, expected.uncertainty, HOLES), strict=True):
+        assert np.array_equal(layer.data, data)
+        assert layer.data_to_world((3, 9)) == pytest.approx(source.data_to_world((3, 9)))
+        assert layer.units == source.units
+    assert outputs[0].metadata["lab"] == 7
+    assert np.array_equal(source.data, IMAGE, equal_nan=True)
+
+    outputs[0].name = "renamed"
+    widget.method.value = "nearest"
+    press(widget)
+    assert names(viewer) == ["scan", "renamed", "scan filled pixels"]
+    assert np.array_equal(outputs[0].data, hf.fill(IMAGE, method="nearest").data)
+
+
+@pytest.mark.parametrize("method", list(METHODS.values())[1:], ids=list(METHODS)[1:])
+def test_each_method_has_a_form_with_its_defaults(viewer, dock, press, method):
+    viewer.add_image(IMAGE, name="scan")
+    widget = dock(f"{method.title} ({method.name})")
+    form = widget.forms[method.name]
+    assert form.changed_options() == {}
+    assert all(
+        form.controls[name].tooltip == option.help for name, option in method.options.items()
+    )
+    press(widget)
+    expected = hf.fill(IMAGE, method=method.name).data
+    assert np.array_equal(viewer.layers["scan filled"].data, expected, equal_nan=True)
+
+
+def test_painting_shapes_options_and_copy_as_python(viewer, dock, press, count):
+    roof = viewer.add_image(TRUTH + 0.1, name="roof", scale=(2, 2))
+    viewer.add_image(TRUTH, name='it\'s <b>"mine"', scale=(2, 2))
+    widget = dock()
+    assert count(widget).startswith("0 holes")
+    widget.holes.paint.native.click()
+    labels = viewer.layers[-1]
+    labels.paint((30, 30), 1)
+    labels.paint((0, 0), 2)
+    assert count(widget).startswith("2 holes")
+    lake = viewer.add_shapes([np.array([[59, -1], [59, 141], [101, 141], [101, -1]])], name="lake")
+    widget.holes.exclude.choose(lake)
+    assert "in the excluded area" in count(widget)
+    widget.method.value = "pinc"
+    controls = widget.forms["pinc"].controls
+    controls["window"].value, controls["sigma"].value = 5, 1.2
+    controls["upper"].kind.choose(roof)
+    controls["lower"].kind.value, controls["lower"].number.value = "number", "-9.5"
+    press(widget)
+    filled = viewer.layers['it\'s <b>"mine" filled'].data
+    excluded = np.zeros(TRUTH.shape, bool)
+    excluded[30:51, :71] = True
+    options = {"method": "pinc", "window": 5, "sigma": 1.2, "upper": roof.data, "lower": -9.5}
+    assert np.array_equal(filled, hf.fill(TRUTH, labels.data, exclude=excluded, **options).data)
+
+    widget.copy.native.click()
+    console = {"viewer": viewer}
+    exec(QApplication.clipboard().text(), console)
+    assert np.array_equal(console["result"].data, filled)
+
+
+def test_zeros_are_offered_then_background_is_suggested(viewer, dock, press, count, tmp_path):
+    near = disc((100, 120), (50, 50), 25)
+    shadow = disc(near.shape, (50, 60), 25) & ~near
+    depth = np.where(shadow, 0, np.where(near, 1000, 3000) + np.arange(120)).astype(np.uint16)
+    hf.write(tmp_path / "depth.png", depth)
+    viewer.open(tmp_path / "depth.png", plugin="napari-holefill")
+    assert pink_pixels(viewer) > 1000
+    widget = dock()
+    assert "exactly 0" in count(widget)
+    widget.holes.use_zeros.native.click()
+    assert count(widget).startswith("1 hole")
+    assert widget.use_background.visible
+    widget.use_background.native.click()
+    press(widget)
+    viewer.layers["depth filled pixels"].visible = False
+    assert pink_pixels(viewer) == 0
+    viewer.layers["depth filled"].save(str(tmp_path / "out.png"), plugin="napari-holefill")
+    back = hf.read(tmp_path / "out.png").data
+    assert back.dtype == np.uint16
+    assert (back[shadow] > 3000).mean() > 0.95
+    widget.holes.image.choose(viewer.add_image(TRUTH))
+    assert widget.holes.nodata.value == ""
+
+
+def test_colour_stacks_and_multiscale_layers(viewer, dock, press):
+    colour = np.stack([np.array([TRUTH, -TRUTH])] * 3, axis=-1)
+    viewer.add_image(damaged(colour, HOLES[..., None]), rgb=True, name="colour")
+    widget = dock()
+    press(widget)
+    assert viewer.layers["colour filled"].rgb
+    assert np.array_equal(viewer.layers["colour filled pixels"].data, [HOLES, HOLES])
+    widget.holes.image.choose(viewer.add_image([IMAGE, IMAGE[::2, ::2]], name="pyramid"))
+    press(widget)
+    assert np.array_equal(viewer.layers["pyramid filled"].data, hf.fill(IMAGE).data)
+
+
+def test_bad_input_is_a_message(viewer, dock, press, count):
+    widget = dock()
+    assert "Open an image" in press(widget)
+    viewer.add_image(np.full((9, 9), np.nan), contrast_limits=(0, 1))
+    assert "Nothing is measured" in count(widget)
+    assert "Nothing is measured" in press(widget)
+    widget.holes.nodata.value = "none"
+    assert "must be a number" in press(widget)
+    assert len(viewer.layers) == 1
+
+
+@pytest.fixture
+def endless(monkeypatch):
+    """Make the fill run until it is cancelled or released."""
+    started, release, ended = (threading.Event() for _ in range(3))
+
+    def slow_fill(*arguments, **options):
+        assert threading.current_thread() is not threading.main_thread()
+        started.set()
+        try:
+            while not release.wait(0.01):
+                checkpoint(0.5)
+            return hf.fill(*arguments, **options)
+        finally:
+            ended.set()
+
+    monkeypatch.setattr("napari_holefill.plugin.widgets.fill.fill", slow_fill)
+    yield started, release, ended
+    release.set()
+
+
+@pytest.mark.parametrize("how", ["cancel", "close"])
+def test_work_shows_progress_and_stops(viewer, dock, qtbot, endless, how):
+    viewer.add_image(IMAGE)
+    widget = dock()
+    widget.runner.button.native.click()
+    qtbot.waitUntil(lambda: widget.runner.progress.value > 0)
+    assert widget.runner.cancel_button.visible
+    if how == "cancel":
+        widget.runner.cancel_button.native.click()
+        assert "Cancelled" in widget.summary.value
+    else:
+        widget.native.parent().destroyOnClose()
+    qtbot.waitUntil(endless[2].is_set)
+    viewer.add_image(TRUTH)
+    qtbot.wait(300)
+    assert len(viewer.layers) == 2
+
+
+def test_deleting_the_source_during_a_run_does_no_harm(viewer, dock, qtbot, endless):
+    viewer.add_image(IMAGE, name="scan")
+    widget = dock()
+    widget.runner.button.native.click()
+    viewer.layers.clear()
+    endless[1].set()
+    qtbot.waitUntil(lambda: not widget.runner.task.running, timeout=120_000)
+    assert np.isfinite(viewer.layers["scan filled"].data).all()
+
+
+def test_compare_ranks_exports_and_applies(viewer, dock, press, tmp_path, monkeypatch):
+    viewer.add_image(IMAGE, name="scan")
+    widget = dock("Compare methods")
+    press(widget)
+    ranked = [row.method for row in hf.compare(IMAGE).rows]
+    table = widget.table
+    assert [table.item(row, 0).text().rstrip("*") for row in range(table.rowCount())] == ranked
+    assert len(widget.plot.figure.axes[0].lines) == len(METHODS)
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "t.csv"), ""))
+    widget.export.native.click()
+    assert (tmp_path / "t.csv").read_text() == widget.comparison.to_csv()
+    table.selectRow(ranked.index("pinc"))
+    assert widget.apply.text == "Apply pinc"
+    press(widget, widget.apply)
+    assert np.array_equal(viewer.layers["scan filled"].data, hf.fill(IMAGE, method="pinc").data)
+    widget.holes.image.choose(viewer.add_image(TRUTH))
+    assert not widget.results.visible
+
+
+def test_the_profile_shows_the_fill_and_its_band(viewer, dock, press):
+    hole = disc(TRUTH.shape, (30, 35), 8)
+    viewer.add_image(damaged(TRUTH, hole), name="scan", scale=(2, 2), translate=(50, 0))
+    profile = dock("Profile through a hole")
+    assert "Fill an image first" in profile.message.value
+    press(dock())
+    profile.add_line.native.click()
+    viewer.layers["profile line"].data = [np.array([[110, 20], [110, 120]])]
+    axes = profile.plot.figure.axes[0]
+    measured, filled = (line.get_ydata() for line in axes.lines)
+    assert np.array_equal(measured, damaged(TRUTH, hole)[30, 10:61], equal_nan=True)
+    assert np.array_equal(filled[hole[30, 10:61]], viewer.layers["scan filled"].data[30][hole[30]])
+    assert axes.lines[0].get_xdata()[-1] == 100
+    sigma = viewer.layers["scan uncertainty"].data[30, 10:61]
+    top = axes.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx(np.nanmax(filled + 2 * sigma))
+
+
+@pytest.mark.parametrize(
+    "name", ["terrain/N42E001.hgt", "depth/kinect_tum_depth.png", "terrain/tidal_marsh_2m.asc"]
+)
+def test_a_real_file_is_opened_filled_and_saved(viewer, dock, press, real_files, tmp_path, name):
+    (source,) = viewer.open(real_files / name, plugin="napari-holefill")
+    assert pink_pixels(viewer) > 100
+    widget, nodata = dock(), 0 if name.startswith("depth") else None
+    widget.holes.nodata.value = "" if nodata is None else "0"
+    widget.holes.region.value, widget.uncertainty.value = "all", False
+    press(widget)
+    target = tmp_path / name.split("/")[1]
+    viewer.layers[f"{source.name} filled"].save(str(target), plugin="napari-holefill")
+    record, back = hf.read(real_files / name), hf.read(target)
+    assert np.array_equal(back.data, hf.fill(record, nodata=nodata, region="all").data)
+    assert (back.data.dtype, back.transform) == (record.data.dtype, record.transform)

@@ -1,0 +1,117 @@
+import json
+
+import numpy as np
+import pytest
+from scenes import blobs, damaged, disc, terrain
+
+import napari_holefill as hf
+from napari_holefill.cli import main
+from napari_holefill.raster.methods import METHODS
+
+TRUTH, HOLES = terrain(), blobs()
+IMAGE = damaged(TRUTH, HOLES)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    hf.write("in.tif", hf.Raster(IMAGE, transform=(2, 0, 100, 0, -2, 900)))
+    return tmp_path
+
+
+def holefill(line):
+    return main(line.split())
+
+
+def test_fill_writes_the_image_its_mask_its_uncertainty_and_a_report(folder, capsys):
+    assert (
+        holefill("fill in.tif out.tif --report r.json --filled-mask m.tif --uncertainty u.tif") == 0
+    )
+    result = hf.fill(IMAGE)
+    for name, expected in [("out", result.data), ("m", HOLES), ("u", result.uncertainty)]:
+        written = hf.read(f"{name}.tif")
+        assert np.array_equal(written.data, expected)
+        assert written.transform == (2, 0, 100, 0, -2, 900)
+    assert json.loads((folder / "r.json").read_text()) == result.report.to_dict()
+    assert capsys.readouterr().out == f"{result.report}\n"
+
+
+def test_method_options_and_masks_reach_the_fill():
+    painted, lake = disc(TRUTH.shape, (9, 9), 4), disc(TRUTH.shape, (40, 40), 9)
+    hf.write("paint.png", np.uint8(255) * painted)
+    hf.write("lake.npy", lake)
+    hf.write("roof.npy", TRUTH)
+    options = "--window 5 --order 1 --no-stabilize --lower -9 --upper roof.npy --spacing 1 2"
+    assert (
+        holefill(f"fill in.tif out.tif --method pinc --mask paint.png --exclude lake.npy {options}")
+        == 0
+    )
+    expected = hf.fill(IMAGE, painted, method="pinc", exclude=lake, window=5, order=1,
+                       stabilize=False, lower=-9, upper=TRUTH, spacing=(1, 2))  # fmt: skip
+    assert np.array_equal(hf.read("out.tif").data, expected.data, equal_nan=True)
+
+
+def test_help_has_every_option_of_every_method(capsys):
+    assert holefill("fill --help") == 0
+    text = capsys.readouterr().out
+    for method in METHODS.values():
+        assert all(f"--{name.replace('_', '-')}" in text for name in method.options)
+
+
+def test_the_input_is_replaced_only_when_asked(folder, capsys):
+    before = (folder / "in.tif").read_bytes()
+    for outputs in ("./in.tif", "out.tif --report in.tif", "out.tif --filled-mask in.tif"):
+        assert holefill(f"fill in.tif {outputs}") == 1
+        assert "--overwrite" in capsys.readouterr().err
+    assert (folder / "in.tif").read_bytes() == before
+    assert holefill("fill in.tif in.tif --overwrite") == 0
+    assert not hf.read("in.tif").missing.any()
+
+
+def test_zeros_of_a_depth_frame_are_offered_not_assumed(capsys):
+    depth = np.where(HOLES, 0, 5000 + 500 * TRUTH).astype(np.uint16)
+    hf.write("depth.png", depth)
+    assert holefill("fill depth.png out.png") == 0
+    assert "--nodata 0" in capsys.readouterr().err
+    assert np.array_equal(hf.read("out.png").data, depth)
+    assert holefill("fill depth.png out.png --nodata 0") == 0
+    assert hf.read("out.png").data.all()
+
+
+def test_what_the_format_loses_is_one_line(capsys):
+    assert holefill("fill in.tif out.npy --method nearest") == 0
+    assert capsys.readouterr().err == "Warning: out.npy cannot hold the position, pixel size.\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("absent.tif out.tif", "does not exist"),
+        ("in.tif out.xyzzy", "no known extension"),
+        ("in.tif nowhere/out.tif", "folder nowhere"),
+        ("in.tif out.tif --method magic", "no method"),
+        ("in.tif out.tif --window 9", "no option 'window'"),
+        ("in.tif out.tif --method pinc --window 4", "odd number"),
+        ("in.tif out.tif --method pinc --window wide", "--window"),
+        ("in.tif out.tif --method pinc --upper sky", "--upper takes"),
+        ("in.tif out.tif --method nc --uncertainty u.tif", "no uncertainty"),
+        ("in.tif out.tif --filled-mask out.tif", "same name"),
+        ("in.tif out.tif --colour red", "--colour"),
+        ("in.tif", "OUT"),
+    ],
+)
+def test_bad_input_gets_one_line_and_writes_nothing(folder, capsys, arguments, cause):
+    assert holefill(f"fill {arguments}") != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert [path.name for path in folder.iterdir()] == ["in.tif"]
+
+
+def test_compare_prints_and_saves(folder, capsys):
+    assert holefill("compare in.tif --method nearest --method spline --csv t.csv --plot p.png") == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()[1:3]] == [
+        "spline",
+        "nearest",
+    ]
+    assert (folder / "t.csv").read_text().startswith("method,rmse,mae,seconds")
+    assert hf.read("p.png").data.std() > 0
