@@ -107,7 +107,7 @@ def test_nearest_honours_the_spacing():
 def test_the_rock_pile_is_hidden_exactly_where_a_ray_hits_a_rock():
     scan, truth = rock_pile(size=96, row_step=2)
     assert np.isnan(scan[1::2]).all()
-    climb = 1 / np.tan(np.radians(55))
+    climb = 1 / np.tan(np.radians(45))
     for row in range(0, 96, 2):
         ray = truth[row] + climb * (row - np.arange(row))[:, None]
         assert np.array_equal(np.isnan(scan[row]), (truth[:row] > ray).any(axis=0))

@@ -7,7 +7,7 @@ from napari_holefill.core.arrays import Floats
 
 
 def rock_pile(
-    size: int = 256, row_step: int = 3, camera_angle: float = 55.0, seed: int = 0
+    size: int = 256, row_step: int = 3, camera_angle: float = 45.0, seed: int = 0
 ) -> tuple[Floats, Floats]:
     """Return a scan, with NaN where nothing was measured, and the true heights, in pixels.
 

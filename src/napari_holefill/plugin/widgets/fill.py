@@ -56,7 +56,7 @@ class FillWidget(Panel):
         self.method.changed.connect(self._show_method)
         self.holes.image.changed.connect(lambda: self.summary.say(""))
         self.holes.depth_seen.connect(self._suggest)
-        self.use_background.clicked.connect(lambda: setattr(self.method, "value", "background"))
+        self.use_background.clicked.connect(self._choose_background)
         self.runner.button.clicked.connect(self._fill)
         self.copy.clicked.connect(self._copy)
         self._show_method()
@@ -76,6 +76,12 @@ class FillWidget(Panel):
         self.depth_hint.say(
             "This looks like a depth frame. To keep edges sharp in its shadows:" if suggest else ""
         )
+
+    def _choose_background(self) -> None:
+        self.method.value = "background"
+        named_so = "disp" in self.holes.image.layer.name.lower()
+        self.forms["background"].controls["measure"].value = "disparity" if named_so else "depth"
+        self.depth_hint.say("Check that “measure” says what the values are.")
 
     def _call(self) -> tuple[Any, dict[str, Any]]:
         image, options = self.holes.chosen()
