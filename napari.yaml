@@ -5,7 +5,7 @@ categories: [Image Processing, IO]
 contributions:
   commands:
     - id: napari-holefill.read
-      title: Open a range image or elevation model
+      title: Open a range image, an elevation model or a point cloud
       python_name: napari_holefill.plugin.files:get_reader
     - id: napari-holefill.write_image
       title: Save an image with its position and units
@@ -13,6 +13,12 @@ contributions:
     - id: napari-holefill.write_labels
       title: Save labels with their position and units
       python_name: napari_holefill.plugin.files:write_layer
+    - id: napari-holefill.write_points
+      title: Save points as one cloud
+      python_name: napari_holefill.plugin.files:write_points
+    - id: napari-holefill.sample_lidar
+      title: Open the lidar survey
+      python_name: napari_holefill.plugin.samples:lidar
     - id: napari-holefill.sample_motorcycle
       title: Open the motorcycle disparity
       python_name: napari_holefill.plugin.samples:motorcycle
@@ -31,45 +37,75 @@ contributions:
     - id: napari-holefill.profile
       title: Profile through a hole
       python_name: napari_holefill.plugin.widgets.profile:ProfileWidget
+    - id: napari-holefill.points
+      title: Find holes in a point cloud
+      python_name: napari_holefill.plugin.widgets.cloud:CloudWidget
+    - id: napari-holefill.import
+      title: Import range data
+      python_name: napari_holefill.plugin.widgets.importer:ImportWidget
+    - id: napari-holefill.convert
+      title: Convert between points and images
+      python_name: napari_holefill.plugin.widgets.convert:ConvertWidget
     # generated commands
     - id: napari-holefill.fill_learned
-      title: Learned texture (learned)
+      title: Image - Learned texture (learned)
       python_name: napari_holefill.plugin.widgets.fill:learned_form
     - id: napari-holefill.fill_steered
-      title: Steered spline (steered)
+      title: Image - Steered spline (steered)
       python_name: napari_holefill.plugin.widgets.fill:steered_form
     - id: napari-holefill.fill_spline
-      title: Biharmonic spline (spline)
+      title: Image - Biharmonic spline (spline)
       python_name: napari_holefill.plugin.widgets.fill:spline_form
     - id: napari-holefill.fill_background
-      title: Background of a depth frame (background)
+      title: Image - Background of a depth frame (background)
       python_name: napari_holefill.plugin.widgets.fill:background_form
     - id: napari-holefill.fill_pinc
-      title: Prioritized normalized convolution (pinc)
+      title: Image - Prioritized normalized convolution (pinc)
       python_name: napari_holefill.plugin.widgets.fill:pinc_form
     - id: napari-holefill.fill_nc
-      title: Normalized convolution (nc)
+      title: Image - Normalized convolution (nc)
       python_name: napari_holefill.plugin.widgets.fill:nc_form
     - id: napari-holefill.fill_adaptive_nc
-      title: Adaptive normalized convolution (adaptive-nc)
+      title: Image - Adaptive normalized convolution (adaptive-nc)
       python_name: napari_holefill.plugin.widgets.fill:adaptive_nc_form
     - id: napari-holefill.fill_nearest
-      title: Nearest value (nearest)
+      title: Image - Nearest value (nearest)
       python_name: napari_holefill.plugin.widgets.fill:nearest_form
+    - id: napari-holefill.points_kriging
+      title: Points - Kriging (kriging)
+      python_name: napari_holefill.plugin.widgets.cloud:kriging_form
+    - id: napari-holefill.points_imls
+      title: Points - Improved moving least squares (imls)
+      python_name: napari_holefill.plugin.widgets.cloud:imls_form
+    - id: napari-holefill.points_mls
+      title: Points - Moving least squares (mls)
+      python_name: napari_holefill.plugin.widgets.cloud:mls_form
+    - id: napari-holefill.points_idw
+      title: Points - Inverse distance weighting (idw)
+      python_name: napari_holefill.plugin.widgets.cloud:idw_form
+    - id: napari-holefill.points_nearest
+      title: Points - Nearest height (nearest)
+      python_name: napari_holefill.plugin.widgets.cloud:nearest_form
     # end generated
   readers:
     - command: napari-holefill.read
-      filename_patterns: ["*.tif", "*.tiff", "*.png", "*.pfm", "*.asc", "*.hgt"]
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.png", "*.pfm", "*.asc", "*.hgt",
+         "*.las", "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57"]
       accepts_directories: false
   writers:
     - command: napari-holefill.write_image
       display_name: Image with position and units
       layer_types: [image]
-      filename_extensions: [.tif, .tiff, .png, .pfm, .asc, .hgt, .npy]
+      filename_extensions: [.tif, .tiff, .png, .pfm, .asc, .hgt, .npy, .pcd, .ply]
     - command: napari-holefill.write_labels
       display_name: Labels with position and units
       layer_types: [labels]
       filename_extensions: [.tif, .tiff, .asc]
+    - command: napari-holefill.write_points
+      display_name: Point cloud
+      layer_types: [points+]
+      filename_extensions: [.laz, .las, .ply, .pcd, .xyz, .csv, .txt]
   sample_data:
     - command: napari-holefill.sample_motorcycle
       key: motorcycle
@@ -80,43 +116,70 @@ contributions:
     - command: napari-holefill.sample_rocks
       key: rocks
       display_name: Rock pile (simulated scan and truth)
+    - command: napari-holefill.sample_lidar
+      key: lidar
+      display_name: Lidar survey (simulated)
   widgets:
     - command: napari-holefill.fill
       display_name: Fill holes
+    - command: napari-holefill.points
+      display_name: Find holes in a point cloud
     - command: napari-holefill.compare
       display_name: Compare methods
     - command: napari-holefill.profile
       display_name: Profile through a hole
+    - command: napari-holefill.import
+      display_name: Import range data
+    - command: napari-holefill.convert
+      display_name: Convert between points and images
     # generated widgets
     - command: napari-holefill.fill_learned
-      display_name: Learned texture (learned)
+      display_name: Image - Learned texture (learned)
     - command: napari-holefill.fill_steered
-      display_name: Steered spline (steered)
+      display_name: Image - Steered spline (steered)
     - command: napari-holefill.fill_spline
-      display_name: Biharmonic spline (spline)
+      display_name: Image - Biharmonic spline (spline)
     - command: napari-holefill.fill_background
-      display_name: Background of a depth frame (background)
+      display_name: Image - Background of a depth frame (background)
     - command: napari-holefill.fill_pinc
-      display_name: Prioritized normalized convolution (pinc)
+      display_name: Image - Prioritized normalized convolution (pinc)
     - command: napari-holefill.fill_nc
-      display_name: Normalized convolution (nc)
+      display_name: Image - Normalized convolution (nc)
     - command: napari-holefill.fill_adaptive_nc
-      display_name: Adaptive normalized convolution (adaptive-nc)
+      display_name: Image - Adaptive normalized convolution (adaptive-nc)
     - command: napari-holefill.fill_nearest
-      display_name: Nearest value (nearest)
+      display_name: Image - Nearest value (nearest)
+    - command: napari-holefill.points_kriging
+      display_name: Points - Kriging (kriging)
+    - command: napari-holefill.points_imls
+      display_name: Points - Improved moving least squares (imls)
+    - command: napari-holefill.points_mls
+      display_name: Points - Moving least squares (mls)
+    - command: napari-holefill.points_idw
+      display_name: Points - Inverse distance weighting (idw)
+    - command: napari-holefill.points_nearest
+      display_name: Points - Nearest height (nearest)
     # end generated
   submenus:
     - id: holefill_methods
-      label: Fill holes by method
+      label: Fill an image by method
+    - id: holefill_point_methods
+      label: Fill a point cloud by method
   menus:
     napari/layers/filter:
       - command: napari-holefill.fill
       - submenu: holefill_methods
+      - command: napari-holefill.points
+      - submenu: holefill_point_methods
+    napari/file/io_utilities:
+      - command: napari-holefill.import
+    napari/layers/layer_type:
+      - command: napari-holefill.convert
     napari/layers/measure:
       - command: napari-holefill.compare
       - command: napari-holefill.profile
     holefill_methods:
-      # generated menu
+      # generated image menu
       - command: napari-holefill.fill_learned
       - command: napari-holefill.fill_steered
       - command: napari-holefill.fill_spline
@@ -125,4 +188,12 @@ contributions:
       - command: napari-holefill.fill_nc
       - command: napari-holefill.fill_adaptive_nc
       - command: napari-holefill.fill_nearest
+      # end generated
+    holefill_point_methods:
+      # generated points menu
+      - command: napari-holefill.points_kriging
+      - command: napari-holefill.points_imls
+      - command: napari-holefill.points_mls
+      - command: napari-holefill.points_idw
+      - command: napari-holefill.points_nearest
       # end generated

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import cv2
@@ -117,6 +119,18 @@ def fastest(work: Callable[[], np.ndarray], runs: int = 3) -> tuple[float, np.nd
         outcome = work()
         times.append(time.perf_counter() - start)
     return min(times), outcome
+
+
+def _with_peak_memory(work: Callable[..., float], *arguments: object) -> tuple[float, float]:
+    outcome = work(*arguments)
+    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    return outcome, int(peak) * 1024 / 1e9
+
+
+def in_new_process(work: Callable[..., float], *arguments: object) -> tuple[float, float]:
+    """Return the outcome of `work`, and its process's peak memory in GB. Linux only."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(_with_peak_memory, work, *arguments).result()
 
 
 def print_table(header: list[str], rows: Iterable[list[str]]) -> None:

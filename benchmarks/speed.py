@@ -5,13 +5,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import PEERS, blobs, fastest, print_table, rmse
+from common import PEERS, blobs, fastest, in_new_process, print_table, rmse
 from scipy import ndimage
 from skimage import data
 
@@ -58,17 +56,15 @@ def races() -> Iterator[list[str]]:
             yield [f"{side}², {kind}", method, f"{seconds:.2f}", speed, f"{error:.2f}"]
 
 
-def measure(path: Path, method: str) -> tuple[float, float]:
-    """Return the seconds of one fill, and this process's peak memory in GB. Linux only."""
+def measure(path: Path, method: str) -> float:
+    """Return the seconds of one fill, after a small one that loads the kernels."""
     image = np.load(path)
     ours(
         np.where(np.hypot(*np.ogrid[-99:99, -99:99]) < 70, np.nan, terrain(512)[:198, :198]), method
     )
     start = time.perf_counter()
     ours(image, method)
-    seconds = time.perf_counter() - start
-    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    return seconds, int(peak) * 1024 / 1e9
+    return time.perf_counter() - start
 
 
 def growth(folder: Path) -> Iterator[list[str]]:
@@ -76,8 +72,7 @@ def growth(folder: Path) -> Iterator[list[str]]:
     cases = [(1295, "8% holes", "auto"), (4096, "8% holes", "auto")]
     for side, kind, method in cases + [(4096, huge, m) for m in ("auto", "spline", "pinc")]:
         np.save(folder / "image.npy", np.where(holes_in(side, kind), np.nan, terrain(side)))
-        with ProcessPoolExecutor(1, get_context("spawn")) as process:
-            seconds, memory = process.submit(measure, folder / "image.npy", method).result()
+        seconds, memory = in_new_process(measure, folder / "image.npy", method)
         yield [f"{side}², {kind}", method, f"{seconds:.1f}", f"{memory:.2f}"]
 
 

@@ -1,43 +1,43 @@
-"""Rewrite the parts of napari.yaml and the docs that follow from the table of methods."""
+"""Rewrite the parts of napari.yaml and the docs that follow from the tables of methods."""
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
-from napari_holefill.raster.methods import METHODS
+from napari_holefill.core.options import MethodTable
+from napari_holefill.points.methods import METHODS as POINT_METHODS
+from napari_holefill.raster.methods import METHODS as IMAGE_METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
-# The main widget is the form of auto, which has no options.
-FORMS = [method for method in METHODS.values() if method.name != "auto"]
 
 
-def _commands() -> str:
-    return "".join(
-        f"    - id: napari-holefill.fill_{method.name.replace('-', '_')}\n"
-        f"      title: {method.title} ({method.name})\n"
-        "      python_name: napari_holefill.plugin.widgets.fill:"
-        f"{method.name.replace('-', '_')}_form\n"
-        for method in FORMS
-    )
+class _Form(NamedTuple):
+    command: str
+    title: str
+    python_name: str
 
 
-def _entries(indent: int, named: bool) -> str:
-    lines = []
-    for method in FORMS:
-        lines.append(f"- command: napari-holefill.fill_{method.name.replace('-', '_')}")
-        if named:
-            lines.append(f"  display_name: {method.title} ({method.name})")
-    return "".join(f"{' ' * indent}{line}\n" for line in lines)
+def _forms(table: MethodTable, kind: str, prefix: str, module: str) -> list[_Form]:
+    # The main widget is the form of auto, which has no options.
+    return [
+        _Form(
+            f"napari-holefill.{prefix}_{name.replace('-', '_')}",
+            f"{kind} - {method.title} ({name})",
+            f"napari_holefill.plugin.widgets.{module}:{name.replace('-', '_')}_form",
+        )
+        for name, method in table.items()
+        if name != "auto"
+    ]
 
 
-def _reference() -> str:
+def _reference(table: MethodTable) -> str:
     parts = []
-    for method in METHODS.values():
+    for method in table.values():
         parts.append(f"### `{method.name}`\n\n{' '.join(method.description)}\n")
-        if method.options:
-            rows = [
-                f"| `{o.name}` | `{o.default!r}` | {o.accepts} | {o.help} |\n"
-                for o in method.options.values()
-            ]
+        if rows := [
+            f"| `{o.name}` | `{o.default!r}` | {o.accepts} | {o.help} |\n"
+            for o in method.options.values()
+        ]:
             parts.append(
                 "| Option | Default | Takes | Meaning |\n|---|---|---|---|\n" + "".join(rows)
             )
@@ -46,21 +46,25 @@ def _reference() -> str:
 
 def generated() -> dict[Path, str]:
     """Return each file's text as it should be."""
+    image = _forms(IMAGE_METHODS, "Image", "fill", "fill")
+    points = _forms(POINT_METHODS, "Points", "points", "cloud")
+    command = "    - id: {0}\n      title: {1}\n      python_name: {2}\n"
+    widget = "    - command: {0}\n      display_name: {1}\n"
     sections = {
         "napari.yaml": {
-            "commands": _commands(),
-            "widgets": _entries(4, named=True),
-            "menu": _entries(6, named=False),
+            "commands": "".join(command.format(*form) for form in image + points),
+            "widgets": "".join(widget.format(*form) for form in image + points),
+            "image menu": "".join(f"      - command: {form.command}\n" for form in image),
+            "points menu": "".join(f"      - command: {form.command}\n" for form in points),
         },
-        "docs/methods.md": {"reference": _reference()},
+        "docs/methods.md": {"reference": _reference(IMAGE_METHODS)},
+        "docs/points.md": {"reference": _reference(POINT_METHODS)},
     }
     files = {}
     for name, parts in sections.items():
         text = (ROOT / name).read_text(encoding="utf-8")
         for part, content in parts.items():
-            between = re.search(
-                rf"(?s)generated {part}[^\n]*\n(.*?)^[^\n]*end generated", text, re.M
-            )
+            between = re.search(rf"(?sm)generated {part}[^\n]*\n(.*?)^[^\n]*end generated", text)
             if between is None:
                 raise SystemExit(f"{name} has no section marked 'generated {part}'.")
             text = text[: between.start(1)] + content + text[between.end(1) :]

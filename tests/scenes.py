@@ -37,3 +37,26 @@ def damaged(truth, holes):
 
 def rmse(values, truth, holes):
     return float(np.sqrt(np.mean((values - truth)[holes] ** 2)))
+
+
+def hills(x, y):
+    return 2 * np.sin(x / 9) * np.cos(y / 11) + 0.2 * x
+
+
+def ground(count=6000, side=60.0, height=hills, noise=0.0, seed=0):
+    """Return points at random places on a surface."""
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(0, side, (2, count))
+    return np.column_stack([x, y, height(x, y) + rng.normal(0, noise, count)])
+
+
+def without(points, centre, radius):
+    return points[np.linalg.norm(points[:, : len(centre)] - centre, axis=1) > radius]
+
+
+def sphere(count=6000):
+    """Return evenly spread points on the unit sphere."""
+    z, turn = np.linspace(-1, 1, count + 2)[1:-1], np.arange(count) * np.pi * (3 - 5**0.5)
+    return np.column_stack(
+        [np.sqrt(1 - z * z) * np.cos(turn), np.sqrt(1 - z * z) * np.sin(turn), z]
+    )

@@ -6,6 +6,7 @@ from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
 from napari_holefill.cli import main
+from napari_holefill.points.methods import METHODS as CLOUD_METHODS
 from napari_holefill.raster.methods import METHODS
 
 TRUTH, HOLES = terrain(), blobs()
@@ -54,7 +55,7 @@ def test_method_options_and_masks_reach_the_fill():
 def test_help_has_every_option_of_every_method(capsys):
     assert holefill("fill --help") == 0
     text = capsys.readouterr().out
-    for method in METHODS.values():
+    for method in [*METHODS.values(), *CLOUD_METHODS.values()]:
         assert all(f"--{name.replace('_', '-')}" in text for name in method.options)
 
 

@@ -18,7 +18,9 @@ import yaml
 from scenes import blobs, damaged, terrain
 
 import napari_holefill as hf
-from napari_holefill.io.formats import FORMATS
+from napari_holefill.io.formats import FORMATS, writable_suffixes
+from napari_holefill.points.lidar_sample import survey
+from napari_holefill.points.methods import METHODS as POINT_METHODS
 from napari_holefill.raster.methods import METHODS
 
 ROOT = Path(__file__).parents[1]
@@ -52,14 +54,18 @@ def test_the_manifest_has_no_misspelt_key_menu_or_command():
     assert {e["command"] for e in entries if "command" in e} == {c["id"] for c in parts["commands"]}
 
 
-def test_the_manifest_claims_every_format_but_npy():
+def test_the_manifest_claims_every_format_but_those_that_mean_anything():
+    general = {".npy", ".csv", ".txt", ".dat", ".tsv"}
     suffixes = {suffix for format_ in FORMATS for suffix in format_.suffixes}
-    contributions = MANIFEST["contributions"]
-    assert {p[1:] for p in contributions["readers"][0]["filename_patterns"]} == suffixes - {".npy"}
-    assert set(contributions["writers"][0]["filename_extensions"]) == suffixes
+    (reader,), (image, _, points) = (MANIFEST["contributions"][k] for k in ("readers", "writers"))
+    assert {pattern[1:] for pattern in reader["filename_patterns"]} == suffixes - general
+    assert set(image["filename_extensions"]) >= set(writable_suffixes(hf.Raster))
+    assert set(points["filename_extensions"]) == set(writable_suffixes(hf.PointCloud))
 
 
-@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+@pytest.mark.parametrize(
+    "method", [*METHODS.values(), *POINT_METHODS.values()], ids=lambda m: m.name
+)
 def test_a_method_explains_itself_and_its_options(method):
     assert len(method.description) == 2
     assert all(option.help for option in method.options.values())
@@ -73,6 +79,7 @@ def test_the_docs_links_lead_somewhere_and_their_examples_run(page, tmp_path, mo
     monkeypatch.chdir(tmp_path)
     hf.write("dem.tif", hf.Raster(damaged(terrain(), blobs()), transform=(1, 0, 5, 0, -1, 5)))
     hf.write("depth.png", np.where(blobs(), 0, 5000 + 500 * terrain()).astype(np.uint16))
+    hf.write("survey.laz", survey(side=120))
     names = {}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         if "viewer" not in code and "Patch" not in code:

@@ -1,5 +1,7 @@
+import re
 from dataclasses import replace
 
+import laspy
 import numpy as np
 import pytest
 import rasterio
@@ -54,3 +56,36 @@ def test_background_is_suggested_for_depth_frames_only(real_files, name):
     record = hf.read(real_files / name)
     nodata = record.nodata if FILES[name][0] is None else 0
     assert looks_like_depth(replace(record, nodata=nodata)) == name.startswith("depth")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_every_real_cloud_opens_with_its_points_and_is_written_back(real_files, tmp_path):
+    facts = (real_files.parent / "MANIFEST.tsv").read_text(encoding="utf-8")
+    for path in sorted((real_files / "cloud").iterdir()):
+        stated = re.search(
+            rf"cloud/{path.name}\t.*?\t(\d+) points; (?:(\d+) NaN(?:, (\d+) at)?)?", facts
+        )
+        rows, *absent = (int(number or 0) for number in stated.groups())
+        cloud = hf.read(path)
+        assert len(cloud.xyz) == rows - sum(absent), path.name
+        target = tmp_path / (
+            "a.ply" if path.suffix in (".pts", ".ptx", ".e57") else f"a{path.suffix}"
+        )
+        hf.write(target, cloud)
+        back = hf.read(target)
+        assert np.array_equal(back.xyz, cloud.xyz), path.name
+        assert all(
+            np.array_equal(back.features[k], v, equal_nan=True) for k, v in cloud.features.items()
+        )
+
+
+def test_real_surveys_are_filled_with_their_records_unchanged(real_files, tmp_path):
+    for path in sorted((real_files / "cloud").glob("als_*")):
+        assert main(["fill", str(path), str(tmp_path / path.name)]) == 0
+        old, new = laspy.read(path), laspy.read(tmp_path / path.name)
+        count = len(old.points)
+        assert len(new.points) > count or "bare" in path.name
+        for name in old.points.array.dtype.names:
+            assert np.array_equal(new.points.array[name][:count], old.points.array[name]), name
+        assert new.header.parse_crs() == old.header.parse_crs()
+        assert np.array(new.synthetic)[count:].all()

@@ -1,11 +1,12 @@
-"""Repair missing data in range images, elevation models and microscopy images.
+"""Repair missing data in range images, elevation models, microscopy images and point clouds.
 
 The names in `__all__`, and `napari_holefill.plugin.fill_layer`, are public. All else may change.
 """
 
 from napari_holefill.io.formats import read, write
-from napari_holefill.io.records import Raster
+from napari_holefill.io.records import PointCloud, Raster
+from napari_holefill.points.fill import fill_points
 from napari_holefill.raster.compare import compare
 from napari_holefill.raster.fill import fill
 
-__all__ = ["Raster", "compare", "fill", "read", "write"]
+__all__ = ["PointCloud", "Raster", "compare", "fill", "fill_points", "read", "write"]

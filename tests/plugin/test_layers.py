@@ -103,7 +103,7 @@ def test_files_open_as_a_stack_each_with_its_own_holes(tmp_path):
     assert np.array_equal(
         np.isnan(opened(tmp_path / "a.tif", tmp_path / "b.tif").data), [HOLES] * 2
     )
-    assert get_reader("notes.txt") is None
+    assert get_reader("notes.docx") is None
 
 
 def test_shapes_are_drawn_in_the_images_pixels():

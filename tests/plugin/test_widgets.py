@@ -49,7 +49,7 @@ def test_fill_adds_layers_on_the_source_and_updates_them(viewer, dock, press, co
 @pytest.mark.parametrize("method", list(METHODS.values())[1:], ids=list(METHODS)[1:])
 def test_each_method_has_a_form_with_its_defaults(viewer, dock, press, method):
     viewer.add_image(IMAGE, name="scan")
-    widget = dock(f"{method.title} ({method.name})")
+    widget = dock(f"Image - {method.title} ({method.name})")
     form = widget.forms[method.name]
     assert form.changed_options() == {}
     assert all(

@@ -195,8 +195,8 @@ def test_bad_input_is_named(image, options, message):
         hf.fill(image, **options)
 
 
-@pytest.mark.parametrize("name", ["fill", "compare"])
+@pytest.mark.parametrize("name", ["raster.fill", "raster.compare", "points.fill"])
 def test_docstring_examples(name):
-    outcome = doctest.testmod(import_module(f"napari_holefill.raster.{name}"))
+    outcome = doctest.testmod(import_module(f"napari_holefill.{name}"))
     assert outcome.attempted
     assert not outcome.failed

@@ -96,11 +96,12 @@ def _find_runs(mask: Bools) -> Ints:
 
 
 @kernel
-def _root(parent: Ints, run: int) -> int:
-    while parent[run] != run:
-        parent[run] = parent[parent[run]]
-        run = parent[run]
-    return run
+def root(parent: Ints, item: int) -> int:
+    """Return the representative of an item in a union-find forest, shortening the way there."""
+    while parent[item] != item:
+        parent[item] = parent[parent[item]]
+        item = parent[item]
+    return item
 
 
 @kernel
@@ -120,14 +121,14 @@ def _join_runs(runs: Ints, reach: int, diagonal: bool) -> Ints:
                 other += 1
             cursors[up] = other
             while other < run and runs[other, 0] == y - up and runs[other, 1] < right:
-                a, b = _root(parent, run), _root(parent, other)
+                a, b = root(parent, run), root(parent, other)
                 parent[max(a, b)] = min(a, b)
                 other += 1
     group, count = np.empty(len(runs), np.int64), 0
     for run in range(len(runs)):
-        root = _root(parent, run)
-        group[run] = count if root == run else group[root]
-        count += root == run
+        first = root(parent, run)
+        group[run] = count if first == run else group[first]
+        count += first == run
     return group
 
 

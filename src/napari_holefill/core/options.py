@@ -113,6 +113,20 @@ class Method:
         }
 
 
+class MethodTable(dict[str, Method]):
+    """The methods for one kind of data, by name."""
+
+    def __init__(self, *methods: Method) -> None:
+        """Keep the order in which the methods are offered."""
+        super().__init__((method.name, method) for method in methods)
+
+    def find(self, name: str) -> Method:
+        """Return the method called `name`."""
+        if not isinstance(name, str) or name not in self:
+            raise ValueError(f"There is no method {name!r}; choose from {', '.join(self)}.")
+        return self[name]
+
+
 def _declared(name: str, hint: Any, default: Any, help_: str) -> Option:
     if hint is bool:
         return Option(name, "bool", default, help_)

@@ -5,6 +5,7 @@ GDAL reads a word that is no number as 0, and cuts values to float32, hence this
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -13,7 +14,7 @@ from rasterio.crs import CRS
 from napari_holefill.core.arrays import Array
 from napari_holefill.io.checks import check_size, single_frame, warn_not_kept
 from napari_holefill.io.georeference import ground_spacing
-from napari_holefill.io.records import Raster
+from napari_holefill.io.records import Raster, Record
 from napari_holefill.io.text import read_text
 
 _KEYS = "ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|d[xy]|nodata_value|nodata"
@@ -22,16 +23,23 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _DEFAULT_NODATA = -9999
 
 
-def read(path: Path) -> Raster:
-    """Read a grid as int32 or float64, with the CRS of the .prj file beside it."""
+def read(path: Path, columns: Any = None, decimal: str | None = None) -> Record:
+    """Read a grid as int32 or float64, with the CRS of the .prj file beside it.
+
+    Point-cloud programs use the same extension for tables, which have no such header.
+    """
     text, words, end = read_text(path), {}, 0
     while entry := _ENTRY.match(text, end):
         if (key := entry[1].lower().replace("_value", "")) in words:
             raise ValueError(f"its header gives {entry[1]} twice")
         words[key], end = entry[2], entry.end()
+    if not re.search(_KEYS.replace("|d[xy]", ""), text[:10_000], re.IGNORECASE):
+        from napari_holefill.io import text_cloud  # pandas is slow to load.
+
+        return text_cloud.read(path, columns, decimal)
     if not {"ncols", "nrows"} <= words.keys():
         raise ValueError("it does not start with the header lines ncols and nrows")
-    if "," in text[end:] or any("," in word for word in words.values()):
+    if decimal != "," and ("," in text[end:] or any("," in word for word in words.values())):
         _check_decimal_commas([*words.values(), *text[end:].split()])
     header = {key: float(_numbers(word.replace(",", "."))[0]) for key, word in words.items()}
     if not (header["nrows"].is_integer() and header["ncols"].is_integer()):

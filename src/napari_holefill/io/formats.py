@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -12,22 +13,33 @@ import numpy as np
 
 from napari_holefill.io.atomic import replacing
 from napari_holefill.io.checks import warn_not_kept
-from napari_holefill.io.records import Raster
+from napari_holefill.io.overrides import with_overrides
+from napari_holefill.io.records import PointCloud, Raster, Record
 
 
 @dataclass(frozen=True)
 class Format:
     """A file format. Its module has `read(path)` and `write(path, record)`, and loads on first use.
 
-    `keeps` names the parts of a record that it can hold; see `_parts`. `sidecars` are the
-    extensions of files beside it that other programs take a position or CRS from.
+    Attributes
+    ----------
+    writes
+        The kind of record that it takes, or None if it is only read.
+    keeps
+        The parts of a record that it can hold; see `_parts`.
+    sidecars
+        Extensions of files beside it from which other programs take a position or CRS.
+    is_table
+        Whether its `read` also takes `columns` and `decimal`.
     """
 
     name: str
     suffixes: tuple[str, ...]
     module_name: str
+    writes: type | None
     keeps: tuple[str, ...] = ()
     sidecars: tuple[str, ...] = ()
+    is_table: bool = False
 
     @property
     def module(self) -> ModuleType:
@@ -36,14 +48,21 @@ class Format:
 
 
 _PLACE = ("position", "CRS", "pixel size", "no-data value")
-_GDAL = ("value scale and offset", "value unit", "control points", "GDAL metadata")
+_TIFF = ("value scale and offset", "value unit", "control points", "GDAL metadata", "TIFF metadata")
 FORMATS = (
-    Format("TIFF", (".tif", ".tiff"), "tiff", (*_PLACE, *_GDAL, "TIFF metadata"), (".tfw",)),
-    Format("PNG", (".png",), "png", ("no-data value", "PNG text")),
-    Format("PFM", (".pfm",), "pfm", ("no-data value",)),
-    Format("ESRI ASCII grid", (".asc",), "esri_ascii", _PLACE, (".prj",)),
-    Format("SRTM tile", (".hgt",), "hgt", _PLACE),
-    Format("NumPy array", (".npy",), "npy"),
+    Format("TIFF", (".tif", ".tiff"), "tiff", Raster, _PLACE + _TIFF, (".tfw",)),
+    Format("PNG", (".png",), "png", Raster, ("no-data value", "PNG text")),
+    Format("PFM", (".pfm",), "pfm", Raster, ("no-data value",)),
+    Format("ESRI ASCII", (".asc",), "esri_ascii", Raster, _PLACE, (".prj",), is_table=True),
+    Format("SRTM tile", (".hgt",), "hgt", Raster, _PLACE),
+    Format("NumPy array", (".npy",), "npy", Raster, is_table=True),
+    Format("LAS", (".las", ".laz"), "las", PointCloud, ("CRS", "LAS header records")),
+    Format("PLY", (".ply",), "ply", PointCloud, ("rows and columns",)),
+    Format("PCD", (".pcd",), "pcd", PointCloud, ("rows and columns",)),
+    Format("text", (".xyz", ".csv", ".txt"), "text_cloud", PointCloud, is_table=True),
+    Format("text", (".pts", ".dat", ".tsv"), "text_cloud", None, is_table=True),
+    Format("PTX", (".ptx",), "ptx", None),
+    Format("E57", (".e57",), "e57", None),
 )
 
 
@@ -56,21 +75,52 @@ def find_format(path: Path) -> Format:
     raise ValueError(f"{path.name} has no known extension; use one of {known}.")
 
 
-def read(path: str | os.PathLike[str]) -> Raster:
-    """Read a file, in the format of its extension. docs/formats.md lists them.
+def writable_suffixes(kind: type) -> list[str]:
+    """Return the extensions that take this kind of record."""
+    return [suffix for format_ in FORMATS if format_.writes is kind for suffix in format_.suffixes]
 
-    A file that is absent, damaged or ambiguous raises a ValueError that names the cause.
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str] | str | None = None,
+    decimal: str | None = None,
+    nodata: float | None = None,
+    depth_scale: float | None = None,
+) -> Any:
+    """Read a file as a Raster or a PointCloud. docs/formats.md lists the formats.
+
+    A file that is absent, damaged or ambiguous raises a ValueError that names the cause. The
+    options settle what a file cannot say.
+
+    Parameters
+    ----------
+    columns
+        The names of a table's columns, such as "id,y,x,z"; or "grid" for a matrix of heights.
+    decimal : {".", ","}
+        A table's decimal mark, if its numbers do not prove it.
+    nodata
+        The value of missing pixels, or the z of rows that are no point.
+    depth_scale
+        The length of one count. An image's values, or a cloud's z, are multiplied by it.
     """
     path = Path(path)
     if not path.is_file():
         raise ValueError(f"{path} {'is a folder' if path.is_dir() else 'does not exist'}.")
     format_ = find_format(path)
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if not format_.is_table and (columns or decimal):
+        raise ValueError(f"{path.name} is no table, so it takes neither columns nor decimal.")
     try:
         if path.stat().st_size == 0:
             raise ValueError("the file is empty")
-        return format_.module.read(path)
+        record = format_.module.read(path, *((columns, decimal) if format_.is_table else ()))
+    except Warning:
+        raise
     except Exception as error:  # File libraries raise all kinds, and users get one.
         raise ValueError(f"Cannot read {path} as {format_.name}: {_cause(error)}.") from None
+    return with_overrides(record, nodata, depth_scale)
 
 
 def write(path: str | os.PathLike[str], record: Any) -> None:
@@ -78,16 +128,9 @@ def write(path: str | os.PathLike[str], record: Any) -> None:
 
     The file appears whole or not at all. A warning names whatever the format cannot hold.
     """
-    path, record = Path(path), getattr(record, "record", record)
-    if isinstance(record, np.ndarray):
-        record = Raster(record)
-    if not isinstance(record, Raster):
-        raise ValueError(f"write takes a record or a fill's result, not {type(record).__name__}.")
-    record = replace(record, data=np.asanyarray(record.data))
-    format_ = check_destination(path)
+    path, record = Path(path), _checked(getattr(record, "record", record))
+    format_ = check_destination(path, type(record))
     try:
-        if record.data.ndim < 2 or record.data.size == 0:
-            raise ValueError(f"an array of shape {record.data.shape} is no image")
         with replacing(path) as draft:
             format_.module.write(draft, record)
             # Inside the block, so that a warning turned into an error leaves the old file.
@@ -103,10 +146,13 @@ def write(path: str | os.PathLike[str], record: Any) -> None:
         raise ValueError(f"Cannot write {path} as {format_.name}: {_cause(error)}.") from None
 
 
-def check_destination(path: Path) -> Format:
-    """Return the format to write, or refuse a path that cannot be written."""
+def check_destination(path: Path, kind: type) -> Format:
+    """Return the format in which to write a record of this kind, or refuse the path."""
     check_folder(path)
-    return find_format(path)
+    if (format_ := find_format(path)).writes is not kind:
+        noun, suffixes = "An image" if kind is Raster else "A point cloud", writable_suffixes(kind)
+        raise ValueError(f"{noun} cannot be written as {path.suffix}; use {', '.join(suffixes)}.")
+    return format_
 
 
 def check_folder(path: Path) -> None:
@@ -117,16 +163,31 @@ def check_folder(path: Path) -> None:
         raise ValueError(f"The folder {path.parent} does not exist.")
 
 
-def _parts(record: Raster) -> list[str]:
+def _checked(record: Any) -> Record:
+    if isinstance(record, PointCloud):
+        if not len(record.xyz):
+            raise ValueError("The cloud has no point to write.")
+        return record.checked()
+    record = Raster(record) if isinstance(record, np.ndarray) else record
+    if not isinstance(record, Raster):
+        raise ValueError(f"write takes a record or a fill's result, not {type(record).__name__}.")
+    if (data := np.asanyarray(record.data)).ndim < 2 or data.size == 0:
+        raise ValueError(f"An array of shape {data.shape} is no image.")
+    return replace(record, data=data)
+
+
+def _parts(record: Record) -> list[str]:
     """Name what a record holds besides its values. Attributes are keyed by such names."""
-    parts = {
-        "position": record.transform is not None,
-        "CRS": record.crs is not None,
-        "pixel size": record.spacing is not None,
-        "no-data value": record.nodata is not None
-        and np.isfinite(record.nodata)
-        and record.missing.any(),
-    }
+    parts = {"CRS": record.crs is not None}
+    if isinstance(record, PointCloud):
+        parts["rows and columns"] = record.grid is not None
+    else:
+        marked = record.nodata is not None and np.isfinite(record.nodata)
+        parts |= {
+            "position": record.transform is not None,
+            "pixel size": record.spacing is not None,
+        }
+        parts["no-data value"] = bool(marked and record.missing.any())
     named = [name for name in record.attributes if not name.startswith("_")]
     return [part for part, present in parts.items() if present] + named
 
@@ -137,4 +198,4 @@ def _cause(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "it does not fit in memory"
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
-    return " ".join(text.split()).rstrip(".") or "it is damaged"
+    return " ".join(text.split())[:300].rstrip(".") or "it is damaged"

@@ -25,3 +25,11 @@ def ground_spacing(
         if (unit := _UNITS.get(name.lower())) is None:
             in_x, in_y, unit = metres, metres, "m"
     return (math.hypot(b * in_x, e * in_y), math.hypot(a * in_x, d * in_y)), unit
+
+
+def coordinate_unit(crs: str | None) -> str | None:
+    """Return the unit of a CRS's x and y, if it is one that we know."""
+    system = None if crs is None else CRS.from_wkt(crs)
+    if system is None or not system.is_projected:
+        return "degree" if system is not None and system.is_geographic else None
+    return _UNITS.get(system.linear_units.lower())

@@ -1,22 +1,30 @@
 """NumPy's .npy arrays."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_holefill.core.missing import with_marker
 from napari_holefill.io.checks import check_size
-from napari_holefill.io.records import Raster
+from napari_holefill.io.records import Raster, Record
 
 
-def read(path: Path) -> Raster:
-    """Read an array of numbers. Pickled objects are refused."""
+def read(path: Path, columns: Any = None, decimal: str | None = None) -> Record:
+    """Read an image, or with `columns` a table of points. Pickled objects are refused."""
     # Mapping checks the header against the file's length without allocating.
     mapped = np.lib.format.open_memmap(path, mode="r")
     if mapped.ndim < 2 or mapped.dtype.kind not in "biuf":
         raise ValueError(f"it holds {mapped.dtype} of shape {mapped.shape}, which is no image")
     check_size(mapped.shape, mapped.dtype)
-    return Raster(np.array(mapped))
+    if columns in (None, "grid"):
+        return Raster(np.array(mapped))
+    from napari_holefill.io.table import Table  # pandas is slow to load.
+    from napari_holefill.io.text_cloud import cloud_from_table
+
+    if mapped.ndim != 2:
+        raise ValueError(f"an array of shape {mapped.shape} has no columns")
+    return cloud_from_table(Table(list(np.array(mapped).T), None, []), columns)
 
 
 def write(path: Path, record: Raster) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,11 @@ import numpy as np
 from napari.utils.notifications import show_info
 
 from napari_holefill.io.formats import find_format, read, write
-from napari_holefill.io.records import Raster
-from napari_holefill.plugin.layers import LayerData, image_layer, layer_record
+from napari_holefill.io.records import PointCloud, Raster
+from napari_holefill.plugin.layers import LayerData, layer_record
+from napari_holefill.plugin.opening import for_reader
+from napari_holefill.plugin.point_layers import layer_cloud
+from napari_holefill.points.range_images import is_scan, scan_cloud
 from napari_holefill.raster.hints import zero_hint
 
 Paths = str | Sequence[str]
@@ -29,16 +33,29 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
 def read_layers(path: Paths) -> list[LayerData]:
     """Read one file as a layer, or several as one stack."""
     paths = _as_paths(path)
-    raster = read(paths[0]) if len(paths) == 1 else _stack(paths)
-    if hint := zero_hint(raster):
+    record = read(paths[0]) if len(paths) == 1 else _stack(paths)
+    if isinstance(record, Raster) and (hint := zero_hint(record)):
         show_info(f"{paths[0].name}: {hint} The Fill holes widget can treat them as missing.")
-    return [image_layer(raster, paths[0].stem)]
+    return for_reader(record, paths[0].stem)
 
 
 def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Write an Image or Labels layer, with the position and type of the file that it came from."""
     target = path if Path(path).suffix else f"{path}.tif"
-    write(target, layer_record(data, meta))
+    raster = layer_record(data, meta)
+    as_cloud = is_scan(raster) and find_format(Path(target)).writes is PointCloud
+    write(target, scan_cloud(raster) if as_cloud else raster)
+    return [str(target)]
+
+
+def write_points(path: str, layers: Sequence[LayerData]) -> list[str]:
+    """Write one or more Points layers as one cloud, measured points first."""
+    target = path if Path(path).suffix else f"{path}.laz"
+    clouds = [layer_cloud(data, meta) for data, meta, _ in layers]
+    clouds.sort(key=lambda cloud: bool(np.all(cloud.features.get("hole_id", 0))))
+    if len({cloud.crs for cloud in clouds}) > 1:
+        raise ValueError("The layers have different CRSs, so they cannot be saved as one cloud.")
+    write(target, reduce(PointCloud.joined, clouds))
     return [str(target)]
 
 
@@ -48,6 +65,8 @@ def _as_paths(path: Paths) -> list[Path]:
 
 def _stack(paths: list[Path]) -> Raster:
     first, *others = rasters = [read(path) for path in paths]
+    if not all(isinstance(raster, Raster) for raster in rasters):
+        raise ValueError("Only images make a stack. Open point clouds one by one.")
     for path, other in zip(paths[1:], others, strict=True):
         if other.data.shape != first.data.shape:
             raise ValueError(

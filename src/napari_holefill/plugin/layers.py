@@ -112,6 +112,14 @@ def with_hole_colour(colormap: Any, below_range: bool = False) -> Colormap:
     )
 
 
+def pint_unit(name: str | None) -> str:
+    """Return a unit as napari takes it, or "pixel" if it is unknown."""
+    try:
+        return str(pint.get_application_registry().Unit(name or "pixel"))
+    except Exception:  # pint has several kinds of error for a name that it does not know.
+        return "pixel"
+
+
 def _slider_axis(channel_axis: int | None, ndim: int, rgb: bool) -> int | None:
     """Return the layer's axis that holds channels which are not shown as colours."""
     if channel_axis is None or rgb:
@@ -123,14 +131,10 @@ def _scale_and_units(
     raster: Raster, ndim: int, slider: int | None
 ) -> tuple[tuple[float, ...], tuple[str, ...]]:
     steps = list(map(float, raster.spacing or ()))
-    try:
-        unit = str(pint.get_application_registry().Unit(raster.unit or "pixel"))
-    except Exception:  # pint has several kinds of error for a name that it does not know.
-        unit = "pixel"
     axes = [(1.0, "pixel")] * ndim
     spatial = [axis for axis in range(ndim) if axis != slider]
     for axis, step in zip(reversed(spatial), reversed(steps), strict=False):
-        axes[axis] = step, unit
+        axes[axis] = step, pint_unit(raster.unit)
     return tuple(step for step, _ in axes), tuple(unit for _, unit in axes)
 
 

@@ -63,8 +63,8 @@ def result_layers(
 
 def show_results(viewer: Any, source_id: Any, layers: Mapping[str, LayerData]) -> None:
     """Add the layers, or update those of an earlier run on the same source."""
-    if "uncertainty" not in layers and (stale := find_output(viewer, source_id, "uncertainty")):
-        viewer.layers.remove(stale)
+    if "uncertainty" not in layers:
+        remove_output(viewer, source_id, "uncertainty")
     for role, (data, options, kind) in layers.items():
         options["metadata"][_OUTPUT_KEY] = (source_id, role)
         layer = find_output(viewer, source_id, role)
@@ -83,6 +83,21 @@ def show_results(viewer: Any, source_id: Any, layers: Mapping[str, LayerData]) -
         # A duplicate copies the metadata, and is the user's to keep.
         layer.metadata[_OUTPUT_KEY] = (source_id, role, layer.unique_id)
     viewer.layers.selection.active = find_output(viewer, source_id, "image")
+
+
+def replace_output(viewer: Any, source_id: Any, role: str, described: LayerData) -> Any:
+    """Add a layer in place of the one that had this role, and return it."""
+    remove_output(viewer, source_id, role)
+    data, options, kind = described
+    layer = getattr(viewer, f"add_{kind}")(data, **options)
+    layer.metadata[_OUTPUT_KEY] = (source_id, role, layer.unique_id)
+    return layer
+
+
+def remove_output(viewer: Any, source_id: Any, role: str) -> None:
+    """Remove the layer that has this role, if there is one."""
+    if (layer := find_output(viewer, source_id, role)) is not None:
+        viewer.layers.remove(layer)
 
 
 def output_of(layer: Any) -> tuple[Any, str] | None:

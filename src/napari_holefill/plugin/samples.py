@@ -6,6 +6,8 @@ from skimage import data, draw
 
 from napari_holefill.io.records import Raster
 from napari_holefill.plugin.layers import LayerData, image_layer
+from napari_holefill.plugin.opening import for_reader
+from napari_holefill.points.lidar_sample import survey
 from napari_holefill.raster.rockpile import rock_pile
 
 
@@ -35,3 +37,8 @@ def rocks() -> list[LayerData]:
         (values, options | {"visible": False}, kind),
         image_layer(Raster(scan), "rock pile scan"),
     ]
+
+
+def lidar() -> list[LayerData]:
+    """Return a simulated, classified survey with buildings, trees and a pond."""
+    return for_reader(survey(), "lidar")

@@ -16,7 +16,7 @@ from napari_holefill.core.threads import Progress, stage, watch
 from napari_holefill.core.words import counted
 from napari_holefill.io.records import Raster
 from napari_holefill.raster.frames import check_request
-from napari_holefill.raster.methods import METHODS, find_method
+from napari_holefill.raster.methods import METHODS
 from napari_holefill.raster.trials import Trial, trials_for
 
 _FEWEST_PER_DISTANCE = 20
@@ -127,7 +127,7 @@ def compare(
     'spline'
     """
     names = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
-    chosen = [find_method(name) for name in dict.fromkeys(names)]
+    chosen = [METHODS.find(name) for name in dict.fromkeys(names)]
     if not chosen:
         raise ValueError(f"methods is empty; name some of {', '.join(METHODS)}.")
     frames = check_request(image, mask, **hole_options)

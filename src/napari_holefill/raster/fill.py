@@ -14,9 +14,9 @@ from napari_holefill.core.options import Method
 from napari_holefill.core.threads import Progress, map_threads, watch
 from napari_holefill.io.records import Raster
 from napari_holefill.raster.frames import Frame, Frames, check_request
-from napari_holefill.raster.methods import find_method
+from napari_holefill.raster.methods import METHODS
 from napari_holefill.raster.region import OUT_OF_REACH
-from napari_holefill.raster.report import Report, Tally
+from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.uncertainty import Uncertainty
 
 
@@ -38,7 +38,7 @@ class FillResult:
 
     data: Array = field(repr=False)
     filled: Bools = field(repr=False)
-    report: Report
+    report: RasterReport
     record: Raster = field(repr=False)
     _uncertainty: Uncertainty = field(repr=False)
 
@@ -105,7 +105,7 @@ def fill(
     >>> round(float(fill(ramp).data[2, 2]), 6)
     4.0
     """
-    chosen = find_method(method)
+    chosen = METHODS.find(method)
     settings = chosen.settings(method_options)
     if spatial_dims != 2:
         raise ValueError(f"spatial_dims must be 2, not {spatial_dims!r}: frames are filled singly.")

@@ -60,6 +60,7 @@ class CompareWidget(Panel):
         self._compared, self.comparison = outcome
         header, *rows = table_cells(self.comparison)
         self.table.show_cells(header, rows)
+        self.table.selectRow(0)
         self.results.visible = True
         self._name_choice()
         with self.plot.redrawn() as axes:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label
+from magicgui.widgets import ComboBox, Container, Label, LineEdit
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import (
     QComboBox,
@@ -124,6 +124,18 @@ def form(*widgets: Any, **options: Any) -> Container:
     return container
 
 
+def optional_field(label: str, tooltip: str, when_empty: str) -> LineEdit:
+    """Return a text field that says what it means when it is empty."""
+    field = LineEdit(label=label, tooltip=tooltip)
+    field.native.setPlaceholderText(when_empty)
+    return field
+
+
+def optional_number(field: LineEdit) -> float | None:
+    """Read such a field as a number."""
+    return parse_number(f"“{field.label}”", field.value.strip()) if field.value.strip() else None
+
+
 def parse_number(name: str, text: str) -> float:
     """Read a typed number. Spin boxes cannot hold one like -3.4e38."""
     try:
@@ -133,15 +145,17 @@ def parse_number(name: str, text: str) -> float:
 
 
 class TextTable(QTableWidget):
-    """A read-only table of text in which one row is selected. `widget` holds it for magicgui."""
+    """A read-only table of text in which rows are selected. `widget` holds it for magicgui."""
 
     _ROW_HEIGHT = 20
 
-    def __init__(self) -> None:
-        """Start empty."""
+    def __init__(self, most_rows: int = 20, several: bool = False) -> None:
+        """Scroll beyond `most_rows`, and allow `several` selected rows if asked."""
         super().__init__()
+        self._most_rows = most_rows
         self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
+        modes = QTableWidget.SelectionMode
+        self.setSelectionMode(modes.ExtendedSelection if several else modes.SingleSelection)
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(self._ROW_HEIGHT)
@@ -152,7 +166,8 @@ class TextTable(QTableWidget):
         self.widget.native.layout().addWidget(self)
 
     def show_cells(self, header: list[str], rows: list[list[str]]) -> None:
-        """Replace the contents, and select the first row."""
+        """Replace the contents."""
+        self.clear()
         self.setColumnCount(len(header))
         self.setRowCount(len(rows))
         self.setHorizontalHeaderLabels(header)
@@ -160,5 +175,4 @@ class TextTable(QTableWidget):
             for column, text in enumerate(cells):
                 self.setItem(row, column, QTableWidgetItem(text))
         frame = self.horizontalHeader().sizeHint().height() + 6
-        self.setFixedHeight(self._ROW_HEIGHT * len(rows) + frame)
-        self.selectRow(0)
+        self.setFixedHeight(self._ROW_HEIGHT * min(len(rows), self._most_rows) + frame)

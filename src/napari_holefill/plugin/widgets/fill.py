@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, PushButton
+from magicgui.widgets import CheckBox, PushButton
 from napari.utils.notifications import show_error
 from qtpy.QtWidgets import QApplication
 
@@ -11,9 +11,9 @@ from napari_holefill.core.threads import stage
 from napari_holefill.plugin.layers import LayerData
 from napari_holefill.plugin.outputs import result_layers, show_results
 from napari_holefill.plugin.request import Request, as_python
-from napari_holefill.plugin.widgets.controls import Message, Panel, form, narrow
+from napari_holefill.plugin.widgets.controls import Message, Panel
 from napari_holefill.plugin.widgets.holes import HolesForm
-from napari_holefill.plugin.widgets.options import OptionsForm
+from napari_holefill.plugin.widgets.options import MethodChoice, form_of
 from napari_holefill.plugin.widgets.task import RunBar
 from napari_holefill.raster.fill import fill
 from napari_holefill.raster.methods import METHODS
@@ -27,12 +27,11 @@ class FillWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         """Build the form for napari's viewer."""
         self._viewer = napari_viewer
-        names = list(METHODS) if self.only_method is None else [self.only_method]
         self.holes = HolesForm(napari_viewer)
-        self.method = narrow(ComboBox(label="method", choices=names, tooltip="How to fill."))
-        self.about, self.depth_hint, self.summary = Message(), Message(), Message()
+        self.methods = MethodChoice(napari_viewer, METHODS, self.only_method)
+        self.method, self.forms = self.methods.choice, self.methods.forms
+        self.depth_hint, self.summary = Message(), Message()
         self.use_background = PushButton(text="Use background", visible=False)
-        self.forms = {name: OptionsForm(napari_viewer, METHODS[name]) for name in names}
         self.uncertainty = CheckBox(
             value=True,
             text="estimate the uncertainty",
@@ -44,9 +43,7 @@ class FillWidget(Panel):
             self.holes,
             self.depth_hint,
             self.use_background,
-            form(self.method, visible=self.only_method is None),
-            self.about,
-            *self.forms.values(),
+            self.methods,
             self.uncertainty,
             self.runner,
             self.summary,
@@ -62,11 +59,7 @@ class FillWidget(Panel):
         self._show_method()
 
     def _show_method(self) -> None:
-        method = METHODS[self.method.value]
-        self.about.say(" ".join(method.description))
-        self.uncertainty.visible = method.has_uncertainty
-        for name, options in self.forms.items():
-            options.visible = name == method.name and bool(method.options)
+        self.uncertainty.visible = METHODS[self.method.value].has_uncertainty
         self._suggest(self._depth_seen)
 
     def _suggest(self, depth_seen: bool) -> None:
@@ -85,8 +78,7 @@ class FillWidget(Panel):
 
     def _call(self) -> tuple[Any, dict[str, Any]]:
         image, options = self.holes.chosen()
-        name = self.method.value
-        return image, {"method": name, **options, **self.forms[name].changed_options()}
+        return image, self.methods.keywords() | options
 
     def _fill(self) -> None:
         start_fill(self._viewer, self.runner, self._call, self.uncertainty.value, self.summary)
@@ -137,9 +129,5 @@ def start_fill(
     runner.run(prepare, deliver)
 
 
-def __getattr__(name: str) -> type[FillWidget]:
-    """Return the form that the manifest names as `<method>_form`."""
-    method = name.removesuffix("_form").replace("_", "-")
-    if not name.endswith("_form") or method not in METHODS:
-        raise AttributeError(name)
-    return type(name, (FillWidget,), {"only_method": method})
+def __getattr__(name: str) -> type:
+    return form_of(FillWidget, METHODS, name)

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, Container, LineEdit, PushButton
+from magicgui.widgets import ComboBox, Container, PushButton
 from napari.layers import Image, Labels, Shapes
 from psygnal import Signal
 from qtpy.QtCore import QTimer
@@ -20,7 +20,8 @@ from napari_holefill.plugin.widgets.controls import (
     follow,
     form,
     narrow,
-    parse_number,
+    optional_field,
+    optional_number,
 )
 from napari_holefill.plugin.widgets.task import Task
 from napari_holefill.raster.frames import check_request
@@ -40,12 +41,11 @@ class HolesForm(Container):
         """Start on the selected layer."""
         self._viewer = viewer
         self.image = LayerChoice(viewer, _is_source, label="image", tooltip="The layer to repair.")
-        self.nodata = LineEdit(
-            label="no-data value",
-            tooltip="A value that marks missing pixels. NaN, infinity and the file's own no-data "
-            "value always do.",
+        self.nodata = optional_field(
+            "no-data value",
+            "A value that marks missing pixels. NaN, infinity and the file's own always do.",
+            "NaN or the file's own",
         )
-        self.nodata.native.setPlaceholderText("NaN or the file's own")
         self.mask = LayerChoice(
             viewer, _is_area, _NONE, label="also fill", tooltip="Labels or Shapes on more holes."
         )
@@ -59,10 +59,7 @@ class HolesForm(Container):
                 tooltip="Whether to fill the collar around the measured area too.",
             )
         )
-        self.largest = LineEdit(
-            label="largest hole", tooltip="Leave holes of more pixels than this."
-        )
-        self.largest.native.setPlaceholderText("no limit")
+        self.largest = optional_field("largest hole", "Leave holes of more pixels.", "no limit")
         self.exclude = LayerChoice(
             viewer,
             _is_area,
@@ -101,12 +98,12 @@ class HolesForm(Container):
         """Return the Image layer, and the keywords that differ from `fill`'s defaults."""
         if self.image.layer is None:
             raise ValueError("Open an image first, or try File > Open Sample.")
-        typed, largest = self.nodata.value.strip(), self.largest.value.strip()
+        largest = self.largest.value.strip()
         if largest and not largest.isdecimal():
             raise ValueError(f"The largest hole must be a number of pixels, not {largest!r}.")
         options = {
             "mask": self.mask.layer,
-            "nodata": parse_number("The no-data value", typed) if typed else None,
+            "nodata": optional_number(self.nodata),
             "region": None if self.region.value == "inside" else self.region.value,
             "max_hole_size": int(largest) if largest else None,
             "exclude": self.exclude.layer,

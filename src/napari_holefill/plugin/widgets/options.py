@@ -6,8 +6,8 @@ import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, LineEdit, SpinBox
 from napari.layers import Image
 
-from napari_holefill.core.options import BOUND_RULES, Method, Option
-from napari_holefill.plugin.widgets.controls import LayerChoice, parse_number
+from napari_holefill.core.options import BOUND_RULES, Method, MethodTable, Option
+from napari_holefill.plugin.widgets.controls import LayerChoice, Message, form, narrow, parse_number
 
 
 class BoundControl(Container):
@@ -49,7 +49,6 @@ class OptionsForm(Container):
 
 
 def _control(viewer: Any, option: Option) -> Any:
-    # A name such as "window" or "index" would clash with the container's own attributes.
     common = {"label": option.name.replace("_", " "), "tooltip": option.help}
     if option.kind == "bound":
         return BoundControl(viewer, name=option.name, **common)
@@ -63,3 +62,37 @@ def _control(viewer: Any, option: Option) -> Any:
         return SpinBox(min=int(low), max=int(high), step=2 if option.range.odd else 1, **common)
     step = 10.0 ** np.floor(np.log10(min(low or np.inf, (high - low) / 20)))
     return FloatSpinBox(min=low, max=high, step=float(step), **common)
+
+
+class MethodChoice(Container):
+    """A choice of method, with its description and its options."""
+
+    def __init__(self, viewer: Any, table: MethodTable, only: str | None) -> None:
+        """Offer all methods of `table`, or `only` one."""
+        names = list(table) if only is None else [only]
+        self._table, self._about = table, Message()
+        self.choice = narrow(ComboBox(label="method", choices=names, tooltip="How to fill."))
+        self.forms = {name: OptionsForm(viewer, table[name]) for name in names}
+        widgets = [form(self.choice, visible=only is None), self._about, *self.forms.values()]
+        super().__init__(widgets=widgets, labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.choice.changed.connect(self._show)
+        self._show()
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the method's name, and the options that differ from its defaults."""
+        return {"method": self.choice.value, **self.forms[self.choice.value].changed_options()}
+
+    def _show(self) -> None:
+        method = self._table[self.choice.value]
+        self._about.say(" ".join(method.description))
+        for name, options in self.forms.items():
+            options.visible = name == method.name and bool(method.options)
+
+
+def form_of(widget: type, table: MethodTable, name: str) -> type:
+    """Return the class that the manifest names as `<method>_form`: `widget` for one method."""
+    method = name.removesuffix("_form").replace("_", "-")
+    if not name.endswith("_form") or method not in table:
+        raise AttributeError(name)
+    return type(name, (widget,), {"only_method": method})

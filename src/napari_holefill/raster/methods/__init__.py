@@ -1,6 +1,6 @@
 """The table of raster methods. Forms, shell options, comparisons and docs are built from it."""
 
-from napari_holefill.core.options import Method
+from napari_holefill.core.options import Method, MethodTable
 from napari_holefill.raster.methods import (
     adaptive_nc,
     auto,
@@ -13,24 +13,14 @@ from napari_holefill.raster.methods import (
     steered,
 )
 
-METHODS = {
-    method.name: method
-    for method in (
-        Method("auto", "Automatic", auto.auto, has_uncertainty=True),
-        Method("learned", "Learned texture", learned.learned, has_uncertainty=True),
-        Method("steered", "Steered spline", steered.steered, has_uncertainty=True),
-        Method("spline", "Biharmonic spline", spline.spline, has_uncertainty=True),
-        Method("background", "Background of a depth frame", background.background),
-        Method("pinc", "Prioritized normalized convolution", pinc.pinc),
-        Method("nc", "Normalized convolution", nc.nc),
-        Method("adaptive-nc", "Adaptive normalized convolution", adaptive_nc.adaptive_nc),
-        Method("nearest", "Nearest value", nearest.nearest),
-    )
-}
-
-
-def find_method(name: str) -> Method:
-    """Return the method called `name`."""
-    if not isinstance(name, str) or name not in METHODS:
-        raise ValueError(f"There is no method {name!r}; choose from {', '.join(METHODS)}.")
-    return METHODS[name]
+METHODS = MethodTable(
+    Method("auto", "Automatic", auto.auto, has_uncertainty=True),
+    Method("learned", "Learned texture", learned.learned, has_uncertainty=True),
+    Method("steered", "Steered spline", steered.steered, has_uncertainty=True),
+    Method("spline", "Biharmonic spline", spline.spline, has_uncertainty=True),
+    Method("background", "Background of a depth frame", background.background),
+    Method("pinc", "Prioritized normalized convolution", pinc.pinc),
+    Method("nc", "Normalized convolution", nc.nc),
+    Method("adaptive-nc", "Adaptive normalized convolution", adaptive_nc.adaptive_nc),
+    Method("nearest", "Nearest value", nearest.nearest),
+)

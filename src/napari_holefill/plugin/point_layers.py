@@ -1,0 +1,137 @@
+"""Convert between point clouds and napari's Points layers, whose columns are z, y and x."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_rgba_array
+from scipy.spatial import KDTree
+
+from napari_holefill.core.arrays import Floats
+from napari_holefill.io.clouds import flat_features, stacked_features
+from napari_holefill.io.records import PointCloud
+from napari_holefill.plugin.layers import LayerData, pint_unit
+from napari_holefill.plugin.origins import ORIGIN_KEY, origin_for
+
+CLOUD_KEY = "holefill cloud"
+COLOURINGS = ("RGB", "class", "height")
+# napari's rows run down the screen. Turning y over shows a right-handed world unmirrored.
+NORTH_UP = (1.0, -1.0, 1.0)
+_CLASS_COLOURS = {
+    2: "#b08d57",
+    3: "#b7e075",
+    4: "#66bd63",
+    5: "#1a9850",
+    6: "#d6604d",
+    9: "#4393c3",
+}
+
+
+@dataclass(frozen=True)
+class StoredCloud:
+    """A cloud's `record` without its points, and the layer's data that its grid belongs to."""
+
+    record: PointCloud
+    gridded: Floats | None
+
+
+def points_layer(
+    cloud: PointCloud, name: str, layers: Iterable[Any] = (), origin: Any = None
+) -> LayerData:
+    """Describe a Points layer that shows the cloud at once, in the place of related `layers`."""
+    if origin is None:
+        box = cloud.xyz.min(axis=0), cloud.xyz.max(axis=0)
+        origin = origin_for(*box, layers)
+        if not np.array_equal(cloud.xyz - origin + origin, cloud.xyz):
+            origin = origin_for(*box)  # Lying on another layer is not worth changing a point.
+    data = to_layer(cloud.xyz, origin)
+    bare = replace(cloud.take(np.arange(0)), grid=cloud.grid)
+    stored = StoredCloud(bare, None if cloud.grid is None else data.copy())
+    options = {
+        "name": name,
+        "features": flat_features(cloud.features),
+        "metadata": {CLOUD_KEY: stored, ORIGIN_KEY: tuple(map(float, origin))},
+        "scale": NORTH_UP,
+        "units": (pint_unit(cloud.unit),) * 3,
+        "axis_labels": ("z", "y", "x"),
+        "size": 1.3 * point_spacing(cloud.xyz),
+        "face_color": point_colours(cloud, default_colouring(cloud)),
+        "border_width": 0,
+        "antialiasing": 0,
+    }
+    return data, options, "points"
+
+
+def layer_cloud(data: Floats, state: Mapping[str, Any]) -> PointCloud:
+    """Return a Points layer as a record in its true coordinates."""
+    if data.ndim != 2 or data.shape[1] != 3:
+        raise ValueError(
+            f"A point cloud has three axes, and {state.get('name')!r} has {data.shape[-1]}."
+        )
+    table, metadata = state.get("features", {}), state.get("metadata", {})
+    features = stacked_features({str(name): np.array(table[name]) for name in table})
+    xyz = data[:, ::-1] * coordinate_scale(state)[::-1] + metadata.get(ORIGIN_KEY, 0.0)
+    if not isinstance(stored := metadata.get(CLOUD_KEY), StoredCloud):
+        return PointCloud(xyz, features=features)
+    # Points that were added or removed no longer fit the rows and columns.
+    intact = stored.gridded is not None and np.array_equal(stored.gridded, data)
+    return replace(
+        stored.record, xyz=xyz, features=features, grid=stored.record.grid if intact else None
+    )
+
+
+def coordinate_scale(state: Mapping[str, Any]) -> Floats:
+    """Return what a layer's columns are multiplied by to give lengths.
+
+    Our own layers hold lengths, and their scale only changes the view, as to exaggerate relief.
+    """
+    if CLOUD_KEY in state.get("metadata", {}):
+        return np.ones(3)
+    return np.abs(np.asarray(state.get("scale", np.ones(3)), float))
+
+
+def to_layer(xyz: Floats, origin: Any) -> Floats:
+    """Return (..., 3) true coordinates as a layer's."""
+    return np.ascontiguousarray((xyz - origin)[..., ::-1])
+
+
+def point_spacing(xyz: Floats) -> float:
+    """Return the usual distance between neighbours on a surface."""
+    thinned = xyz[:: 1 + len(xyz) // 200_000]
+    reach = KDTree(thinned, balanced_tree=False).query(
+        thinned[:: 1 + len(thinned) // 1000], [min(9, len(thinned))]
+    )[0]
+    return float(np.median(reach) * np.sqrt(np.pi / 8 * len(thinned) / len(xyz))) or 1.0
+
+
+def default_colouring(cloud: PointCloud) -> str:
+    """Choose the colouring that shows most."""
+    if (colours := cloud.colours()) is not None and colours.any():
+        return "RGB"
+    return "class" if len(np.unique(cloud.features.get("classification", []))) > 1 else "height"
+
+
+def point_colours(cloud: PointCloud, colouring: str) -> Floats:
+    """Return (points, 4) colours by one of `COLOURINGS`."""
+    z = cloud.xyz[:, 2]
+    low, high = np.quantile(z, [0.01, 0.99])
+    height = np.clip((z - low) / ((high - low) or 1.0), 0, 1)
+    if colouring == "height":
+        return colormaps["viridis"](height)
+    if colouring == "RGB":
+        if (colours := cloud.colours()) is None:
+            raise ValueError("The cloud has no red, green and blue.")
+        return np.column_stack([np.clip(colours, 0, 1), np.ones(len(z))])
+    if "classification" not in cloud.features:
+        raise ValueError("The cloud has no classification.")
+    classes, number = np.unique(cloud.features["classification"], return_inverse=True)
+    others = colormaps["Pastel2"]
+    palette = [
+        _CLASS_COLOURS.get(label, "grey" if label < 2 else others(int(label) % 8))
+        for label in classes
+    ]
+    colours = to_rgba_array(palette)[number]
+    colours[:, :3] *= 0.55 + 0.45 * height[:, None]  # Flat colours would hide the relief.
+    return colours

@@ -1,0 +1,115 @@
+"""The "Convert between points and images" widget."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import ComboBox
+from napari.layers import Image
+
+from napari_holefill.core.arrays import Array
+from napari_holefill.io.records import PointCloud, Raster
+from napari_holefill.plugin.layers import LayerData, layer_record
+from napari_holefill.plugin.opening import add_layers, record_layers
+from napari_holefill.plugin.outputs import find_output, output_of
+from napari_holefill.plugin.point_layers import layer_cloud, points_layer
+from napari_holefill.plugin.widgets.cloud_source import is_cloud
+from napari_holefill.plugin.widgets.controls import (
+    LayerChoice,
+    Message,
+    Panel,
+    form,
+    narrow,
+    optional_field,
+    optional_number,
+)
+from napari_holefill.plugin.widgets.task import RunBar
+from napari_holefill.points.bridges import elevation_grid, grid_faces, raster_points
+from napari_holefill.points.range_images import hole_numbers, is_scan, scan_cloud
+
+
+class ConvertWidget(Panel):
+    """Make an elevation grid of a cloud, or points or a surface of a range image."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        """Build the form for napari's viewer."""
+        self._viewer = napari_viewer
+        self.source = LayerChoice(
+            napari_viewer,
+            lambda layer: is_cloud(layer) or isinstance(layer, Image),
+            label="layer",
+            tooltip="A cloud, which brings its new points, or a range image.",
+        )
+        self.cell = optional_field(
+            "cell size", "The side of a grid cell.", "about three points each"
+        )
+        self.target = narrow(
+            ComboBox(label="make", choices=["points", "surface"], tooltip="In 3-D.")
+        )
+        self.focal_length = optional_field(
+            "focal length",
+            "In pixels, if the values are a camera's depths.",
+            "none: they are heights",
+        )
+        self.summary = Message()
+        self.runner = RunBar("Convert", "Add the result as a new layer.", self.summary.say)
+        fields = form(self.source, self.cell, self.target, self.focal_length)
+        super().__init__(fields, self.runner, self.summary)
+        self.source.changed.connect(self._show_fields)
+        self.runner.button.clicked.connect(lambda: self.runner.run(self._prepare, self._show))
+        self.source.choose(napari_viewer.layers.selection.active)
+        self._show_fields()
+
+    def _show_fields(self) -> None:
+        is_image = isinstance(self.source.layer, Image)
+        self.cell.visible = not is_image
+        self.target.visible = self.focal_length.visible = is_image
+
+    def _prepare(self) -> Callable[[], list[LayerData]]:
+        if (layer := self.source.layer) is None:
+            raise ValueError("Open a point cloud or a range image first.")
+        name, others = layer.name, list(self._viewer.layers)
+        if is_cloud(layer):
+            cloud, cell = layer_cloud(*layer.as_layer_data_tuple()[:2]), optional_number(self.cell)
+            if (new := find_output(self._viewer, layer.unique_id, "new points")) is not None:
+                cloud = cloud.joined(layer_cloud(*new.as_layer_data_tuple()[:2]))
+            return lambda: record_layers(elevation_grid(cloud, cell), f"{name} grid", others)
+        raster, output = layer_record(*layer.as_layer_data_tuple()[:2]), output_of(layer)
+        mask = None if output is None else find_output(self._viewer, output[0], "mask")
+        filled = None if mask is None else np.array(mask.data) != 0
+        focal_length, as_surface = (
+            optional_number(self.focal_length),
+            self.target.value == "surface",
+        )
+
+        def work() -> list[LayerData]:
+            cloud = _image_cloud(raster, focal_length, filled)
+            points = points_layer(cloud, f"{name} {'surface' if as_surface else 'points'}", others)
+            return [_surface_layer(cloud, points) if as_surface else points]
+
+        return work
+
+    def _show(self, layers: list[LayerData]) -> None:
+        add_layers(self._viewer, layers)
+        self.summary.say(f"Added {layers[0][1]['name']}.")
+
+
+def _image_cloud(raster: Raster, focal_length: float | None, filled: Array | None) -> PointCloud:
+    """Return an image's points, in which those of `filled` pixels are still marked."""
+    if is_scan(raster):
+        return scan_cloud(raster)
+    cloud = raster_points(raster, focal_length)
+    if filled is None:
+        return cloud
+    return replace(cloud, features={"hole_id": hole_numbers(filled)[~raster.missing]})
+
+
+def _surface_layer(cloud: PointCloud, points: LayerData) -> LayerData:
+    assert cloud.grid is not None
+    vertices, options, _ = points
+    kept = {key: options[key] for key in ("name", "metadata", "scale", "units", "axis_labels")}
+    colours = options["face_color"]
+    colours[np.flatnonzero(cloud.features.get("hole_id", ()))] = (1.0, 0.65, 0.0, 1.0)
+    looks = {"vertex_colors": colours, "shading": "smooth", "blending": "opaque"}
+    return (vertices, grid_faces(cloud.grid)), kept | looks, "surface"

@@ -1,0 +1,76 @@
+"""The "Import range data" widget, for files that cannot say what they hold."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import ComboBox, FileEdit
+
+from napari_holefill.io.formats import FORMATS, read
+from napari_holefill.plugin.layers import LayerData
+from napari_holefill.plugin.opening import add_layers, record_layers
+from napari_holefill.plugin.widgets.controls import (
+    Message,
+    Panel,
+    form,
+    narrow,
+    optional_field,
+    optional_number,
+)
+from napari_holefill.plugin.widgets.task import RunBar
+
+_PREVIEW_LINES, _PREVIEW_WIDTH = 5, 42
+
+
+class ImportWidget(Panel):
+    """Open any file that `read` takes, with its options."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        """Build the form for napari's viewer."""
+        self._viewer = napari_viewer
+        patterns = " ".join(f"*{suffix}" for format_ in FORMATS for suffix in format_.suffixes)
+        self.file = FileEdit(label="file", filter=patterns, tooltip="An image, a table or a cloud.")
+        self.columns = optional_field(
+            "columns", "A table's columns, such as id,y,x,z; or grid for heights.", "by the header"
+        )
+        marks = [("by the numbers", ""), ("point", "."), ("comma", ",")]
+        self.decimal = narrow(ComboBox(label="decimal mark", choices=marks, tooltip="In a table."))
+        self.nodata = optional_field(
+            "no-data value",
+            "The value of missing pixels, or the z of rows that are no point.",
+            "none",
+        )
+        self.depth_scale = optional_field(
+            "depth scale", "The length of one count, such as 0.001 for millimetres.", "1"
+        )
+        self.preview, self.summary = Message(), Message()
+        self.runner = RunBar("Import", "Read the file and add its layers.", self.summary.say)
+        options = form(self.columns, self.decimal, self.nodata, self.depth_scale)
+        super().__init__(form(self.file), self.preview, options, self.runner, self.summary)
+        self.file.changed.connect(self._show_first_lines)
+        self.runner.button.clicked.connect(lambda: self.runner.run(self._prepare, self._show))
+
+    def _show_first_lines(self) -> None:
+        try:
+            with Path(self.file.value).open("rb") as stream:
+                lines = stream.read(4000).decode("utf-8-sig", "replace").expandtabs(2).splitlines()
+        except OSError:
+            lines = []
+        lines = [line[:_PREVIEW_WIDTH] for line in lines[:_PREVIEW_LINES]]
+        is_text = all(line.isprintable() and "\ufffd" not in line for line in lines)
+        self.preview.say("\n".join(lines) if is_text else "")
+
+    def _prepare(self) -> Callable[[], list[LayerData]]:
+        path, others = Path(self.file.value), list(self._viewer.layers)
+        if not path.name:
+            raise ValueError("Choose a file first.")
+        options: dict[str, Any] = {"columns": self.columns.value.strip() or None}
+        options |= {"decimal": self.decimal.value or None, "nodata": optional_number(self.nodata)}
+        options["depth_scale"] = optional_number(self.depth_scale)
+        return lambda: record_layers(read(path, **options), path.stem, others)
+
+    def _show(self, layers: list[LayerData]) -> None:
+        add_layers(self._viewer, layers)
+        data, _, kind = layers[-1]
+        what = f"{len(data):,} points" if kind == "points" else f"an image of shape {data.shape}"
+        self.summary.say(f"Imported {what}.")

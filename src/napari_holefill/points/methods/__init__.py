@@ -1,0 +1,13 @@
+"""The table of point-cloud methods. Forms, shell options and docs are built from it."""
+
+from napari_holefill.core.options import Method, MethodTable
+from napari_holefill.points.methods import baselines, kriging, mls
+
+METHODS = MethodTable(
+    Method("auto", "Automatic", kriging.auto, has_uncertainty=True),
+    Method("kriging", "Kriging", kriging.kriging, has_uncertainty=True),
+    Method("imls", "Improved moving least squares", mls.imls),
+    Method("mls", "Moving least squares", mls.mls),
+    Method("idw", "Inverse distance weighting", baselines.idw),
+    Method("nearest", "Nearest height", baselines.nearest),
+)
