@@ -224,6 +224,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         (ROWS + "1,2\n", "line 5 has 2 values", None, None),
         (ROWS + "1,2,3,4\n", "line 5 has 4 values", None, None),
         ("x,y,z\n1,2,oops\n" + ROWS, "'oops' in data row 1", None, None),
+        (ROWS + "#DIV/0!,2,3\n", "#DIV/0!' in data row 5", None, None),
         ("hello\nworld\n", "three numbers", None, None),
     ],
 )

@@ -15,7 +15,8 @@ from napari_holefill.core.arrays import Array
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"
-_COMMENT = re.compile(r"^[ \t]*(#|//|%)")
+# A spreadsheet's error, such as #DIV/0!, is no comment.
+_COMMENT = re.compile(r"^[ \t]*(#(?!N/A|[A-Z/0]+[!?])|//|%)")
 _SAMPLE_LINES = 300
 
 
@@ -120,7 +121,7 @@ def _delimiter(lines: list[str]) -> str:
 
 def _frame(body: str, delimiter: str, skipped: int, decimal: str | None) -> pd.DataFrame:
     """Read the rows; as text if any number may be written in another way than Python's."""
-    body = re.sub(r"(?m)^[ \t]*(#|//|%).*$|^[ \t;,|\"]+$", "", body)
+    body = re.sub(rf"(?m){_COMMENT.pattern}.*$|^[ \t;,|\"]+$", "", body)
     plain = decimal != "," and ("," not in body or (delimiter == "," and '"' not in body))
     options: dict[str, object] = {
         "header": None,

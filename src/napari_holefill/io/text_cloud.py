@@ -102,14 +102,8 @@ def write(path: Path, cloud: PointCloud) -> None:
 def _numeric(what: str, values: Array) -> Array:
     if values.dtype.kind != "O":
         return values
-    row = next(
-        (
-            k
-            for k, cell in enumerate(values)
-            if not re.fullmatch(r"[-+\d.,eE' ]*", cell) or not re.search(r"\d|^$", cell)
-        ),
-        0,
-    )
+    number = re.compile(r"([-+]?[\d.,' ]*\d[.,]?([eE][-+]?\d+)?)?", re.ASCII)
+    row = next((k for k, cell in enumerate(values) if not number.fullmatch(cell)), 0)
     raise ValueError(f"{what} has {values[row]!r} in data row {row + 1}, which is no number")
 
 

@@ -43,6 +43,8 @@ def new_points_layer(result: PointsResult, state: Mapping[str, Any]) -> LayerDat
         result.new_record, f"{state['name']} new points", origin=origin
     )
     lengths = coordinate_scale(state)
-    options |= placement(state) | {"face_color": _NEW_COLOUR, "scale": state["scale"] / lengths}
+    options |= placement(state) | {"scale": state["scale"] / lengths}
+    options["face_color"] = options["border_color"] = _NEW_COLOUR
+    options["blending"] = "translucent_no_depth"  # They lie under trees and roofs.
     options["size"] = float(np.median(state["size"]) * lengths[-1])
     return data, options, kind

@@ -49,6 +49,7 @@ def points_layer(
     data = to_layer(cloud.xyz, origin)
     bare = replace(cloud.take(np.arange(0)), grid=cloud.grid)
     stored = StoredCloud(bare, None if cloud.grid is None else data.copy())
+    colours = point_colours(cloud, default_colouring(cloud))
     options = {
         "name": name,
         "features": flat_features(cloud.features),
@@ -57,7 +58,8 @@ def points_layer(
         "units": (pint_unit(cloud.unit),) * 3,
         "axis_labels": ("z", "y", "x"),
         "size": 1.3 * point_spacing(cloud.xyz),
-        "face_color": point_colours(cloud, default_colouring(cloud)),
+        "face_color": colours,
+        "border_color": colours,  # A point under two pixels wide is all border.
         "border_width": 0,
         "antialiasing": 0,
     }

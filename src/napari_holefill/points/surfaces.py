@@ -48,7 +48,7 @@ def recognise(xyz: Floats, tree: KDTree) -> str:
     for name, normal in (("terrain", np.array([0.0, 0.0, 1.0])), ("sheet", whole[2])):
         facing = np.abs(np.sum(axes[:, 2] * normal, axis=1))
         if np.mean(facing > 0.45) > 0.95 and _is_one_layer(xyz, sample, near, normal):
-            return "cluttered" if name == "terrain" and clutter > 0.02 else name
+            return "cluttered" if name == "terrain" and clutter > 0.01 else name
     return "cluttered" if clutter > 0.05 else "object"
 
 

@@ -71,7 +71,7 @@ class CloudForm(Container):
         if (layer := self.points.layer) is not None and self.colouring.value and len(layer.data):
             try:
                 cloud = layer_cloud(*layer.as_layer_data_tuple()[:2])
-                layer.face_color = point_colours(cloud, self.colouring.value)
+                layer.face_color = layer.border_color = point_colours(cloud, self.colouring.value)
             except ValueError as error:
                 show_error(str(error))
 

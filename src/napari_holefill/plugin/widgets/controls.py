@@ -15,7 +15,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-_DOCK_WIDTH, _DOCK_HEIGHT = 330, 1200
+_DOCK_WIDTH = 330
 
 
 class Panel(Container):
@@ -43,7 +43,7 @@ class _ColumnArea(QScrollArea):
         self.setMinimumWidth(_DOCK_WIDTH)
 
     def sizeHint(self) -> QSize:
-        return QSize(_DOCK_WIDTH, _DOCK_HEIGHT)
+        return QSize(_DOCK_WIDTH, self.widget().sizeHint().height())
 
 
 class Message(Label):
