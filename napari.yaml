@@ -5,7 +5,7 @@ categories: [Image Processing, IO]
 contributions:
   commands:
     - id: napari-holefill.read
-      title: Open a range image, an elevation model or a point cloud
+      title: Open a range image, an elevation model, a point cloud or a mesh
       python_name: napari_holefill.plugin.files:get_reader
     - id: napari-holefill.write_image
       title: Save an image with its position and units
@@ -16,6 +16,15 @@ contributions:
     - id: napari-holefill.write_points
       title: Save points as one cloud
       python_name: napari_holefill.plugin.files:write_points
+    - id: napari-holefill.write_surfaces
+      title: Save a mesh with its patches
+      python_name: napari_holefill.plugin.files:write_surfaces
+    - id: napari-holefill.sample_photograph
+      title: Open the scratched photograph
+      python_name: napari_holefill.plugin.samples:photograph
+    - id: napari-holefill.sample_mesh
+      title: Open the broken pot
+      python_name: napari_holefill.plugin.samples:mesh
     - id: napari-holefill.sample_lidar
       title: Open the lidar survey
       python_name: napari_holefill.plugin.samples:lidar
@@ -40,6 +49,9 @@ contributions:
     - id: napari-holefill.points
       title: Find holes in a point cloud
       python_name: napari_holefill.plugin.widgets.cloud:CloudWidget
+    - id: napari-holefill.mesh
+      title: Find holes in a mesh
+      python_name: napari_holefill.plugin.widgets.mesh:MeshWidget
     - id: napari-holefill.import
       title: Import range data
       python_name: napari_holefill.plugin.widgets.importer:ImportWidget
@@ -68,6 +80,12 @@ contributions:
     - id: napari-holefill.fill_adaptive_nc
       title: Image - Adaptive normalized convolution (adaptive-nc)
       python_name: napari_holefill.plugin.widgets.fill:adaptive_nc_form
+    - id: napari-holefill.fill_csrbf
+      title: Image - Compactly supported RBF (csrbf)
+      python_name: napari_holefill.plugin.widgets.fill:csrbf_form
+    - id: napari-holefill.fill_lcsrbf
+      title: Image - Local compactly supported RBF (lcsrbf)
+      python_name: napari_holefill.plugin.widgets.fill:lcsrbf_form
     - id: napari-holefill.fill_nearest
       title: Image - Nearest value (nearest)
       python_name: napari_holefill.plugin.widgets.fill:nearest_form
@@ -86,12 +104,22 @@ contributions:
     - id: napari-holefill.points_nearest
       title: Points - Nearest height (nearest)
       python_name: napari_holefill.plugin.widgets.cloud:nearest_form
+    - id: napari-holefill.mesh_fair
+      title: Mesh - Fair patch (fair)
+      python_name: napari_holefill.plugin.widgets.mesh:fair_form
+    - id: napari-holefill.mesh_csrbf
+      title: Mesh - Compactly supported RBF (csrbf)
+      python_name: napari_holefill.plugin.widgets.mesh:csrbf_form
+    - id: napari-holefill.mesh_flat
+      title: Mesh - Triangulation only (flat)
+      python_name: napari_holefill.plugin.widgets.mesh:flat_form
     # end generated
   readers:
     - command: napari-holefill.read
       filename_patterns:
         ["*.tif", "*.tiff", "*.png", "*.pfm", "*.asc", "*.hgt",
-         "*.las", "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57"]
+         "*.las", "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57",
+         "*.obj", "*.stl", "*.off"]
       accepts_directories: false
   writers:
     - command: napari-holefill.write_image
@@ -106,6 +134,10 @@ contributions:
       display_name: Point cloud
       layer_types: [points+]
       filename_extensions: [.laz, .las, .ply, .pcd, .xyz, .csv, .txt]
+    - command: napari-holefill.write_surfaces
+      display_name: Mesh
+      layer_types: [surface+]
+      filename_extensions: [.ply, .obj, .stl, .off]
   sample_data:
     - command: napari-holefill.sample_motorcycle
       key: motorcycle
@@ -119,11 +151,19 @@ contributions:
     - command: napari-holefill.sample_lidar
       key: lidar
       display_name: Lidar survey (simulated)
+    - command: napari-holefill.sample_photograph
+      key: photograph
+      display_name: Scratched photograph
+    - command: napari-holefill.sample_mesh
+      key: pot
+      display_name: Broken pot (simulated mesh)
   widgets:
     - command: napari-holefill.fill
       display_name: Fill holes
     - command: napari-holefill.points
       display_name: Find holes in a point cloud
+    - command: napari-holefill.mesh
+      display_name: Find holes in a mesh
     - command: napari-holefill.compare
       display_name: Compare methods
     - command: napari-holefill.profile
@@ -147,6 +187,10 @@ contributions:
       display_name: Image - Normalized convolution (nc)
     - command: napari-holefill.fill_adaptive_nc
       display_name: Image - Adaptive normalized convolution (adaptive-nc)
+    - command: napari-holefill.fill_csrbf
+      display_name: Image - Compactly supported RBF (csrbf)
+    - command: napari-holefill.fill_lcsrbf
+      display_name: Image - Local compactly supported RBF (lcsrbf)
     - command: napari-holefill.fill_nearest
       display_name: Image - Nearest value (nearest)
     - command: napari-holefill.points_kriging
@@ -159,18 +203,28 @@ contributions:
       display_name: Points - Inverse distance weighting (idw)
     - command: napari-holefill.points_nearest
       display_name: Points - Nearest height (nearest)
+    - command: napari-holefill.mesh_fair
+      display_name: Mesh - Fair patch (fair)
+    - command: napari-holefill.mesh_csrbf
+      display_name: Mesh - Compactly supported RBF (csrbf)
+    - command: napari-holefill.mesh_flat
+      display_name: Mesh - Triangulation only (flat)
     # end generated
   submenus:
     - id: holefill_methods
       label: Fill an image by method
     - id: holefill_point_methods
       label: Fill a point cloud by method
+    - id: holefill_mesh_methods
+      label: Fill a mesh by method
   menus:
     napari/layers/filter:
       - command: napari-holefill.fill
       - submenu: holefill_methods
       - command: napari-holefill.points
       - submenu: holefill_point_methods
+      - command: napari-holefill.mesh
+      - submenu: holefill_mesh_methods
     napari/file/io_utilities:
       - command: napari-holefill.import
     napari/layers/layer_type:
@@ -187,6 +241,8 @@ contributions:
       - command: napari-holefill.fill_pinc
       - command: napari-holefill.fill_nc
       - command: napari-holefill.fill_adaptive_nc
+      - command: napari-holefill.fill_csrbf
+      - command: napari-holefill.fill_lcsrbf
       - command: napari-holefill.fill_nearest
       # end generated
     holefill_point_methods:
@@ -196,4 +252,10 @@ contributions:
       - command: napari-holefill.points_mls
       - command: napari-holefill.points_idw
       - command: napari-holefill.points_nearest
+      # end generated
+    holefill_mesh_methods:
+      # generated mesh menu
+      - command: napari-holefill.mesh_fair
+      - command: napari-holefill.mesh_csrbf
+      - command: napari-holefill.mesh_flat
       # end generated

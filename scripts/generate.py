@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_holefill.core.options import MethodTable
+from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.methods import METHODS as POINT_METHODS
 from napari_holefill.raster.methods import METHODS as IMAGE_METHODS
 
@@ -48,16 +49,19 @@ def generated() -> dict[Path, str]:
     """Return each file's text as it should be."""
     image = _forms(IMAGE_METHODS, "Image", "fill", "fill")
     points = _forms(POINT_METHODS, "Points", "points", "cloud")
+    mesh = _forms(MESH_METHODS, "Mesh", "mesh", "mesh")
     command = "    - id: {0}\n      title: {1}\n      python_name: {2}\n"
     widget = "    - command: {0}\n      display_name: {1}\n"
     sections = {
         "napari.yaml": {
-            "commands": "".join(command.format(*form) for form in image + points),
-            "widgets": "".join(widget.format(*form) for form in image + points),
+            "commands": "".join(command.format(*form) for form in image + points + mesh),
+            "widgets": "".join(widget.format(*form) for form in image + points + mesh),
             "image menu": "".join(f"      - command: {form.command}\n" for form in image),
+            "mesh menu": "".join(f"      - command: {form.command}\n" for form in mesh),
             "points menu": "".join(f"      - command: {form.command}\n" for form in points),
         },
         "docs/methods.md": {"reference": _reference(IMAGE_METHODS)},
+        "docs/meshes.md": {"reference": _reference(MESH_METHODS)},
         "docs/points.md": {"reference": _reference(POINT_METHODS)},
     }
     files = {}

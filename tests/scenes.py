@@ -2,7 +2,9 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import ConvexHull
 
+from napari_holefill.points.bridges import grid_faces
 from napari_holefill.raster.methods import METHODS
 
 ALL_METHODS = list(METHODS)
@@ -60,3 +62,31 @@ def sphere(count=6000):
     return np.column_stack(
         [np.sqrt(1 - z * z) * np.cos(turn), np.sqrt(1 - z * z) * np.sin(turn), z]
     )
+
+
+def ball(count=3000):
+    """Return the vertices and outward faces of the unit sphere."""
+    vertices = sphere(count)
+    faces = ConvexHull(vertices).simplices
+    inward = np.linalg.det(vertices[faces]) < 0
+    return vertices, np.where(inward[:, None], faces[:, ::-1], faces)
+
+
+def sheet(side=30, height=lambda x, y: 0 * x):
+    """Return the vertices and upward faces of a square grid."""
+    x, y = np.indices((side, side), float).reshape(2, -1)
+    return np.column_stack([x, y, height(x, y)]), grid_faces(np.arange(side**2).reshape(side, side))
+
+
+def cut(vertices, faces, centre, radius, inner=-1.0):
+    """Return the faces whose middles are not in a ball, or a shell."""
+    distance = np.linalg.norm(vertices[faces].mean(axis=1)[:, : len(centre)] - centre, axis=1)
+    return faces[(distance > radius) | (distance < inner)]
+
+
+def open_edges(faces):
+    """Return the number of edges without a reverse twin; no edge may run one way twice."""
+    edges = [edge for a, b, c in faces.tolist() for edge in ((a, b), (b, c), (c, a))]
+    unique = set(edges)
+    assert len(unique) == len(edges)
+    return sum((b, a) not in unique for a, b in edges)

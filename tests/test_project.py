@@ -19,6 +19,8 @@ from scenes import blobs, damaged, terrain
 
 import napari_holefill as hf
 from napari_holefill.io.formats import FORMATS, writable_suffixes
+from napari_holefill.mesh.methods import METHODS as MESH_METHODS
+from napari_holefill.mesh.sample import broken_pot
 from napari_holefill.points.lidar_sample import survey
 from napari_holefill.points.methods import METHODS as POINT_METHODS
 from napari_holefill.raster.methods import METHODS
@@ -57,14 +59,19 @@ def test_the_manifest_has_no_misspelt_key_menu_or_command():
 def test_the_manifest_claims_every_format_but_those_that_mean_anything():
     general = {".npy", ".csv", ".txt", ".dat", ".tsv"}
     suffixes = {suffix for format_ in FORMATS for suffix in format_.suffixes}
-    (reader,), (image, _, points) = (MANIFEST["contributions"][k] for k in ("readers", "writers"))
+    (reader,), (image, _, points, meshes) = (
+        MANIFEST["contributions"][k] for k in ("readers", "writers")
+    )
     assert {pattern[1:] for pattern in reader["filename_patterns"]} == suffixes - general
     assert set(image["filename_extensions"]) >= set(writable_suffixes(hf.Raster))
     assert set(points["filename_extensions"]) == set(writable_suffixes(hf.PointCloud))
+    assert set(meshes["filename_extensions"]) == set(writable_suffixes(hf.Mesh))
 
 
 @pytest.mark.parametrize(
-    "method", [*METHODS.values(), *POINT_METHODS.values()], ids=lambda m: m.name
+    "method",
+    [*METHODS.values(), *POINT_METHODS.values(), *MESH_METHODS.values()],
+    ids=lambda m: m.name,
 )
 def test_a_method_explains_itself_and_its_options(method):
     assert len(method.description) == 2
@@ -80,6 +87,7 @@ def test_the_docs_links_lead_somewhere_and_their_examples_run(page, tmp_path, mo
     hf.write("dem.tif", hf.Raster(damaged(terrain(), blobs()), transform=(1, 0, 5, 0, -1, 5)))
     hf.write("depth.png", np.where(blobs(), 0, 5000 + 500 * terrain()).astype(np.uint16))
     hf.write("survey.laz", survey(side=120))
+    hf.write("pot.ply", broken_pot())
     names = {}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         if "viewer" not in code and "Patch" not in code:

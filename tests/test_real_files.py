@@ -8,6 +8,7 @@ import rasterio
 
 import napari_holefill as hf
 from napari_holefill.cli import main
+from napari_holefill.mesh.rims import Topology
 from napari_holefill.raster.hints import looks_like_depth, zero_hint
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -89,3 +90,17 @@ def test_real_surveys_are_filled_with_their_records_unchanged(real_files, tmp_pa
             assert np.array_equal(new.points.array[name][:count], old.points.array[name]), name
         assert new.header.parse_crs() == old.header.parse_crs()
         assert np.array(new.synthetic)[count:].all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_every_real_mesh_opens_and_each_hole_is_closed_or_has_its_reason(real_files, tmp_path):
+    facts = (real_files.parent / "MANIFEST.tsv").read_text(encoding="utf-8")
+    for path in sorted((real_files / "mesh").iterdir()):
+        faces, loops = re.search(rf"mesh/{path.name}\t.*?\t(\d+) faces; ~?(\d+)", facts).groups()
+        mesh = hf.read(path)
+        assert len(mesh.faces) == int(faces) or path.name.startswith("reader"), path.name
+        result = hf.fill_mesh(mesh)
+        assert bool(result.holes) == bool(int(loops)), path.name
+        hf.write(tmp_path / "a.ply", result)
+        still_open = Topology(result.vertices, hf.read(tmp_path / "a.ply").faces).open_edges
+        assert len(still_open) == sum(len(hole.outline) for hole in result.holes if hole.left)

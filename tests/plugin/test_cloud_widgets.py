@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QFileDialog
 from scenes import disc, ground, plane, without
 
 import napari_holefill as hf
+from napari_holefill.core.words import figure
 from napari_holefill.points.lidar_sample import survey
 from napari_holefill.points.methods import METHODS
 
@@ -48,7 +49,7 @@ def test_a_utm_survey_shows_at_once_and_unmirrored(viewer, tmp_path):
 def test_find_list_go_to_fill_and_save(viewer, opened, dock, press, qtbot, tmp_path, monkeypatch):
     widget, expected = dock(FIND), hf.fill_points(opened)
     assert find(widget, qtbot).startswith(f"Found {len(expected.holes)} holes")
-    assert widget.table.item(0, 1).text() == f"{expected.holes[0].area:.4g}"
+    assert widget.table.item(0, 1).text() == figure(expected.holes[0].area)
     assert len(viewer.layers["plot holes"].data) == sum(
         len(hole.outline) for hole in expected.holes
     )

@@ -195,7 +195,7 @@ def test_bad_input_is_named(image, options, message):
         hf.fill(image, **options)
 
 
-@pytest.mark.parametrize("name", ["raster.fill", "raster.compare", "points.fill"])
+@pytest.mark.parametrize("name", ["raster.fill", "raster.compare", "points.fill", "mesh.fill"])
 def test_docstring_examples(name):
     outcome = doctest.testmod(import_module(f"napari_holefill.{name}"))
     assert outcome.attempted

@@ -7,10 +7,17 @@ from typing import Annotated, Any
 import typer
 
 from napari_holefill.cli import flags
-from napari_holefill.cli.fills import fill_cloud, fill_image, image_keywords, progress_bar
+from napari_holefill.cli.fills import (
+    fill_cloud,
+    fill_image,
+    image_keywords,
+    progress_bar,
+    repair_mesh,
+)
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.formats import check_folder, find_format, read
-from napari_holefill.io.records import PointCloud, Raster, Record
+from napari_holefill.io.records import Mesh, PointCloud, Raster, Record
+from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
 from napari_holefill.points.range_images import range_image
 from napari_holefill.raster.compare import compare
@@ -19,7 +26,14 @@ from napari_holefill.raster.methods import METHODS as IMAGE_METHODS
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 
 Source = Annotated[Path, typer.Argument(metavar="IN", help="The file to read.")]
-_METHOD_HELP = f"Images: {', '.join(IMAGE_METHODS)}. Clouds: {', '.join(CLOUD_METHODS)}."
+_METHOD_HELP = " ".join(
+    f"{kind}: {', '.join(table)}."
+    for kind, table in (
+        ("Images", IMAGE_METHODS),
+        ("Clouds", CLOUD_METHODS),
+        ("Meshes", MESH_METHODS),
+    )
+)
 _FILL_FLAGS = {
     "report": flags.flag(Path, "Write the report, with the expected error.", "JSON"),
     "overwrite": flags.flag(bool, "Allow an output to replace an input.", switch="--overwrite"),
@@ -27,9 +41,10 @@ _FILL_FLAGS = {
     **flags.READING,
     **flags.IMAGE_HOLES,
     **flags.IMAGE_OUTPUTS,
+    **flags.CHOICE,
     **flags.CLOUD_HOLES,
     **flags.CLOUD_OUTPUTS,
-    **flags.method_flags(IMAGE_METHODS, CLOUD_METHODS),
+    **flags.method_flags(IMAGE_METHODS, CLOUD_METHODS, MESH_METHODS),
 }
 _COMPARE_FLAGS = {
     "method": flags.flag(list[str], "A method to try; repeat it for more. Default: all."),
@@ -52,7 +67,7 @@ def _holefill(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Repair missing data in range images, elevation models, microscopy images and point clouds."""
+    """Repair missing data in images, elevation models, point clouds and meshes."""
 
 
 @app.command("fill")
@@ -76,6 +91,8 @@ def _fill(
     with_error = isinstance(record, PointCloud) or bool(report_path or "uncertainty" in given)
     if isinstance(record, PointCloud):
         report = fill_cloud(record, target, given)
+    elif isinstance(record, Mesh):
+        report = repair_mesh(record, target, given)
     else:
         report = fill_image(record, target, given, with_error)
     if report_path:
@@ -91,7 +108,8 @@ def _compare(source: Source, **given: Any) -> None:
     methods, csv, plot = (given.pop(name, None) for name in ("method", "csv", "plot"))
     _check_outputs([csv, plot], [source, *map(given.get, ("mask", "exclude"))], "name another file")
     raster = _read(source, given, as_image=True)
-    assert isinstance(raster, Raster)
+    if not isinstance(raster, Raster):
+        raise ValueError(f"{source} is a mesh, and compare takes images.")
     with progress_bar("Comparing"):
         comparison = compare(raster, methods=methods or None, **image_keywords(raster, given))
     print(comparison)

@@ -16,7 +16,8 @@ from napari_holefill.core.options import BOUND_RULES
 from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage, watch
 from napari_holefill.io.formats import check_destination, find_format, read, write
-from napari_holefill.io.records import PointCloud, Raster
+from napari_holefill.io.records import Mesh, PointCloud, Raster
+from napari_holefill.mesh.fill import fill_mesh
 from napari_holefill.points.fill import fill_points
 from napari_holefill.points.range_images import is_scan, scan_cloud
 from napari_holefill.raster.fill import fill
@@ -26,12 +27,12 @@ from napari_holefill.raster.methods import METHODS
 
 def fill_image(raster: Raster, target: Path, given: dict[str, Any], with_error: bool) -> Report:
     """Fill an image and write the outputs. `with_error` has the expected error computed."""
-    _refuse(given, flags.CLOUD_HOLES | flags.CLOUD_OUTPUTS, "an image")
+    _refuse(given, flags.CHOICE | flags.CLOUD_HOLES | flags.CLOUD_OUTPUTS, "an image")
     mask_path, sigma_path = (given.pop(name, None) for name in flags.IMAGE_OUTPUTS)
     method = METHODS.find(given["method"])
     if sigma_path and not method.has_uncertainty:
         raise ValueError(f"Method {method.name!r} gives no uncertainty; use auto.")
-    as_cloud = is_scan(raster) and find_format(target).writes is PointCloud
+    as_cloud = is_scan(raster) and PointCloud in find_format(target).writes
     for path in filter(None, (None if as_cloud else target, mask_path, sigma_path)):
         check_destination(path, Raster)
     for name in given.keys() & {
@@ -59,17 +60,24 @@ def fill_cloud(cloud: PointCloud, target: Path, given: dict[str, Any]) -> Report
     _refuse(given, flags.IMAGE_HOLES | flags.IMAGE_OUTPUTS, "a point cloud")
     check_destination(target, PointCloud)
     new_only = given.pop("new_only", False)
-    for name in given.keys() & {"classes", "holes"}:
-        if not all(part.strip().isdecimal() for part in given[name].split(",")):
-            raise ValueError(f"--{name} takes whole numbers such as 2,9, not {given[name]!r}.")
-        given[name] = [int(part) for part in given[name].split(",")]
     with progress_bar("Filling"):
-        result = fill_points(cloud, **given)
+        result = fill_points(cloud, **_with_lists(given))
     if new_only and not len(result.new_points):
         raise ValueError(
             f"There is no new point to write. {result.report.summary().splitlines()[0]}"
         )
     write(target, result.new_record if new_only else result)
+    return result.report
+
+
+def repair_mesh(mesh: Mesh, target: Path, given: dict[str, Any]) -> Report:
+    """Fill a mesh and write it."""
+    others = flags.IMAGE_HOLES | flags.IMAGE_OUTPUTS | flags.CLOUD_HOLES | flags.CLOUD_OUTPUTS
+    _refuse(given, others, "a mesh")
+    check_destination(target, Mesh)
+    with progress_bar("Filling"):
+        result = fill_mesh(mesh, **_with_lists(given))
+    write(target, result)
     return result.report
 
 
@@ -88,6 +96,14 @@ def progress_bar(label: str) -> Iterator[None]:
         task = bar.add_task(label, total=1.0)
         with watch(lambda done: bar.update(task, completed=done)):
             yield
+
+
+def _with_lists(given: dict[str, Any]) -> dict[str, Any]:
+    lists = {name: given[name].split(",") for name in given.keys() & {"classes", "holes"}}
+    for name, parts in lists.items():
+        if not all(part.strip().isdecimal() for part in parts):
+            raise ValueError(f"--{name} takes whole numbers such as 2,9, not {given[name]!r}.")
+    return given | {name: [int(part) for part in parts] for name, parts in lists.items()}
 
 
 def _refuse(given: dict[str, Any], others: flags.Flags, kind: str) -> None:

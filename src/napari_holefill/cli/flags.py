@@ -42,14 +42,16 @@ IMAGE_OUTPUTS = {
     "filled_mask": flag(Path, "Images: write an image that is 1 where filled."),
     "uncertainty": flag(Path, "Images: write each pixel's standard deviation."),
 }
+CHOICE = {
+    "holes": flag(str, "Clouds, meshes: fill only these holes, counted from the largest.", "1,4"),
+    "min_area": flag(float, "Clouds, meshes: leave smaller holes."),
+    "max_area": flag(float, "Clouds, meshes: leave larger holes."),
+}
 CLOUD_HOLES = {
     "classes": flag(str, "Clouds: the classes of the surface. Default: ground, else all.", "2,9"),
     "ground_filter": flag(bool, "Clouds: find the ground first.", switch="--ground-filter"),
     "surface": flag(str, "Clouds: auto, terrain, sheet or object."),
     "max_edge": flag(float, "Clouds: the longest edge that spans no hole. Default: by spacing."),
-    "holes": flag(str, "Clouds: fill only these holes, counted from the largest.", "1,4"),
-    "min_area": flag(float, "Clouds: leave smaller holes."),
-    "max_area": flag(float, "Clouds: leave larger holes."),
     "fill_water": flag(bool, "Clouds: fill holes that hold water too.", switch="--fill-water"),
 }
 CLOUD_OUTPUTS = {

@@ -49,7 +49,7 @@ def triangulate(xy: Floats) -> Triangulation:
 def spatial_order(xy: Floats) -> Ints:
     """Return an order of the points along a Z-shaped curve, which keeps neighbours together."""
     low = xy.min(axis=0)
-    cells = ((xy - low) * ((2**24 - 1) / ((xy.max(axis=0) - low).max() or 1.0))).astype(np.int64)
+    cells = ((xy - low) * ((2**20 - 1) / ((xy.max(axis=0) - low).max() or 1.0))).astype(np.int64)
     return np.argsort(_interleave(cells), kind="stable")
 
 
@@ -63,8 +63,9 @@ def following(edge: int) -> int:
 def _interleave(cells: Ints) -> Ints:
     codes = np.zeros(len(cells), np.int64)
     for i in range(len(cells)):
-        for bit in range(24):
-            codes[i] |= ((cells[i, 0] >> bit & 1) | (cells[i, 1] >> bit & 1) << 1) << 2 * bit
+        for axis in range(cells.shape[1]):
+            for bit in range(20):
+                codes[i] |= (cells[i, axis] >> bit & 1) << (cells.shape[1] * bit + axis)
     return codes
 
 
@@ -94,6 +95,32 @@ def _link(twins: Ints, a: int, b: int) -> None:
 
 
 @kernel
+def split_triangle(corners: Ints, twins: Ints, at: int, p: int, used: int) -> None:
+    """Split the triangle whose first half-edge is `at` around p, into it and two from `used`."""
+    a, b, c = corners[at], corners[at + 1], corners[at + 2]
+    beyond_bc, beyond_ca = np.int64(twins[at + 1]), np.int64(twins[at + 2])
+    corners[at + 2] = corners[used + 2] = corners[used + 5] = p
+    corners[used], corners[used + 1], corners[used + 3], corners[used + 4] = b, c, c, a
+    _link(twins, used, beyond_bc)
+    _link(twins, used + 3, beyond_ca)
+    _link(twins, at + 1, used + 2)
+    _link(twins, used + 1, used + 5)
+    _link(twins, used + 4, at + 2)
+
+
+@kernel
+def flip_edge(corners: Ints, twins: Ints, ab: int) -> None:
+    """Turn the triangles abp and baq into qbp and paq."""
+    ba = np.int64(twins[ab])
+    pa, qb = following(following(ab)), following(following(ba))
+    beyond_pa, beyond_qb = np.int64(twins[pa]), np.int64(twins[qb])
+    corners[ab], corners[ba] = corners[qb], corners[pa]
+    _link(twins, ab, beyond_qb)
+    _link(twins, ba, beyond_pa)
+    _link(twins, pa, qb)
+
+
+@kernel
 def _insert(xy: Ints, points: Ints, corners: Ints, twins: Ints, used: int) -> int:
     """Insert `points`, and return the new number of half-edges."""
     pending, at = np.empty(len(xy), np.int32), used - 3
@@ -110,15 +137,7 @@ def _insert(xy: Ints, points: Ints, corners: Ints, twins: Ints, used: int) -> in
             continue
         # Split it in three. If p is on an edge, one is flat, and the first flip removes it.
         at -= at % 3
-        a, b, c = corners[at], corners[at + 1], corners[at + 2]
-        beyond_bc, beyond_ca = np.int64(twins[at + 1]), np.int64(twins[at + 2])
-        corners[at + 2] = corners[used + 2] = corners[used + 5] = p
-        corners[used], corners[used + 1], corners[used + 3], corners[used + 4] = b, c, c, a
-        _link(twins, used, beyond_bc)
-        _link(twins, used + 3, beyond_ca)
-        _link(twins, at + 1, used + 2)
-        _link(twins, used + 1, used + 5)
-        _link(twins, used + 4, at + 2)
+        split_triangle(corners, twins, at, p, used)
         pending[0], pending[1], pending[2] = at, used, used + 3
         used += 6
         _restore(xy, p, corners, twins, pending)
@@ -136,13 +155,8 @@ def _restore(xy: Ints, p: int, corners: Ints, twins: Ints, pending: Ints) -> Non
         if ba < 0:
             continue
         bp, aq = following(ab), following(ba)
-        pa, qb = following(bp), following(aq)
-        a, b, q = np.int64(corners[ab]), np.int64(corners[bp]), np.int64(corners[qb])
+        a, b, q = np.int64(corners[ab]), np.int64(corners[bp]), np.int64(corners[following(aq)])
         if _side(xy, a, b, p) == 0 or _surely_in_circle(xy, a, b, p, q):
-            beyond_pa, beyond_qb = np.int64(twins[pa]), np.int64(twins[qb])
-            corners[ab], corners[ba] = q, p
-            _link(twins, ab, beyond_qb)
-            _link(twins, ba, beyond_pa)
-            _link(twins, pa, qb)
+            flip_edge(corners, twins, ab)
             pending[count], pending[count + 1] = ab, aq
             count += 2

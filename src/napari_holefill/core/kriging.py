@@ -22,6 +22,19 @@ PART_COUNT = len(_PARTS) + 1
 DIRECTIONAL = slice(PART_COUNT - _DIRECTIONS, PART_COUNT)
 FIRST_WEIGHTS = np.array([0.05, 0.05, 0.1, 0.5, 3.0, 20.0] + [0.05] * _DIRECTIONS)
 _LEAST_NOISE = 1e-9
+# The weights that a fit starts from count as this many samples.
+_PRIOR = 0.5
+# The likelihood is flat along these steps, so longer ones converge sooner.
+_STEP = 1.4
+
+
+def adapted(parts: Floats, start: Floats, samples: Floats, steps: int) -> Floats:
+    """Return the weights after some `steps` from `start` toward the likeliest for the samples."""
+    weights = start
+    for _ in range(steps):
+        shown, expected = evidence(parts, weights, *samples)
+        weights = weights * ((shown + _PRIOR * start / weights) / (expected + _PRIOR)) ** _STEP
+    return weights
 
 
 @kernel

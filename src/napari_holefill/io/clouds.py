@@ -2,13 +2,13 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Array
+from napari_holefill.core.arrays import Array, Ints
 from napari_holefill.core.words import counted
 from napari_holefill.io.checks import warn_not_kept
 from napari_holefill.io.records import PointCloud
@@ -65,26 +65,35 @@ def stacked_features(flat: Mapping[str, Array]) -> dict[str, Array]:
     return {k: np.column_stack(v) if isinstance(v, list) else v for k, v in features.items()}
 
 
-def binary_columns(path: Path, cloud: PointCloud) -> dict[str, Array]:
+def binary_columns(path: Path, cloud: PointCloud, made_up: Ints | None = None) -> dict[str, Array]:
     """Return x, y, z and the numeric features, in names and types that PLY and PCD can hold.
 
-    Coordinates are float32 if they were read so and that loses nothing that matters.
+    Coordinates are float32 if they were read so, and only points that were `made_up` lose a little.
     """
     single = cloud.xyz.astype(np.float32)
-    exact_enough = np.abs(single - cloud.xyz).max() <= 1e-6 * np.ptp(cloud.xyz, axis=0).max()
     measured = cloud.features.get("hole_id", np.zeros(len(single))) == 0
+    if made_up is not None:
+        measured[made_up] = False
+    close = np.abs(single - cloud.xyz).max() <= 1e-6 * np.ptp(cloud.xyz, axis=0).max()
     keep_single = (
-        cloud.attributes.get("_float32") and exact_enough and (single == cloud.xyz)[measured].all()
+        cloud.attributes.get("_float32") and close and (single == cloud.xyz)[measured].all()
     )
     columns = dict(zip("xyz", (single if keep_single else cloud.xyz).T, strict=True))
-    features = flat_features(cloud.features)
+    return columns | binary_features(path, cloud.features, columns)
+
+
+def binary_features(
+    path: Path, features: Mapping[str, Array], taken: Collection[str]
+) -> dict[str, Array]:
+    """Return the numeric features as columns, each named by one word that is not `taken`."""
+    flat, columns = flat_features(features), {}
     warn_not_kept(
-        path, [f"text feature {n!r}" for n, v in features.items() if v.dtype.kind not in "iuf"]
+        path, [f"text feature {n!r}" for n, v in flat.items() if v.dtype.kind not in "iuf"]
     )
-    for name, values in features.items():
+    for name, values in flat.items():
         if values.dtype.kind in "iuf":
             word = re.sub(r"[^!-~]", "_", name) or "_"
-            while word in columns:
+            while word in columns or word in taken:
                 word += "_"
             columns[word] = _narrowed(values)
     return columns

@@ -14,7 +14,7 @@ import numpy as np
 from napari_holefill.io.atomic import replacing
 from napari_holefill.io.checks import warn_not_kept
 from napari_holefill.io.overrides import with_overrides
-from napari_holefill.io.records import PointCloud, Raster, Record
+from napari_holefill.io.records import Mesh, PointCloud, Raster, Record
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Format:
     Attributes
     ----------
     writes
-        The kind of record that it takes, or None if it is only read.
+        The kinds of record that it takes; none if it is only read.
     keeps
         The parts of a record that it can hold; see `_parts`.
     sidecars
@@ -36,7 +36,7 @@ class Format:
     name: str
     suffixes: tuple[str, ...]
     module_name: str
-    writes: type | None
+    writes: tuple[type, ...]
     keeps: tuple[str, ...] = ()
     sidecars: tuple[str, ...] = ()
     is_table: bool = False
@@ -47,22 +47,26 @@ class Format:
         return import_module(f"napari_holefill.io.{self.module_name}")
 
 
+_NOUNS = {Raster: "An image", PointCloud: "A point cloud", Mesh: "A mesh"}
 _PLACE = ("position", "CRS", "pixel size", "no-data value")
 _TIFF = ("value scale and offset", "value unit", "control points", "GDAL metadata", "TIFF metadata")
 FORMATS = (
-    Format("TIFF", (".tif", ".tiff"), "tiff", Raster, _PLACE + _TIFF, (".tfw",)),
-    Format("PNG", (".png",), "png", Raster, ("no-data value", "PNG text")),
-    Format("PFM", (".pfm",), "pfm", Raster, ("no-data value",)),
-    Format("ESRI ASCII", (".asc",), "esri_ascii", Raster, _PLACE, (".prj",), is_table=True),
-    Format("SRTM tile", (".hgt",), "hgt", Raster, _PLACE),
-    Format("NumPy array", (".npy",), "npy", Raster, is_table=True),
-    Format("LAS", (".las", ".laz"), "las", PointCloud, ("CRS", "LAS header records")),
-    Format("PLY", (".ply",), "ply", PointCloud, ("rows and columns",)),
-    Format("PCD", (".pcd",), "pcd", PointCloud, ("rows and columns",)),
-    Format("text", (".xyz", ".csv", ".txt"), "text_cloud", PointCloud, is_table=True),
-    Format("text", (".pts", ".dat", ".tsv"), "text_cloud", None, is_table=True),
-    Format("PTX", (".ptx",), "ptx", None),
-    Format("E57", (".e57",), "e57", None),
+    Format("TIFF", (".tif", ".tiff"), "tiff", (Raster,), _PLACE + _TIFF, (".tfw",)),
+    Format("PNG", (".png",), "png", (Raster,), ("no-data value", "PNG text")),
+    Format("PFM", (".pfm",), "pfm", (Raster,), ("no-data value",)),
+    Format("ESRI ASCII", (".asc",), "esri_ascii", (Raster,), _PLACE, (".prj",), is_table=True),
+    Format("SRTM tile", (".hgt",), "hgt", (Raster,), _PLACE),
+    Format("NumPy array", (".npy",), "npy", (Raster,), is_table=True),
+    Format("LAS", (".las", ".laz"), "las", (PointCloud,), ("CRS", "LAS header records")),
+    Format("PLY", (".ply",), "ply", (PointCloud, Mesh), ("rows and columns",)),
+    Format("PCD", (".pcd",), "pcd", (PointCloud,), ("rows and columns",)),
+    Format("text", (".xyz", ".csv", ".txt"), "text_cloud", (PointCloud,), is_table=True),
+    Format("text", (".pts", ".dat", ".tsv"), "text_cloud", (), is_table=True),
+    Format("PTX", (".ptx",), "ptx", ()),
+    Format("E57", (".e57",), "e57", ()),
+    Format("OBJ", (".obj",), "obj", (Mesh,)),
+    Format("STL", (".stl",), "stl", (Mesh,)),
+    Format("OFF", (".off",), "off", (Mesh,)),
 )
 
 
@@ -77,7 +81,7 @@ def find_format(path: Path) -> Format:
 
 def writable_suffixes(kind: type) -> list[str]:
     """Return the extensions that take this kind of record."""
-    return [suffix for format_ in FORMATS if format_.writes is kind for suffix in format_.suffixes]
+    return [suffix for format_ in FORMATS if kind in format_.writes for suffix in format_.suffixes]
 
 
 def read(
@@ -88,7 +92,7 @@ def read(
     nodata: float | None = None,
     depth_scale: float | None = None,
 ) -> Any:
-    """Read a file as a Raster or a PointCloud. docs/formats.md lists the formats.
+    """Read a file as a Raster, a PointCloud or a Mesh. docs/formats.md lists the formats.
 
     A file that is absent, damaged or ambiguous raises a ValueError that names the cause. The
     options settle what a file cannot say.
@@ -136,7 +140,11 @@ def write(path: str | os.PathLike[str], record: Any) -> None:
             # Inside the block, so that a warning turned into an error leaves the old file.
             warn_not_kept(path, [part for part in _parts(record) if part not in format_.keeps])
             for old in map(path.with_suffix, format_.sidecars):
-                if old.exists() and not record.crs and not draft.with_name(old.name).exists():
+                if (
+                    old.exists()
+                    and not getattr(record, "crs", None)
+                    and not draft.with_name(old.name).exists()
+                ):
                     warnings.warn(
                         f"{old.name} was there, and will place {path.name}.", stacklevel=2
                     )
@@ -149,8 +157,8 @@ def write(path: str | os.PathLike[str], record: Any) -> None:
 def check_destination(path: Path, kind: type) -> Format:
     """Return the format in which to write a record of this kind, or refuse the path."""
     check_folder(path)
-    if (format_ := find_format(path)).writes is not kind:
-        noun, suffixes = "An image" if kind is Raster else "A point cloud", writable_suffixes(kind)
+    if kind not in (format_ := find_format(path)).writes:
+        noun, suffixes = _NOUNS[kind], writable_suffixes(kind)
         raise ValueError(f"{noun} cannot be written as {path.suffix}; use {', '.join(suffixes)}.")
     return format_
 
@@ -164,6 +172,8 @@ def check_folder(path: Path) -> None:
 
 
 def _checked(record: Any) -> Record:
+    if isinstance(record, Mesh):
+        return record.checked()
     if isinstance(record, PointCloud):
         if not len(record.xyz):
             raise ValueError("The cloud has no point to write.")
@@ -178,10 +188,10 @@ def _checked(record: Any) -> Record:
 
 def _parts(record: Record) -> list[str]:
     """Name what a record holds besides its values. Attributes are keyed by such names."""
-    parts = {"CRS": record.crs is not None}
+    parts = {} if isinstance(record, Mesh) else {"CRS": record.crs is not None}
     if isinstance(record, PointCloud):
         parts["rows and columns"] = record.grid is not None
-    else:
+    elif isinstance(record, Raster):
         marked = record.nodata is not None and np.isfinite(record.nodata)
         parts |= {
             "position": record.transform is not None,

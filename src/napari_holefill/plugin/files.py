@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,9 @@ from napari.utils.notifications import show_info
 from napari_holefill.io.formats import find_format, read, write
 from napari_holefill.io.records import PointCloud, Raster
 from napari_holefill.plugin.layers import LayerData, layer_record
+from napari_holefill.plugin.mesh_layers import merged
 from napari_holefill.plugin.opening import for_reader
-from napari_holefill.plugin.point_layers import layer_cloud
+from napari_holefill.plugin.point_layers import merged_clouds
 from napari_holefill.points.range_images import is_scan, scan_cloud
 from napari_holefill.raster.hints import zero_hint
 
@@ -43,19 +43,22 @@ def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Write an Image or Labels layer, with the position and type of the file that it came from."""
     target = path if Path(path).suffix else f"{path}.tif"
     raster = layer_record(data, meta)
-    as_cloud = is_scan(raster) and find_format(Path(target)).writes is PointCloud
+    as_cloud = is_scan(raster) and PointCloud in find_format(Path(target)).writes
     write(target, scan_cloud(raster) if as_cloud else raster)
     return [str(target)]
 
 
 def write_points(path: str, layers: Sequence[LayerData]) -> list[str]:
-    """Write one or more Points layers as one cloud, measured points first."""
+    """Write one or more Points layers as one cloud."""
     target = path if Path(path).suffix else f"{path}.laz"
-    clouds = [layer_cloud(data, meta) for data, meta, _ in layers]
-    clouds.sort(key=lambda cloud: bool(np.all(cloud.features.get("hole_id", 0))))
-    if len({cloud.crs for cloud in clouds}) > 1:
-        raise ValueError("The layers have different CRSs, so they cannot be saved as one cloud.")
-    write(target, reduce(PointCloud.joined, clouds))
+    write(target, merged_clouds([(data, meta) for data, meta, _ in layers]))
+    return [str(target)]
+
+
+def write_surfaces(path: str, layers: Sequence[LayerData]) -> list[str]:
+    """Write a Surface layer, or one and its patches as the repaired mesh."""
+    target = path if Path(path).suffix else f"{path}.ply"
+    write(target, merged([(data, meta) for data, meta, _ in layers]))
     return [str(target)]
 
 
@@ -66,7 +69,7 @@ def _as_paths(path: Paths) -> list[Path]:
 def _stack(paths: list[Path]) -> Raster:
     first, *others = rasters = [read(path) for path in paths]
     if not all(isinstance(raster, Raster) for raster in rasters):
-        raise ValueError("Only images make a stack. Open point clouds one by one.")
+        raise ValueError("Only images make a stack. Open clouds and meshes one by one.")
     for path, other in zip(paths[1:], others, strict=True):
         if other.data.shape != first.data.shape:
             raise ValueError(

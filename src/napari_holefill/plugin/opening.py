@@ -5,8 +5,9 @@ from typing import Any
 
 import napari
 
-from napari_holefill.io.records import PointCloud, Raster, Record
+from napari_holefill.io.records import Mesh, PointCloud, Raster, Record
 from napari_holefill.plugin.layers import STORED_KEY, LayerData, image_layer
+from napari_holefill.plugin.mesh_layers import surface_layer
 from napari_holefill.plugin.origins import ORIGIN_KEY, map_placement
 from napari_holefill.plugin.point_layers import points_layer
 from napari_holefill.points.range_images import range_image
@@ -16,6 +17,8 @@ def record_layers(record: Record, name: str, others: list[Any]) -> list[LayerDat
     """Describe the record's layers, placed to match the `others`. No Qt is touched."""
     if isinstance(record, Raster):
         return [_placed_image(record, name, others)]
+    if isinstance(record, Mesh):
+        return [surface_layer(record, name, others)]
     points = points_layer(record, name, others)
     return [points] if record.grid is None else [_range_layer(record, points), points]
 
@@ -24,11 +27,11 @@ def for_reader(record: Record, name: str) -> list[LayerData]:
     """Describe the layers for a reader or a sample, which napari adds to the current viewer."""
     viewer = napari.current_viewer()
     layers = record_layers(record, name, [] if viewer is None else list(viewer.layers))
-    if viewer is not None and isinstance(record, PointCloud):
+    if viewer is not None and not isinstance(record, Raster):
         from qtpy.QtCore import QThread
 
         if QThread.isMainThread():
-            viewer.dims.ndisplay = 3  # In 2-D, only one slice of a cloud shows.
+            viewer.dims.ndisplay = 3  # In 2-D, only one slice of it shows.
     return layers
 
 

@@ -29,6 +29,13 @@ def origin_for(low: Floats, high: Floats, layers: Iterable[Any] = ()) -> Floats:
     return np.where(np.abs(centre) > 3 * extent, np.round(centre / step) * step, 0.0)
 
 
+def exact_origin(xyz: Floats, layers: Iterable[Any]) -> Floats:
+    """Return an origin for these points. Lying on another layer is not worth changing one."""
+    box = xyz.min(axis=0), xyz.max(axis=0)
+    shared = origin_for(*box, layers)
+    return shared if np.array_equal(xyz - shared + shared, xyz) else origin_for(*box)
+
+
 def map_placement(
     raster: Raster, layers: Iterable[Any]
 ) -> tuple[Floats, tuple[float, float]] | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from scipy.spatial import KDTree
 from napari_holefill.core.arrays import Floats
 from napari_holefill.io.clouds import flat_features, stacked_features
 from napari_holefill.io.records import PointCloud
-from napari_holefill.plugin.layers import LayerData, pint_unit
-from napari_holefill.plugin.origins import ORIGIN_KEY, origin_for
+from napari_holefill.plugin.layers import LayerData, pint_unit, placement
+from napari_holefill.plugin.origins import ORIGIN_KEY, exact_origin
+from napari_holefill.points.fill import PointsResult
 
-CLOUD_KEY = "holefill cloud"
+CLOUD_KEY, MESH_KEY = "holefill cloud", "holefill mesh"
 COLOURINGS = ("RGB", "class", "height")
 # napari's rows run down the screen. Turning y over shows a right-handed world unmirrored.
 NORTH_UP = (1.0, -1.0, 1.0)
@@ -41,11 +43,7 @@ def points_layer(
     cloud: PointCloud, name: str, layers: Iterable[Any] = (), origin: Any = None
 ) -> LayerData:
     """Describe a Points layer that shows the cloud at once, in the place of related `layers`."""
-    if origin is None:
-        box = cloud.xyz.min(axis=0), cloud.xyz.max(axis=0)
-        origin = origin_for(*box, layers)
-        if not np.array_equal(cloud.xyz - origin + origin, cloud.xyz):
-            origin = origin_for(*box)  # Lying on another layer is not worth changing a point.
+    origin = exact_origin(cloud.xyz, layers) if origin is None else origin
     data = to_layer(cloud.xyz, origin)
     bare = replace(cloud.take(np.arange(0)), grid=cloud.grid)
     stored = StoredCloud(bare, None if cloud.grid is None else data.copy())
@@ -68,13 +66,9 @@ def points_layer(
 
 def layer_cloud(data: Floats, state: Mapping[str, Any]) -> PointCloud:
     """Return a Points layer as a record in its true coordinates."""
-    if data.ndim != 2 or data.shape[1] != 3:
-        raise ValueError(
-            f"A point cloud has three axes, and {state.get('name')!r} has {data.shape[-1]}."
-        )
     table, metadata = state.get("features", {}), state.get("metadata", {})
     features = stacked_features({str(name): np.array(table[name]) for name in table})
-    xyz = data[:, ::-1] * coordinate_scale(state)[::-1] + metadata.get(ORIGIN_KEY, 0.0)
+    xyz = from_layer(data, state)
     if not isinstance(stored := metadata.get(CLOUD_KEY), StoredCloud):
         return PointCloud(xyz, features=features)
     # Points that were added or removed no longer fit the rows and columns.
@@ -84,12 +78,50 @@ def layer_cloud(data: Floats, state: Mapping[str, Any]) -> PointCloud:
     )
 
 
+def merged_clouds(layers: list[tuple[Any, Mapping[str, Any]]]) -> PointCloud:
+    """Return the (data, state) of Points layers as one cloud, measured points first."""
+    clouds = [layer_cloud(data, meta) for data, meta in layers]
+    clouds.sort(key=lambda cloud: bool(np.all(cloud.features.get("hole_id", 0))))
+    if len({cloud.crs for cloud in clouds}) > 1:
+        raise ValueError("The layers have different CRSs, so they cannot be saved as one cloud.")
+    return reduce(PointCloud.joined, clouds)
+
+
+def new_points_layer(result: PointsResult, state: Mapping[str, Any]) -> LayerData:
+    """Describe the new points, with the source's origin, transform and point size."""
+    origin = state["metadata"].get(ORIGIN_KEY, np.zeros(3))
+    data, options, kind = points_layer(
+        result.new_record, f"{state['name']} new points", origin=origin
+    )
+    lengths = coordinate_scale(state)
+    options |= placement(state) | {"scale": state["scale"] / lengths}
+    options["face_color"] = options["border_color"] = "orange"
+    options["blending"] = "translucent_no_depth"  # They lie under trees and roofs.
+    options["size"] = float(np.median(state["size"]) * lengths[-1])
+    return data, options, kind
+
+
+def from_layer(data: Floats, state: Mapping[str, Any]) -> Floats:
+    """Return the points of the layer that has this `state` in true coordinates."""
+    if data.ndim != 2 or data.shape[1] != 3:
+        raise ValueError(
+            f"A cloud or a mesh has three axes, and {state.get('name')!r} has {data.shape[-1]}."
+        )
+    origin = state.get("metadata", {}).get(ORIGIN_KEY, 0.0)
+    return data[:, ::-1] * coordinate_scale(state)[::-1] + origin
+
+
+def in_source(xyz: Floats, state: Mapping[str, Any]) -> Floats:
+    """Return true coordinates as those of the layer that has this `state`."""
+    return to_layer(xyz, state["metadata"].get(ORIGIN_KEY, 0.0)) / coordinate_scale(state)
+
+
 def coordinate_scale(state: Mapping[str, Any]) -> Floats:
     """Return what a layer's columns are multiplied by to give lengths.
 
     Our own layers hold lengths, and their scale only changes the view, as to exaggerate relief.
     """
-    if CLOUD_KEY in state.get("metadata", {}):
+    if {CLOUD_KEY, MESH_KEY} & state.get("metadata", {}).keys():
         return np.ones(3)
     return np.abs(np.asarray(state.get("scale", np.ones(3)), float))
 

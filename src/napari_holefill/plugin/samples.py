@@ -4,7 +4,9 @@ import numpy as np
 from scipy import ndimage
 from skimage import data, draw
 
+from napari_holefill.core.arrays import Bools
 from napari_holefill.io.records import Raster
+from napari_holefill.mesh.sample import broken_pot
 from napari_holefill.plugin.layers import LayerData, image_layer
 from napari_holefill.plugin.opening import for_reader
 from napari_holefill.points.lidar_sample import survey
@@ -21,10 +23,7 @@ def damaged_cell() -> list[LayerData]:
     image = data.cell().astype(np.float32)
     rng = np.random.default_rng(0)
     dust = ndimage.gaussian_filter(rng.standard_normal(image.shape), 4)
-    scratches = np.zeros(image.shape, bool)
-    for _ in range(6):
-        scratches[draw.line(*rng.integers(0, image.shape), *rng.integers(0, image.shape))] = True
-    image[(dust > np.quantile(dust, 0.97)) | ndimage.binary_dilation(scratches)] = np.nan
+    image[(dust > np.quantile(dust, 0.97)) | _scratches(image.shape, 6, rng)] = np.nan
     image[[150, 151, 390, 391]] = np.nan
     return [image_layer(Raster(image, spacing=(0.107, 0.107), unit="µm"), "damaged cell")]
 
@@ -42,3 +41,25 @@ def rocks() -> list[LayerData]:
 def lidar() -> list[LayerData]:
     """Return a simulated, classified survey with buildings, trees and a pond."""
     return for_reader(survey(), "lidar")
+
+
+def photograph() -> list[LayerData]:
+    """Return NASA's portrait of Eileen Collins with white scratches, and labels that mark them."""
+    image = data.astronaut()
+    scratches = _scratches(image.shape[:2], 14, np.random.default_rng(1))
+    image[scratches] = 255
+    labels = {"name": "scratches", "visible": False}
+    picture = image_layer(Raster(image, channel_axis=2), "scratched photograph")
+    return [picture, (scratches.astype(np.uint8), labels, "labels")]
+
+
+def mesh() -> list[LayerData]:
+    """Return a simulated scan of a pot, with holes."""
+    return for_reader(broken_pot(), "pot")
+
+
+def _scratches(shape: tuple[int, ...], count: int, rng: np.random.Generator) -> Bools:
+    lines = np.zeros(shape, bool)
+    for _ in range(count):
+        lines[draw.line(*rng.integers(0, shape), *rng.integers(0, shape))] = True
+    return ndimage.binary_dilation(lines)

@@ -2,23 +2,24 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.holes import Choice
 from napari_holefill.core.threads import Progress, stage, watch
 from napari_holefill.io.records import PointCloud
 from napari_holefill.points.classes import GROUND
 from napari_holefill.points.features import new_points_like, takes_from_neighbours
 from napari_holefill.points.methods import METHODS
 from napari_holefill.points.report import CloudReport, report_on
-from napari_holefill.points.search import Hole, Search, search_cloud
+from napari_holefill.points.search import CloudHole, Search, search_cloud
 from napari_holefill.points.sites import Sites
 
 MOST_NEW_POINTS = 20_000_000
+WATER = "water, which fill_water would fill"
 TOO_NARROW = "too narrow for a new point"
 
 
@@ -41,7 +42,7 @@ class PointsResult:
 
     new_points: Floats = field(repr=False)
     uncertainty: Floats | None = field(repr=False)
-    holes: tuple[Hole, ...] = field(repr=False)
+    holes: tuple[CloudHole, ...] = field(repr=False)
     report: CloudReport
     new_record: PointCloud = field(repr=False)
     _given: PointCloud = field(repr=False)
@@ -130,8 +131,11 @@ def fill_found(
     """Fill the holes of a finished search; the arguments are those of `fill_points`."""
     chosen = METHODS.find(method)
     settings = chosen.settings(method_options)
-    ids = None if holes is None else sorted(int(id_) for id_ in holes)
-    reasons = _reasons_to_leave(search, ids, min_area, max_area, fill_water)
+    choice = Choice(holes, min_area, max_area)
+    reasons = [
+        reason or (WATER if hole.holds_water and not fill_water else None)
+        for hole, reason in zip(search.holes, choice.reasons_to_leave(search.holes), strict=True)
+    ]
     numbers = np.array([k for k, reason in enumerate(reasons) if reason is None], int)
     points: Floats = np.empty((0, 3))
     owner = numbers[:0]
@@ -150,30 +154,10 @@ def fill_found(
         for hole, count, reason in zip(search.holes, counts, reasons, strict=True)
     )
     hole_ids = np.array([hole.id for hole in fates], np.uint32)[owner]
-    choice = {"holes": ids, "min_area": min_area, "max_area": max_area, "fill_water": fill_water}
-    report = report_on(fates, method, search.settings | choice | settings, search.notes, deviations)
+    settings = search.settings | choice.settings() | {"fill_water": fill_water} | settings
+    report = report_on(fates, method, settings, search.notes, deviations)
     new = _new_record(search, points, hole_ids, deviations)
     return PointsResult(points, deviations, fates, report, new, search.cloud)
-
-
-def _reasons_to_leave(
-    search: Search, ids: list[int] | None, least: Any, most: Any, fill_water: bool
-) -> list[str | None]:
-    for name, area in (("min_area", least), ("max_area", most)):
-        if area is not None and not (isinstance(area, Real) and float(area) >= 0):
-            raise ValueError(f"{name} must be a number from 0, not {area!r}.")
-    wanted = {hole.id for hole in search.holes} if ids is None else set(ids)
-    if unknown := wanted - {hole.id for hole in search.holes}:
-        raise ValueError(f"There is no hole {min(unknown)}; {len(search.holes):,} were found.")
-
-    def reason(hole: Hole) -> str | None:
-        if hole.id not in wanted:
-            return "not chosen"
-        if not (least or 0) <= hole.area <= (np.inf if most is None else most):
-            return "outside the range of areas"
-        return "water, which fill_water would fill" if hole.holds_water and not fill_water else None
-
-    return [reason(hole) for hole in search.holes]
 
 
 def _check_count(search: Search, numbers: Ints) -> None:

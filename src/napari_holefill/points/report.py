@@ -8,22 +8,10 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
+from napari_holefill.core.holes import count_left
 from napari_holefill.core.report import Report, plain_settings
 from napari_holefill.core.words import counted
-from napari_holefill.points.search import Hole
-
-
-@dataclass(frozen=True)
-class Left:
-    """The holes that were left for one reason."""
-
-    reason: str
-    holes: int
-    area: float
-
-    def __str__(self) -> str:
-        """Return one sentence."""
-        return f"Left {counted(self.holes, 'hole')} (area {self.area:.4g}): {self.reason}."
+from napari_holefill.points.search import CloudHole
 
 
 @dataclass(frozen=True)
@@ -40,22 +28,18 @@ class CloudReport(Report):
 
 
 def report_on(
-    holes: Sequence[Hole],
+    holes: Sequence[CloudHole],
     method: str,
     settings: Mapping[str, Any],
     notes: tuple[str, ...],
     deviations: Floats | None,
 ) -> CloudReport:
     """Count the holes by their fate."""
-    areas: dict[str, list[float]] = {}
-    for hole in holes:
-        if hole.left:
-            areas.setdefault(hole.left, []).append(hole.area)
     return CloudReport(
         method,
         plain_settings(settings),
         sum(hole.left is None for hole in holes),
-        tuple(Left(reason, len(each), sum(each)) for reason, each in areas.items()),
+        count_left(holes),
         notes,
         partial(_root_mean_square, deviations),
         sum(hole.new_points for hole in holes),

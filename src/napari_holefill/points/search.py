@@ -1,7 +1,7 @@
 """Choose the points that make the surface, and find its holes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.holes import Hole
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.threads import stage
 from napari_holefill.core.words import counted
@@ -22,32 +23,17 @@ _FEWEST_POINTS = 12
 _MOST_WATER_POINTS = 200_000
 
 
-@dataclass(frozen=True, eq=False)
-class Hole:
-    """One hole of a cloud, in the cloud's units.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CloudHole(Hole):
+    """A hole of a cloud: whether it holds water-class points, and how many points it was given."""
 
-    Attributes
-    ----------
-    id
-        Its number, from 1, the largest first. New points carry it as `hole_id`.
-    size
-        The diagonal of its bounding box.
-    outline
-        (edges, 2, 3): the ends of each edge of its rim, islands included.
-    new_points
-        How many points it was given.
-    left
-        Why it was given none, or None.
-    """
-
-    id: int
-    area: float
-    size: float
-    centre: tuple[float, ...]
     holds_water: bool
-    outline: Floats = field(repr=False)
     new_points: int = 0
-    left: str | None = None
+
+    @property
+    def remark(self) -> str:
+        """A word on why it is not filled unasked, or nothing."""
+        return "water" if self.holds_water else ""
 
 
 @dataclass(frozen=True)
@@ -59,7 +45,7 @@ class Search:
     xyz: Floats
     tree: KDTree
     gaps: Gaps
-    holes: tuple[Hole, ...]
+    holes: tuple[CloudHole, ...]
     settings: dict[str, object]
     notes: tuple[str, ...]
 
@@ -138,7 +124,7 @@ def _distinct(xyz: Floats, among: Ints) -> Ints:
     return np.delete(among, order[repeats + 1])
 
 
-def _describe(xyz: Floats, gaps: Gaps, water: Bools, first_id: int) -> tuple[Hole, ...]:
+def _describe(xyz: Floats, gaps: Gaps, water: Bools, first_id: int) -> tuple[CloudHole, ...]:
     if not len(gaps):
         return ()
     ends = np.stack([gaps.triangles, np.roll(gaps.triangles, -1, axis=1)], axis=-1)[gaps.on_rim]
@@ -148,7 +134,14 @@ def _describe(xyz: Floats, gaps: Gaps, water: Bools, first_id: int) -> tuple[Hol
     columns = gaps.areas(xyz), np.linalg.norm(high - low, axis=1), (low + high) / 2, water
     rows = zip(*(column.tolist() for column in columns), np.split(edges, starts[1:]), strict=True)
     return tuple(
-        Hole(first_id + k, area, size, tuple(centre), wet, outline)
+        CloudHole(
+            id=first_id + k,
+            area=area,
+            size=size,
+            centre=tuple(centre),
+            outline=outline,
+            holds_water=wet,
+        )
         for k, (area, size, centre, wet, outline) in enumerate(rows)
     )
 

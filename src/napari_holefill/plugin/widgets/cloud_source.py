@@ -51,16 +51,14 @@ class CloudForm(Container):
         self.points.changed.connect(lambda: setattr(self.colouring, "value", None))
         self.colouring.changed.connect(self._colour)
 
-    def chosen(self) -> tuple[Any, dict[str, Any]]:
-        """Return the Points layer, and the keywords of the search."""
-        if self.points.layer is None:
-            raise ValueError("Open a point cloud first, or try File > Open Sample.")
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords of the search."""
         classes = self.classes.value.replace(",", " ").split()
         if not all(label.isdecimal() for label in classes):
             raise ValueError(
                 f"Classes are whole numbers such as 2, 11, not {self.classes.value!r}."
             )
-        return self.points.layer, {
+        return {
             "classes": [int(label) for label in classes] or None,
             "ground_filter": self.ground_filter.value,
             "surface": self.surface.value,

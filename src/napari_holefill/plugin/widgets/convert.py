@@ -9,11 +9,17 @@ from magicgui.widgets import ComboBox
 from napari.layers import Image
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.io.records import PointCloud, Raster
-from napari_holefill.plugin.layers import LayerData, layer_record
+from napari_holefill.io.records import Mesh, PointCloud, Raster
+from napari_holefill.plugin.layers import LayerData, layer_record, pint_unit
+from napari_holefill.plugin.mesh_layers import surface_layer
 from napari_holefill.plugin.opening import add_layers, record_layers
 from napari_holefill.plugin.outputs import find_output, output_of
-from napari_holefill.plugin.point_layers import layer_cloud, points_layer
+from napari_holefill.plugin.point_layers import (
+    default_colouring,
+    layer_cloud,
+    point_colours,
+    points_layer,
+)
 from napari_holefill.plugin.widgets.cloud_source import is_cloud
 from napari_holefill.plugin.widgets.controls import (
     LayerChoice,
@@ -72,7 +78,7 @@ class ConvertWidget(Panel):
         name, others = layer.name, list(self._viewer.layers)
         if is_cloud(layer):
             cloud, cell = layer_cloud(*layer.as_layer_data_tuple()[:2]), optional_number(self.cell)
-            if (new := find_output(self._viewer, layer.unique_id, "new points")) is not None:
+            if (new := find_output(self._viewer, layer.unique_id, "added")) is not None:
                 cloud = cloud.joined(layer_cloud(*new.as_layer_data_tuple()[:2]))
             return lambda: record_layers(elevation_grid(cloud, cell), f"{name} grid", others)
         raster, output = layer_record(*layer.as_layer_data_tuple()[:2]), output_of(layer)
@@ -85,8 +91,9 @@ class ConvertWidget(Panel):
 
         def work() -> list[LayerData]:
             cloud = _image_cloud(raster, focal_length, filled)
-            points = points_layer(cloud, f"{name} {'surface' if as_surface else 'points'}", others)
-            return [_surface_layer(cloud, points) if as_surface else points]
+            if as_surface:
+                return [_as_surface(cloud, f"{name} surface", others)]
+            return [points_layer(cloud, f"{name} points", others)]
 
         return work
 
@@ -105,11 +112,13 @@ def _image_cloud(raster: Raster, focal_length: float | None, filled: Array | Non
     return replace(cloud, features={"hole_id": hole_numbers(filled)[~raster.missing]})
 
 
-def _surface_layer(cloud: PointCloud, points: LayerData) -> LayerData:
+def _as_surface(cloud: PointCloud, name: str, others: list[Any]) -> LayerData:
     assert cloud.grid is not None
-    vertices, options, _ = points
-    kept = {key: options[key] for key in ("name", "metadata", "scale", "units", "axis_labels")}
-    colours = options["face_color"]
-    colours[np.flatnonzero(cloud.features.get("hole_id", ()))] = (1.0, 0.65, 0.0, 1.0)
-    looks = {"vertex_colors": colours, "shading": "smooth", "blending": "opaque"}
-    return (vertices, grid_faces(cloud.grid)), kept | looks, "surface"
+    faces = grid_faces(cloud.grid)
+    colours, marks = point_colours(cloud, default_colouring(cloud)), {}
+    if "hole_id" in cloud.features:
+        colours[cloud.features["hole_id"] > 0] = (1.0, 0.6, 0.0, 1.0)
+        marks["hole_id"] = cloud.features["hole_id"][faces].max(axis=1)
+    mesh = Mesh(cloud.xyz, faces, features=cloud.features, face_features=marks).checked()
+    data, options, kind = surface_layer(mesh, name, others, colours)
+    return data, options | {"units": (pint_unit(cloud.unit),) * 3}, kind

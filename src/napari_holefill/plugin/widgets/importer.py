@@ -72,5 +72,5 @@ class ImportWidget(Panel):
     def _show(self, layers: list[LayerData]) -> None:
         add_layers(self._viewer, layers)
         data, _, kind = layers[-1]
-        what = f"{len(data):,} points" if kind == "points" else f"an image of shape {data.shape}"
+        what = {"points": f"{len(data):,} points", "surface": "a mesh"}.get(kind, "an image")
         self.summary.say(f"Imported {what}.")

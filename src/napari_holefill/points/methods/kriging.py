@@ -8,6 +8,7 @@ from napari_holefill.core.arrays import Floats
 from napari_holefill.core.kriging import (
     DIRECTIONAL,
     FIRST_WEIGHTS,
+    adapted,
     evidence,
     part_matrices,
     predict,
@@ -18,10 +19,6 @@ from napari_holefill.points.pieces import Piece, blend_pieces, cut_pieces
 from napari_holefill.points.sites import Heights, Sites
 
 _POOLED_PIECES, _POOLED_STEPS = 24, 8
-# The whole cloud's weights count as this many samples in each hole's own fit.
-_PRIOR = 0.5
-# The likelihood is flat along these steps, so longer ones converge sooner.
-_STEP = 1.4
 # Pooling averages the directions away, although each hole has one.
 _DIRECTION_BOOST = 3.0
 
@@ -50,10 +47,8 @@ def kriging(
         pooled = _pooled_weights(pieces)
 
     def fit(piece: Piece) -> Floats:
-        parts, weights = part_matrices(*piece.samples[:2]), pooled
-        for _ in range(adaptation):
-            shown, expected = evidence(parts, weights, *piece.samples)
-            weights = weights * ((shown + _PRIOR * pooled / weights) / (expected + _PRIOR)) ** _STEP
+        parts = part_matrices(*piece.samples[:2])
+        weights = adapted(parts, pooled, piece.samples, adaptation)
         out = np.empty((2, len(piece.sites)))
         predict(parts, weights, piece.samples, *piece.places, out)
         return out

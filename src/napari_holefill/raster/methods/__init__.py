@@ -5,6 +5,8 @@ from napari_holefill.raster.methods import (
     adaptive_nc,
     auto,
     background,
+    csrbf,
+    lcsrbf,
     learned,
     nc,
     nearest,
@@ -22,5 +24,7 @@ METHODS = MethodTable(
     Method("pinc", "Prioritized normalized convolution", pinc.pinc),
     Method("nc", "Normalized convolution", nc.nc),
     Method("adaptive-nc", "Adaptive normalized convolution", adaptive_nc.adaptive_nc),
+    Method("csrbf", "Compactly supported RBF", csrbf.csrbf),
+    Method("lcsrbf", "Local compactly supported RBF", lcsrbf.lcsrbf),
     Method("nearest", "Nearest value", nearest.nearest),
 )

@@ -1,0 +1,133 @@
+"""Meshes and CSRBF: accuracy, speed and memory beside pymeshfix and SciPy."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pymeshfix
+from common import fastest, in_new_process, print_table, rmse
+from scipy import ndimage
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
+from skimage import data, draw
+
+import napari_holefill as hf
+from napari_holefill.core.csrbf import Interpolant
+from napari_holefill.mesh.sample import pot
+
+
+def with_holes(mesh: hf.Mesh, count: int, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """Cut round holes that do not touch, and return the vertices and faces that are left."""
+    middles = mesh.vertices[mesh.faces].mean(axis=1)
+    tree, (lost, blocked) = KDTree(middles), np.zeros((2, len(middles)), bool)
+    for face in np.random.default_rng(0).permutation(len(middles)):
+        if count and not blocked[face] and middles[face, 0] < 0.6:  # not on the handle
+            lost[tree.query_ball_point(middles[face], radius)] = True
+            blocked[tree.query_ball_point(middles[face], 2.7 * radius)] = True
+            count -= 1
+    used, faces = np.unique(mesh.faces[~lost], return_inverse=True)
+    return mesh.vertices[used], faces.reshape(-1, 3)
+
+
+def meshfix(vertices: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    mesh = pymeshfix.PyTMesh()
+    mesh.set_quiet(True)
+    mesh.load_array(vertices, faces.astype(np.int32))
+    mesh.fill_small_boundaries(nbe=0, refine=True)
+    return mesh.return_arrays()
+
+
+def ours(vertices: np.ndarray, faces: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
+    result = hf.fill_mesh(vertices, faces, method=method)
+    return result.vertices, result.faces
+
+
+def repairs() -> Iterator[list[str]]:
+    vertices, faces = with_holes(pot(120), 8, 0.15)
+    fine = pot(300).vertices
+    truth, given = KDTree(fine), KDTree(vertices)
+    runs = {"pymeshfix": meshfix} | {
+        m: partial(ours, method=m) for m in ("auto", "fair", "csrbf", "flat")
+    }
+    seconds = {}
+    for name, repair in runs.items():
+        seconds[name], (points, triangles) = fastest(partial(repair, vertices, faces), runs=5)
+        middles = points[triangles].mean(axis=1)
+        middles = middles[given.query(middles)[0] > 0.03]
+        near = fine[truth.query(middles, 8)[1]]
+        centred = near - near.mean(axis=1, keepdims=True)
+        normals = np.linalg.svd(centred)[2][:, 2]
+        error = np.sqrt(np.mean(np.sum((middles - near.mean(axis=1)) * normals, axis=1) ** 2))
+        speed = seconds["pymeshfix"] / seconds[name]
+        yield [
+            f"{name}, 8 holes in {len(faces):,} faces",
+            f"{error:.4f}",
+            f"{seconds[name]:.3f}",
+            f"{speed:.1f}×",
+        ]
+
+
+def timed(path: Path) -> float:
+    vertices, faces = np.load(path).values()
+    hf.fill_mesh(*with_holes(pot(), 2, 0.15))
+    start = time.perf_counter()
+    hf.fill_mesh(vertices, faces)
+    return time.perf_counter() - start
+
+
+def scale(path: Path) -> str:
+    vertices, faces = with_holes(pot(510), 1000, 0.026)
+    np.savez(path, vertices, faces)
+    seconds, memory = in_new_process(timed, path)
+    holes = len(hf.fill_mesh(vertices, faces, max_area=0).holes)
+    return f"{len(faces):,} faces with {holes:,} holes take {seconds:.1f} s and {memory:.2f} GB.\n"
+
+
+def photograph() -> None:
+    image = data.astronaut()[:342, 100:338]
+    rng, damage = np.random.default_rng(0), np.zeros(image.shape[:2], bool)
+    while damage.sum() < 2000:
+        start = rng.integers(40, np.array(damage.shape) - 40)
+        rows, columns = draw.line(*start, *(start + rng.integers(-35, 35, 2)))
+        damage[rows, columns] = damage[rows + 1, columns] = damage[rows, columns + 1] = True
+        damage[rows + 1, columns + 1] = True
+    ring = np.argwhere(ndimage.binary_dilation(damage, iterations=2) & ~damage)
+    peer = fastest(lambda: RBFInterpolator(ring, image[*ring.T])(np.argwhere(damage)))[0]
+    seconds = fastest(lambda: hf.fill(image, damage, method="csrbf", channel_axis=-1).data, 9)[0]
+    band = Interpolant(ring.T / 1.0, image[*ring.T].T / 1.0, 0.03 * 342, "paper").band_bytes
+    print(
+        f"With {damage.sum():,} damaged and {len(ring):,} ring pixels, csrbf takes {seconds:.3f} s: "
+        f"{peer / seconds:.0f}× SciPy's dense RBFInterpolator. At the paper's r0 = 0.03, the band "
+        f"takes {band / 1e6:.1f} MB, and the dense matrix {8 * len(ring) ** 2 / 1e6:.0f} MB.\n"
+    )
+
+
+def which_when() -> Iterator[list[str]]:
+    methods = ("csrbf", "lcsrbf", "auto")
+    for name in ("camera", "brick", "gravel", "cell"):
+        truth, cells = getattr(data, name)()[:400, :400] / 1.0, []
+        for width in (1, 7):
+            rng, lines = np.random.default_rng(0), np.zeros(truth.shape, bool)
+            for ends in rng.integers(10, 390, (12, 4)):
+                lines[draw.line(*ends)] = True
+            lines = ndimage.maximum_filter(lines, width)
+            cells += [
+                f"{rmse(hf.fill(truth, lines, method=m).data, truth, lines):.1f}" for m in methods
+            ]
+        yield [name, *cells]
+
+
+def main() -> None:
+    print_table(["", "RMS distance to the truth", "seconds", "speed"], repairs())
+    with tempfile.TemporaryDirectory() as scratch:
+        print(scale(Path(scratch, "mesh.npz")))
+    photograph()
+    header = ["1 pixel: csrbf", "lcsrbf", "auto", "7 pixels: csrbf", "lcsrbf", "auto"]
+    print_table(["RMSE on scratches", *header], which_when())
+
+
+if __name__ == "__main__":
+    main()

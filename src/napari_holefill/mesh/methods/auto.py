@@ -1,0 +1,39 @@
+"""The default mesh repair."""
+
+import numpy as np
+
+from napari_holefill.core.kriging import FIRST_WEIGHTS, adapted, part_matrices, predict
+from napari_holefill.mesh.heights import Heights
+from napari_holefill.mesh.methods.plain import fair
+from napari_holefill.mesh.patch import Patch
+
+_RINGS, _STEPS = 3, 7
+# Kriging needs the rim and two rings behind it to know the slope, and its cost is cubic in them.
+_FEWEST_SAMPLES, _LONGEST_RIM = 200, 150
+# Kriging takes over as the cosine to the hole's normal, on the steepest tenth, rises through these.
+_STEEP, _UPRIGHT = 0.2, 0.6
+# A wider hole is shrunk to this radius, which the covariance's ranges suit.
+_WIDEST = 15.0
+# A mesh is far less noisy than the lidar that kriging starts from.
+_FIRST_WEIGHTS = FIRST_WEIGHTS * np.where(np.arange(len(FIRST_WEIGHTS)) < 2, 0.02, 1.0)
+
+
+def auto(patch: Patch) -> Patch:
+    """Make a fair patch, and correct it by kriging as far as the hole is a height field.
+
+    Suits scans of any shape. It has no settings. Cannot know of a feature that lay wholly inside.
+    """
+    patch = fair(patch)
+    if len(patch.points) == len(patch.rim) or len(patch.rim) > _LONGEST_RIM:
+        return patch
+    view = Heights.around(patch, _RINGS)
+    facing = np.quantile(view.facing[view.ring <= 0], 0.1)
+    if (share := float(np.clip((facing - _STEEP) / (_UPRIGHT - _STEEP), 0, 1))) == 0:
+        return patch
+    samples = view.samples(0.3, max(_FEWEST_SAMPLES, 3 * len(patch.rim)))
+    shrink = min(1.0, _WIDEST / np.hypot(*samples[:2]).max())
+    samples[:2] *= shrink
+    places = np.ascontiguousarray(shrink * view.uvw[view.ring < 0, :2].T)
+    parts, out = part_matrices(*samples[:2]), np.empty(places.shape)
+    predict(parts, adapted(parts, _FIRST_WEIGHTS, samples, _STEPS), samples, *places, out)
+    return view.raised(patch, out[0], share)

@@ -1,0 +1,102 @@
+"""What a mesh method is given, and what it returns."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.mesh.rims import Topology, face_vectors
+from napari_holefill.mesh.search import MeshHole, area_vector
+from napari_holefill.mesh.spanning import LONGEST_SEARCHED, closes, span_in_plane, span_optimally
+from napari_holefill.mesh.subdivision import subdivide
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A hole's new triangles. Lengths are in mean rim edges, from the middle of the rim.
+
+    Attributes
+    ----------
+    points
+        The rim's vertices, then the new ones.
+    rim
+        The rim's numbers in the mesh, ascending.
+    taken
+        (pairs, 2): the rim vertices that the mesh joins, both ways round.
+    face_area
+        The mean area of the faces around the hole.
+    normal
+        The hole's normal, as long as its area.
+    """
+
+    points: Floats
+    triangles: Ints
+    rim: Ints
+    taken: Ints
+    face_area: float
+    normal: Floats
+    topology: Topology
+    origin: Floats
+    scale: float
+    note: str | None = None
+
+    def subdivided(self) -> "Patch":
+        """Return the patch with triangles like those around it, in the same shape."""
+        area = float(np.linalg.norm(face_vectors(self.points, self.triangles), axis=1).sum())
+        points, triangles = subdivide(self.points, self.triangles, self.taken, self.face_area, area)
+        return replace(self, points=points, triangles=triangles)
+
+    def moved(self, new_points: Floats) -> "Patch":
+        """Return the patch with its new vertices elsewhere."""
+        return replace(self, points=np.vstack([self.points[: len(self.rim)], new_points]))
+
+    def surroundings(self, rings: int) -> tuple[Floats, Ints, Ints]:
+        """Return the patch with `rings` rings of faces around it: points, triangles, and rings.
+
+        The patch's own points and triangles come first. New points have the ring -1, the rim 0.
+        """
+        layers, known = [self.rim], self.rim
+        for _ in range(rings):
+            faces = self.topology.faces[self.topology.faces_at(known)]
+            layers.append(np.setdiff1d(faces, known))
+            known = np.concatenate(layers)
+        order, added = np.argsort(known), len(self.points) - len(self.rim)
+        local = order[np.searchsorted(known[order], faces)]
+        local[local >= len(self.rim)] += added
+        outer = (self.topology.vertices[known[len(self.rim) :]] - self.origin) / self.scale
+        counts = [len(self.rim), added, *map(len, layers[1:])]
+        ring = np.repeat([0, -1, *range(1, rings + 1)], counts)
+        return np.vstack([self.points, outer]), np.vstack([self.triangles, local]), ring
+
+
+def span_hole(topology: Topology, hole: MeshHole) -> Patch | None:
+    """Return a hole's first triangles, or None if its islands cannot be joined to it."""
+    loops = hole._loops
+    rim = np.unique(np.concatenate([loop.vertices for loop in loops]))
+    cycles = [np.searchsorted(rim, loop.vertices) for loop in loops]
+    edges = np.concatenate([np.stack([cycle, np.roll(cycle, -1)], axis=1) for cycle in cycles])
+    origin = topology.vertices[rim].mean(axis=0)
+    scale = float(np.linalg.norm(hole.outline[:, 1] - hole.outline[:, 0], axis=1).mean()) or 1.0
+    points = (topology.vertices[rim] - origin) / scale
+    faces = topology.faces[topology.faces_at(rim)]
+    sides = np.stack([faces.ravel(), faces[:, [1, 2, 0]].ravel()], axis=1)
+    taken = np.searchsorted(rim, sides[np.isin(sides, rim).all(axis=1)])
+    taken = np.vstack([taken, taken[:, ::-1]])
+    around = np.linalg.norm(face_vectors(topology.vertices, faces), axis=1).mean() / scale**2
+    normal = np.sum([area_vector(points[cycle]) for cycle in cycles], axis=0)
+
+    triangles = None
+    if len(loops) > 1 or len(rim) > LONGEST_SEARCHED:
+        triangles = span_in_plane(points, edges, normal)
+        triangles = triangles if triangles is not None and closes(triangles, edges, taken) else None
+    if triangles is None and len(loops) > 1:
+        return None
+    if triangles is None:
+        found = span_optimally(points[cycles[0]], loops[0].normals, np.argsort(cycles[0])[taken])
+        triangles = None if found is None else cycles[0][found]
+    if triangles is None or (len(rim) > LONGEST_SEARCHED and not closes(triangles, edges, taken)):
+        # Every way across repeats an edge of the mesh, so the patch needs a vertex of its own.
+        points, triangles = np.vstack([points, np.zeros(3)]), np.insert(edges, 2, len(rim), axis=1)
+    # Long faces beside short rim edges, as on a machined part, must not set the size.
+    face_area = float(np.clip(around, 0.15, 1.0))
+    return Patch(points, triangles, rim, taken, face_area, normal, topology, origin, scale)
