@@ -79,7 +79,7 @@ def timed(path: Path) -> float:
 
 
 def scale(path: Path) -> str:
-    vertices, faces = with_holes(pot(510), 1000, 0.026)
+    vertices, faces = with_holes(pot(560), 1000, 0.026)
     np.savez(path, vertices, faces)
     seconds, memory = in_new_process(timed, path)
     holes = len(hf.fill_mesh(vertices, faces, max_area=0).holes)
@@ -99,7 +99,8 @@ def photograph() -> None:
     seconds = fastest(lambda: hf.fill(image, damage, method="csrbf", channel_axis=-1).data, 9)[0]
     band = Interpolant(ring.T / 1.0, image[*ring.T].T / 1.0, 0.03 * 342, "paper").band_bytes
     print(
-        f"With {damage.sum():,} damaged and {len(ring):,} ring pixels, csrbf takes {seconds:.3f} s: "
+        f"With {damage.sum():,} damaged and {len(ring):,} ring pixels, csrbf takes "
+        f"{seconds:.3f} s: "
         f"{peer / seconds:.0f}× SciPy's dense RBFInterpolator. At the paper's r0 = 0.03, the band "
         f"takes {band / 1e6:.1f} MB, and the dense matrix {8 * len(ring) ** 2 / 1e6:.0f} MB.\n"
     )

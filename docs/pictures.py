@@ -63,12 +63,23 @@ def widgets() -> None:
     viewer = napari.Viewer()
     viewer.window.resize(1300, 760)
     viewer.open_sample("napari-holefill", "motorcycle")
-    _, widget = viewer.window.add_plugin_dock_widget("napari-holefill", "Fill holes")
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-holefill", "Fill holes")
     wait(lambda: widget.holes.is_counting)
     widget.runner.button.native.click()
     wait(lambda: widget.runner.task.running)
     viewer.reset_view()
     screenshot(viewer, "fill.png")
+    for sample, name in (("lidar", "a point cloud"), ("pot", "a mesh")):
+        viewer.window.remove_dock_widget(dock)
+        viewer.layers.clear()
+        viewer.open_sample("napari-holefill", sample)
+        dock, widget = viewer.window.add_plugin_dock_widget(
+            "napari-holefill", f"Find holes in {name}"
+        )
+        widget.runner.button.native.click()
+        wait(lambda task=widget.runner.task: task.running)
+        viewer.reset_view()
+        screenshot(viewer, f"{sample}.png")
     viewer.close()
 
 

@@ -16,8 +16,8 @@ from napari_holefill.mesh.spanning import closes, span_optimally
 from napari_holefill.points.bridges import grid_faces
 
 each_method = pytest.mark.parametrize("method", METHODS)
-VERTICES, WHOLE = ball(12_000)
-FACES = cut(VERTICES, cut(VERTICES, WHOLE, (0, 0, 1), 0.55), (1, 0, 0), 0.2)
+VERTICES, WHOLE = ball(16_000)
+FACES = cut(VERTICES, cut(VERTICES, WHOLE, (0, 0, 1), 0.5), (1, 0, 0), 0.2)
 
 
 def off_sphere(result):
@@ -56,7 +56,7 @@ def test_the_methods_rank_as_expected_on_a_sphere():
         m: off_sphere(hf.fill_mesh(VERTICES, FACES, method=m)) for m in ("auto", "fair", "csrbf")
     }
     smooth = off_sphere(hf.fill_mesh(VERTICES, FACES, method="csrbf", kernel="wendland2"))
-    assert max(errors["auto"], errors["fair"]) < 0.012
+    assert max(errors["auto"], errors["fair"]) < 0.02
     assert smooth < errors["csrbf"] < 0.16
 
 

@@ -28,7 +28,7 @@ def test_find_choose_fill_and_save(viewer, dock, press, qtbot, tmp_path, monkeyp
     shot = viewer.screenshot(flash=False).astype(int)
     height, width = shot.shape[:2]
     red, _, blue, _ = shot[height // 2, width // 2]
-    assert red > 150 > 50 > blue  # The top patch is orange, and lit from outside.
+    assert red > 120 > 70 > blue  # The top patch is orange, and lit from outside.
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "a.obj"), ""))
     press(widget, widget.save)

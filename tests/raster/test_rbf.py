@@ -68,13 +68,13 @@ def test_a_radius_that_does_not_span_the_hole_is_reported():
     assert not hf.fill(TRUTH, hole, method="csrbf").report.notes
 
 
-def test_a_ring_too_long_for_one_band_is_fitted_in_parts():
-    truth = terrain((200, 260))
-    holes = np.random.default_rng(0).random(truth.shape) < 0.8
-    errors = [
-        rmse(hf.fill(truth, holes, method=m).data, truth, holes) for m in ("csrbf", "nearest")
-    ]
-    assert errors[0] < 0.5 * errors[1]
+def test_a_ring_too_long_for_one_band_is_fitted_in_parts_that_agree(monkeypatch):
+    truth = terrain((60, 400))
+    holes = np.random.default_rng(0).random(truth.shape) < 0.7
+    parts = hf.fill(truth, holes, method="csrbf").data
+    monkeypatch.setattr("napari_holefill.raster.methods.csrbf._MOST_POINTS", 10**6)
+    whole = hf.fill(truth, holes, method="csrbf").data
+    assert 1e-9 < rmse(parts, whole, holes) < 0.1 * rmse(whole, truth, holes)
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

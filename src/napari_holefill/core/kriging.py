@@ -192,7 +192,7 @@ def evidence(parts: Floats, weights: Floats, x: Floats, y: Floats, z: Floats) ->
 def predict(
     parts: Floats, weights: Floats, samples: Floats, x: Floats, y: Floats, out: Floats
 ) -> None:
-    """Write the (2, places) heights, and the deviations of a measurement there from them.
+    """Write the heights into `out`, and into any second row the deviations of a measurement.
 
     `samples` is (3, samples): x, y and z.
     """
@@ -203,7 +203,7 @@ def predict(
     for part in range(len(parts)):
         sill += weights[part + 1]
     covariance, one_part, seen = np.empty(size), np.empty(size), np.empty(size)
-    unseen, solved = np.empty(3), np.empty(3)
+    unseen, solved, dual = np.empty(3), np.empty(3), _unwhiten(whitener, white[3])
     for q in range(len(x)):
         for j in range(size):
             covariance[j] = 0.0
@@ -211,10 +211,12 @@ def predict(
             _correlations(samples[0], samples[1], x[q], y[q], part, one_part)
             for j in range(size):
                 covariance[j] += weights[part + 1] * one_part[j]
+        out[0, q] = plane[0] + plane[1] * x[q] + plane[2] * y[q] + _dot(covariance, dual)
+        if len(out) == 1:
+            continue
         _whiten(whitener, covariance, seen)
         for k, term in enumerate((1.0, x[q], y[q])):
             unseen[k] = solved[k] = term - _dot(white[k], seen)
         substitute(normal, solved, 3)
-        out[0, q] = plane[0] + plane[1] * x[q] + plane[2] * y[q] + _dot(seen, white[3])
         spread = sill - _dot(seen, seen) + _dot(unseen, solved)
         out[1, q] = np.sqrt(variance * max(spread, weights[0]))

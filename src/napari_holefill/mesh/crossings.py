@@ -10,7 +10,7 @@ from napari_holefill.core.threads import map_threads
 Vector = tuple[float, float, float]
 Face = tuple[int, int, int]
 
-_FACES_PER_TASK = 20_000
+_FACES_PER_TASK = 2_000
 _MARGIN = 1e-6
 
 

@@ -1,39 +1,109 @@
 """The smoothest surface through a patch: a bi-Laplacian with cotangent weights."""
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.delaunay import following
 from napari_holefill.core.jit import kernel
+from napari_holefill.core.sparse import Symmetric, factor_envelope, substitute_envelope
+from napari_holefill.mesh.rims import corners_by_vertex
 from napari_holefill.mesh.subdivision import corner_products
+
+# Up to this many new points a band is faster than a general sparse solver, whose setup is slow.
+_LARGEST_BANDED = 1500
 
 
 def faired(points: Floats, triangles: Ints, ring: Ints) -> Floats:
     """Return the places of the new points (ring -1) that make the least bending up to the rim."""
-    rows, columns, weights, areas = _laplacian(points, triangles)
-    free, bent = ring < 0, (ring <= 0)[rows]
-    weights = weights[bent] / np.sqrt(areas[rows[bent]] + 1e-9)
-    laplacian = csc_array((weights, (rows[bent], columns[bent])), (len(points),) * 2)
-    part = laplacian[:, int(free.argmax()) : int(free.argmax() + free.sum())]
-    solver = splu((part.T @ part).tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-    return points[free] - solver.solve(part.T @ (laplacian @ points))
+    free = np.flatnonzero(ring < 0)
+    starts, columns, weights = _laplacian(points, triangles, int(free[-1]) + 1)
+    if len(free) > _LARGEST_BANDED:
+        laplacian = csr_array((weights, columns, starts), (len(starts) - 1, len(points)))
+        part = laplacian.tocsc()[:, free[0] : free[-1] + 1]
+        solver = splu((part.T @ part).tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        return points[free] - solver.solve(part.T @ (laplacian @ points))
+    new, place = points[free], np.full(len(points), -1)
+    place[free[np.argsort(new[:, np.ptp(new, axis=0).argmax()], kind="stable")]] = np.arange(
+        len(free)
+    )
+    return new - _solve_banded(points, starts, columns, weights, place, len(free)).T[place[free]]
 
 
 @kernel
-def _laplacian(points: Floats, triangles: Ints) -> tuple[Ints, Ints, Floats, Floats]:
-    """Return the entries of the cotangent Laplacian, and each vertex's area."""
+def _laplacian(points: Floats, triangles: Ints, count: int) -> tuple[Ints, Ints, Floats]:
+    """Return the first `count` rows of the cotangent Laplacian, each over the root of its area."""
     corners = triangles.ravel()
-    rows, columns = np.empty(4 * len(corners), np.int32), np.empty(4 * len(corners), np.int32)
-    weights, areas = np.empty(4 * len(corners)), np.zeros(len(points))
-    for edge in range(len(corners)):
-        a, b, c = corners[edge], corners[following(edge)], corners[following(following(edge))]
-        dot, cross = corner_products(points, c, a, b)
-        # A sliver's cotangents are bounded, or it would decide the whole patch.
-        weight = 0.5 * dot / max(cross, 0.02 * abs(dot), 1e-12)
-        areas[c] += cross / 6
-        for k, (i, j) in enumerate(((a, b), (b, a), (a, a), (b, b))):
-            rows[4 * edge + k], columns[4 * edge + k] = i, j
-            weights[4 * edge + k] = weight if k < 2 else -weight
-    return rows, columns, weights, areas
+    firsts, listed = corners_by_vertex(corners, len(points))
+    starts, columns = np.zeros(count + 1, np.int64), np.empty(3 * len(corners), np.int64)
+    weights, entry_of = np.zeros(3 * len(corners)), np.full(len(points), -1)
+    for a in range(count):
+        own = end = starts[a]
+        columns[own], area = a, 1e-9
+        for k in range(firsts[a], firsts[a + 1]):
+            ahead = following(listed[k])
+            b, c = corners[ahead], corners[following(ahead)]
+            for near, opposite in ((b, c), (c, b)):
+                dot, cross = corner_products(points, opposite, a, near)
+                # A sliver's cotangents are bounded, or it would decide the whole patch.
+                weight = 0.5 * dot / max(cross, 0.02 * abs(dot), 1e-12)
+                if entry_of[near] <= own:
+                    end += 1
+                    entry_of[near], columns[end] = end, near
+                weights[entry_of[near]] += weight
+                weights[own] -= weight
+                area += cross / 12
+        starts[a + 1] = end + 1
+        for entry in range(own, end + 1):
+            weights[entry] /= np.sqrt(area)
+    return starts, columns[: starts[count]], weights[: starts[count]]
+
+
+@kernel
+def _solve_banded(
+    points: Floats, starts: Ints, columns: Ints, weights: Floats, place: Ints, count: int
+) -> Floats:
+    """Return the (3, count) least-squares change of the points that have a `place`."""
+    widths, places = np.zeros(count, np.int64), place[columns]
+    for row in range(len(starts) - 1):
+        least = count
+        for entry in range(starts[row], starts[row + 1]):
+            if 0 <= places[entry] < least:
+                least = places[entry]
+        for entry in range(starts[row], starts[row + 1]):
+            if places[entry] >= 0:
+                widths[places[entry]] = max(widths[places[entry]], places[entry] - least)
+    ends = np.zeros(count + 1, np.int64)
+    for k in range(count):
+        ends[k + 1] = ends[k] + widths[k]
+    diagonal, values, below = (
+        np.zeros(count),
+        np.zeros(ends[count]),
+        np.empty(ends[count], np.uint32),
+    )
+    for k in range(count):
+        for entry in range(ends[k], ends[k + 1]):
+            below[entry] = k - (ends[k + 1] - entry)
+    sides, bend = np.zeros((3, count)), np.empty(3)
+    for row in range(len(starts) - 1):
+        for axis in range(3):
+            bend[axis] = 0.0
+            for entry in range(starts[row], starts[row + 1]):
+                bend[axis] += weights[entry] * points[columns[entry], axis]
+        for entry in range(starts[row], starts[row + 1]):
+            i = places[entry]
+            if i < 0:
+                continue
+            diagonal[i] += weights[entry] ** 2
+            for axis in range(3):
+                sides[axis, i] += weights[entry] * bend[axis]
+            for other in range(starts[row], starts[row + 1]):
+                j = places[other]
+                if j >= 0 and j < i:
+                    values[ends[i + 1] - (i - j)] += weights[entry] * weights[other]
+    band = np.empty(ends[count] + count)
+    factor_envelope(Symmetric(diagonal, ends.astype(np.uint64), below, values), widths, 0, band)
+    for axis in range(3):
+        substitute_envelope(band, widths, sides[axis])
+    return sides

@@ -55,18 +55,14 @@ class Patch:
 
         The patch's own points and triangles come first. New points have the ring -1, the rim 0.
         """
-        layers, known = [self.rim], self.rim
-        for _ in range(rings):
-            faces = self.topology.faces[self.topology.faces_at(known)]
-            layers.append(np.setdiff1d(faces, known))
-            known = np.concatenate(layers)
-        order, added = np.argsort(known), len(self.points) - len(self.rim)
-        local = order[np.searchsorted(known[order], faces)]
-        local[local >= len(self.rim)] += added
-        outer = (self.topology.vertices[known[len(self.rim) :]] - self.origin) / self.scale
-        counts = [len(self.rim), added, *map(len, layers[1:])]
-        ring = np.repeat([0, -1, *range(1, rings + 1)], counts)
-        return np.vstack([self.points, outer]), np.vstack([self.triangles, local]), ring
+        vertices, ring, faces = self.topology.rings(self.rim, rings)
+        count, added = len(self.rim), len(self.points) - len(self.rim)
+        outer = (self.topology.vertices[vertices[count:]] - self.origin) / self.scale
+        return (
+            np.concatenate([self.points, outer]),
+            np.concatenate([self.triangles, faces + added * (faces >= count)]),
+            np.concatenate([ring[:count], np.full(added, -1), ring[count:]]),
+        )
 
 
 def span_hole(topology: Topology, hole: MeshHole) -> Patch | None:
@@ -78,11 +74,11 @@ def span_hole(topology: Topology, hole: MeshHole) -> Patch | None:
     origin = topology.vertices[rim].mean(axis=0)
     scale = float(np.linalg.norm(hole.outline[:, 1] - hole.outline[:, 0], axis=1).mean()) or 1.0
     points = (topology.vertices[rim] - origin) / scale
-    faces = topology.faces[topology.faces_at(rim)]
+    near, _, faces = topology.rings(rim, 1)
     sides = np.stack([faces.ravel(), faces[:, [1, 2, 0]].ravel()], axis=1)
-    taken = np.searchsorted(rim, sides[np.isin(sides, rim).all(axis=1)])
+    taken = sides[sides.max(axis=1) < len(rim)]
     taken = np.vstack([taken, taken[:, ::-1]])
-    around = np.linalg.norm(face_vectors(topology.vertices, faces), axis=1).mean() / scale**2
+    around = np.linalg.norm(face_vectors(topology.vertices, near[faces]), axis=1).mean() / scale**2
     normal = np.sum([area_vector(points[cycle]) for cycle in cycles], axis=0)
 
     triangles = None

@@ -39,16 +39,17 @@ class Topology:
 
     def _index(self, faces: Ints) -> None:
         self.faces = _proper(np.ascontiguousarray(faces, np.int64))
-        self.starts, self.corners = _corners_by_vertex(self.faces.ravel(), len(self.vertices))
+        self.starts, self.corners = corners_by_vertex(self.faces.ravel(), len(self.vertices))
         self._open = np.flatnonzero(_is_open(self.faces.ravel(), self.starts, self.corners))
         ends = self.faces.ravel()[self._open], self.faces[self._open // 3, (self._open + 1) % 3]
         self.open_edges = np.stack(ends, axis=1)
 
-    def faces_at(self, vertices: Ints) -> Ints:
-        """Return the numbers of the faces that have one of these vertices."""
-        counts = self.starts[vertices + 1] - self.starts[vertices]
-        offsets = np.repeat(self.starts[vertices] - np.cumsum(counts) + counts, counts)
-        return np.unique(self.corners[offsets + np.arange(len(offsets))] // 3)
+    def rings(self, rim: Ints, count: int) -> tuple[Ints, Ints, Ints]:
+        """Return the vertices up to `count` rings from the `rim`, their rings, and the faces.
+
+        The rim comes first, as ring 0, and the faces number their corners by this list.
+        """
+        return _rings(self.faces, self.starts, self.corners, rim, count)
 
     def parts(self) -> tuple[Ints, Floats]:
         """Return the connected part of each vertex, and the area of each part."""
@@ -98,10 +99,17 @@ class Topology:
         return successors
 
 
+@kernel
 def face_vectors(vertices: Floats, faces: Ints) -> Floats:
     """Return each face's normal, as long as its area."""
-    a, b, c = vertices[faces].transpose(1, 0, 2)
-    return 0.5 * np.cross(b - a, c - a)
+    vectors = np.empty((len(faces), 3))
+    for f in range(len(faces)):
+        a, b, c = faces[f, 0], faces[f, 1], faces[f, 2]
+        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            first = (vertices[b, j] - vertices[a, j]) * (vertices[c, k] - vertices[a, k])
+            second = (vertices[b, k] - vertices[a, k]) * (vertices[c, j] - vertices[a, j])
+            vectors[f, i] = 0.5 * (first - second)
+    return vectors
 
 
 def unit(vectors: Floats) -> Floats:
@@ -174,7 +182,8 @@ def _proper(faces: Ints) -> Ints:
 
 
 @kernel
-def _corners_by_vertex(corners: Ints, count: int) -> tuple[Ints, Ints]:
+def corners_by_vertex(corners: Ints, count: int) -> tuple[Ints, Ints]:
+    """Return where each vertex's corners start, and the corners listed by vertex."""
     starts = np.zeros(count + 2, np.int64)
     for vertex in corners:
         starts[vertex + 2] += 1
@@ -205,13 +214,35 @@ def _is_open(corners: Ints, starts: Ints, listed: Ints) -> Bools:
 @kernel
 def _parts(vertices: Floats, faces: Ints) -> tuple[Ints, Floats]:
     part = _merged(len(vertices), faces[:, :2].copy().ravel(), faces[:, 1:].copy().ravel())
-    areas = np.zeros(len(vertices))
+    areas, vectors = np.zeros(len(vertices)), face_vectors(vertices, faces)
     for f in range(len(faces)):
-        a, b, c, squared = faces[f, 0], faces[f, 1], faces[f, 2], 0.0
-        for j, k in ((1, 2), (2, 0), (0, 1)):
-            first = (vertices[b, j] - vertices[a, j]) * (vertices[c, k] - vertices[a, k])
-            squared += (
-                first - (vertices[b, k] - vertices[a, k]) * (vertices[c, j] - vertices[a, j])
-            ) ** 2
-        areas[part[a]] += 0.5 * np.sqrt(squared)
+        areas[part[faces[f, 0]]] += np.sqrt(
+            vectors[f, 0] ** 2 + vectors[f, 1] ** 2 + vectors[f, 2] ** 2
+        )
     return part, areas
+
+
+@kernel
+def _rings(
+    faces: Ints, starts: Ints, listed: Ints, rim: Ints, count: int
+) -> tuple[Ints, Ints, Ints]:
+    vertices, rings, found = [rim[0]], [0], [0][:0]
+    number = {rim[0]: 0}
+    for vertex in rim[1:]:
+        number[vertex] = len(vertices)
+        vertices.append(vertex)
+        rings.append(0)
+    done = 0
+    while done < len(vertices) and rings[done] < count:
+        for k in range(starts[vertices[done]], starts[vertices[done] + 1]):
+            least = done
+            for vertex in faces[listed[k] // 3]:
+                if vertex not in number:
+                    number[vertex] = len(vertices)
+                    vertices.append(vertex)
+                    rings.append(rings[done] + 1)
+                least = min(least, number[vertex])
+            if least == done:  # A face is listed at its first vertex.
+                found.extend([number[vertex] for vertex in faces[listed[k] // 3]])
+        done += 1
+    return np.array(vertices), np.array(rings), np.array(found).reshape(-1, 3)

@@ -1,4 +1,4 @@
-"""Convert between meshes and napari's Surface layers, which are placed as Points layers are."""
+"""Convert between meshes and napari's Surface layers, whose columns are z, -y and x."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -11,10 +11,10 @@ from napari_holefill.io.records import COLOURS, Mesh
 from napari_holefill.mesh.fill import MeshResult
 from napari_holefill.plugin.layers import LayerData, placement
 from napari_holefill.plugin.origins import ORIGIN_KEY, exact_origin
-from napari_holefill.plugin.point_layers import MESH_KEY, NORTH_UP, from_layer, in_source, to_layer
+from napari_holefill.plugin.point_layers import MESH_KEY, from_layer, in_source
 
 REPAIRED_KEY = "holefill repaired mesh"
-_GREY, _PATCH, _FLAGGED = (0.8, 0.8, 0.8), (1.0, 0.6, 0.0), (1.0, 0.1, 0.1)
+_PLAIN, _PATCH, _FLAGGED = (1.0, 1.0, 1.0), (1.0, 0.6, 0.0), (1.0, 0.1, 0.1)
 
 
 def surface_layer(
@@ -24,21 +24,20 @@ def surface_layer(
     used = mesh.vertices[np.isfinite(mesh.vertices).all(axis=1)]
     origin = exact_origin(used, layers)
     if colours is None and (colours := mesh.cloud().colours()) is None:
-        colours = np.tile(_GREY, (len(mesh.vertices), 1))
+        colours = np.tile(_PLAIN, (len(mesh.vertices), 1))
         colours[mesh.faces[np.flatnonzero(mesh.face_features.get("hole_id", ()))]] = _PATCH
-    options = {
+    options: dict[str, Any] = {
         "name": name,
         "metadata": {MESH_KEY: mesh, ORIGIN_KEY: tuple(map(float, origin))},
-        "scale": NORTH_UP,
         "axis_labels": ("z", "y", "x"),
         **_looks(colours),
     }
-    return (to_layer(mesh.vertices, origin), _turned(mesh.faces)), options, "surface"
+    return (in_source(mesh.vertices, options), mesh.faces.copy()), options, "surface"
 
 
 def layer_mesh(data: tuple[Any, ...], state: Mapping[str, Any]) -> Mesh:
     """Return a Surface layer as a record in its true coordinates."""
-    vertices, faces = from_layer(np.asarray(data[0]), state), _turned(np.asarray(data[1]))
+    vertices, faces = from_layer(np.asarray(data[0]), state), _wound(np.asarray(data[1]), state)
     stored = state.get("metadata", {}).get(MESH_KEY)
     if isinstance(stored, Mesh) and len(stored.vertices) == len(vertices):
         kept = stored.face_features if np.array_equal(stored.faces, faces) else {}
@@ -68,7 +67,7 @@ def patches_layer(result: MeshResult, state: Mapping[str, Any]) -> LayerData:
         {MESH_KEY: patches} if MESH_KEY in state["metadata"] else {}
     )
     options = {"name": f"{state['name']} patches", "metadata": metadata, **_looks(colours)}
-    data = in_source(patches.vertices, state), _turned(patches.faces)
+    data = in_source(patches.vertices, state), _wound(patches.faces, state)
     return data, options | placement(state), "surface"
 
 
@@ -87,9 +86,9 @@ def merged(layers: list[tuple[Any, Mapping[str, Any]]]) -> Mesh:
     raise ValueError("Save one mesh, or a mesh with the patches made for it as it is now.")
 
 
-def _turned(faces: Ints) -> Ints:
-    """Reverse the winding, as reversing the columns does, so that the outside stays outside."""
-    return np.ascontiguousarray(faces[:, ::-1])
+def _wound(faces: Ints, state: Mapping[str, Any]) -> Ints:
+    """Keep the outside outside. Reversing the columns mirrors a mesh, unless y is turned too."""
+    return faces if MESH_KEY in state.get("metadata", {}) else np.ascontiguousarray(faces[:, ::-1])
 
 
 def _looks(colours: Floats) -> dict[str, Any]:

@@ -121,8 +121,10 @@ def coordinate_scale(state: Mapping[str, Any]) -> Floats:
 
     Our own layers hold lengths, and their scale only changes the view, as to exaggerate relief.
     """
-    if {CLOUD_KEY, MESH_KEY} & state.get("metadata", {}).keys():
+    if CLOUD_KEY in state.get("metadata", {}):
         return np.ones(3)
+    if MESH_KEY in state.get("metadata", {}):  # napari does not light a surface of negative scale.
+        return np.array(NORTH_UP)
     return np.abs(np.asarray(state.get("scale", np.ones(3)), float))
 
 

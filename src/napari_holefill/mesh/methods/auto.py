@@ -34,6 +34,9 @@ def auto(patch: Patch) -> Patch:
     shrink = min(1.0, _WIDEST / np.hypot(*samples[:2]).max())
     samples[:2] *= shrink
     places = np.ascontiguousarray(shrink * view.uvw[view.ring < 0, :2].T)
-    parts, out = part_matrices(*samples[:2]), np.empty(places.shape)
-    predict(parts, adapted(parts, _FIRST_WEIGHTS, samples, _STEPS), samples, *places, out)
+    # Samples are ranked, so the first of them are a thinner ring of the same kind.
+    few = np.ascontiguousarray(samples[:, : samples.shape[1] * 3 // 5])
+    weights = adapted(part_matrices(*few[:2]), _FIRST_WEIGHTS, few, _STEPS)
+    out = np.empty((1, places.shape[1]))
+    predict(part_matrices(*samples[:2]), weights, samples, *places, out)
     return view.raised(patch, out[0], share)

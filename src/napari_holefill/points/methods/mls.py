@@ -1,6 +1,6 @@
 """Moving least squares, plain and improved.
 
-From "Hole-Filling Algorithm for Airborne LiDAR Point Cloud Data" (Liang, Zhou, Lu, Zhou and Song).
+From "Hole-Filling Algorithm for Airborne LiDAR Point Cloud Data".
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """Prioritized incremental normalized convolution.
 
-From "Image Reconstruction by Prioritized Incremental Normalized Convolution" (Landström, Nellros,
-Jonsson and Thurley). docs/methods.md says where we depart from it.
+From "Image Reconstruction by Prioritized Incremental Normalized Convolution".
+docs/methods.md says where we depart from it.
 """
 
 from typing import Annotated, Literal
