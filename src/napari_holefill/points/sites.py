@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import kernel
+from napari_holefill.core.pieces import Support, least_by_code
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.points.gaps import Gaps
 
@@ -14,19 +15,6 @@ _FRAME_NEIGHBOURS = 12
 # A new point keeps this many spacings away from measured ones.
 _CLEARANCE = 0.6
 _BATCH = 20_000
-
-
-@dataclass(frozen=True)
-class Support:
-    """The measured points around holes, sorted by hole.
-
-    `uvw` is in the hole's frame, and `depth` is the distance to its rim, both in spacings.
-    """
-
-    hole: Ints
-    point: Ints
-    uvw: Floats
-    depth: Floats
 
 
 @dataclass(frozen=True)
@@ -85,10 +73,12 @@ class Sites:
         def search(start: int) -> tuple[Ints, Floats]:
             part = slice(start, start + _BATCH)
             distances, points = self._tree.query(self._xyz[self._rim[part]], ranks)
-            return _least((self._rim_hole[part, None] << 32 | points).ravel(), distances.ravel())
+            return least_by_code(
+                (self._rim_hole[part, None] << 32 | points).ravel(), distances.ravel()
+            )
 
         found = map_threads(search, range(0, len(self._rim), _BATCH))
-        codes, distances = _least(*map(np.concatenate, zip(*found, strict=True)))
+        codes, distances = least_by_code(*map(np.concatenate, zip(*found, strict=True)))
         return codes >> 32, codes & 0xFFFFFFFF, distances
 
 
@@ -105,12 +95,6 @@ def nearest_in_hole(support: Support, hole: Ints, uv: Floats, count: int) -> tup
     found = map_threads(search, range(0, max(len(sites), 1), _BATCH))
     distances, places = map(np.concatenate, zip(*found, strict=True))
     return distances, np.minimum(places, len(support.hole) - 1)
-
-
-def _least(codes: Ints, values: Floats) -> tuple[Ints, Floats]:
-    order = np.argsort(codes)
-    starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
-    return codes[order[starts]], np.minimum.reduceat(values[order], starts)
 
 
 def _frames(xyz: Floats, hole: Ints, point: Ints, gaps: Gaps) -> tuple[Floats, Floats]:

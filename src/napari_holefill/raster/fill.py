@@ -17,7 +17,7 @@ from napari_holefill.raster.frames import Frame, Frames, check_request
 from napari_holefill.raster.methods import METHODS
 from napari_holefill.raster.region import OUT_OF_REACH
 from napari_holefill.raster.report import RasterReport, Tally
-from napari_holefill.raster.uncertainty import Uncertainty
+from napari_holefill.raster.uncertainty import Stated, Uncertainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,8 @@ class FillResult:
     def uncertainty(self) -> Floats | None:
         """Each pixel's standard deviation: 0 where measured, NaN where left missing.
 
-        It is calibrated on holes cut in the measured data, on first use. It is None if the method
-        has none, or if too little is measured to calibrate it.
+        It is calibrated on holes cut in the measured data, on first use; `kriging` states its own.
+        It is None if the method has none, or if too little is measured to calibrate it.
         """
         return self._uncertainty.per_pixel
 
@@ -129,6 +129,8 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
     data, filled = np.ma.getdata(source, subok=False).copy("K"), np.zeros(source.shape, bool)
     images = {k: frames.spread(k, v) for k, v in settings.items() if isinstance(v, np.ndarray)}
 
+    stated: list[Stated] = []
+
     def fill_frame(frame: Frame) -> Tally:
         plan, tally = frame.plan, Tally.of_plan(frame.plan)
         if not len(plan.holes):
@@ -148,6 +150,9 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
             target = (*frame.index, channel)
             frames.arrange(data)[target].put(at, as_measured(row, data.dtype, frames.markers))
             frames.arrange(filled)[target].put(at, True)
+            if estimate.deviations is not None:
+                own = estimate.deviations[frame.channels.index(channel)]
+                stated.append(Stated(target, at, own.take(at)))
         tally.notes.update(estimate.notes)
         return tally
 
@@ -155,7 +160,7 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
     if isinstance(source, np.ma.MaskedArray):
         still_masked = np.ma.getmaskarray(source) & ~filled
         data = np.ma.MaskedArray(data, still_masked, fill_value=source.fill_value)
-    uncertainty = Uncertainty(frames, method, settings, data)
+    uncertainty = Uncertainty(frames, method, settings, data, stated)
     total = Tally.total(tally for frame in tallies for tally in frame)
     report = total.report(method.name, frames.settings() | dict(settings), uncertainty.rmse)
     return FillResult(data, filled, report, frames.record(data, filled), uncertainty)

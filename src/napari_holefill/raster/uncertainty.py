@@ -8,11 +8,11 @@ holes gather on edges, where test holes have no room.
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_holefill.core.arrays import Array, Bools, Floats
+from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.core.distance import distance_to_known
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads, stage
@@ -25,14 +25,28 @@ _COVERAGE = 0.95
 _FEWEST_TESTS = 10
 
 
+class Stated(NamedTuple):
+    """The deviations that a method gave itself, at flat positions in one channel of a frame."""
+
+    image: tuple[int, ...]
+    at: Ints
+    deviations: Floats
+
+
 class Uncertainty:
     """The uncertainty of one fill, computed when it is first asked for."""
 
     def __init__(
-        self, frames: Frames, method: Method, settings: Mapping[str, Any], result: Array
+        self,
+        frames: Frames,
+        method: Method,
+        settings: Mapping[str, Any],
+        result: Array,
+        stated: list[Stated],
     ) -> None:
         """Keep a copy of the `result`: by then, the caller may have changed it and the input."""
         self._method, self._settings, self._frames = method, settings, None
+        self._stated = stated
         if method.has_uncertainty:
             copy = np.ma.getdata(result, subok=False).copy()
             raster = replace(frames.raster, data=copy)
@@ -57,6 +71,8 @@ class Uncertainty:
         frames.arrange(sigma)[frames.missing] = np.nan
         if not (indices := frames.damaged()):
             return sigma, None
+        if self._stated:
+            return sigma, _write_stated(frames, self._stated, sigma)
         with stage(0.0, 0.8):
             factors = self._calibrate(frames)
         with stage(0.8, 1.0):
@@ -113,6 +129,17 @@ def _factor(samples: list[Floats]) -> float:
     needed = np.sqrt(np.maximum(errors**2 / 4 - edges**2, 0))
     # Where the edge term alone would cover the tests, the smooth parts still need their share.
     return float(max(np.quantile(needed, _COVERAGE), np.quantile(errors, 0.7) / 2))
+
+
+def _write_stated(frames: Frames, stated: list[Stated], sigma: Floats) -> float | None:
+    """Write a method's own deviations, and return their root mean square."""
+    rounding = 0.0 if frames.data.dtype.kind == "f" else 12**-0.5
+    written = []
+    for image, at, deviations in sorted(stated, key=lambda part: part.image):
+        written.append(np.hypot(deviations, rounding))
+        frames.arrange(sigma)[image].put(at, written[-1])
+    every = np.concatenate(written)
+    return float(np.hypot.reduce(every)) / len(every) ** 0.5 if len(every) else None
 
 
 def _write_frame(

@@ -11,9 +11,9 @@ import numpy as np
 from napari_holefill.core.arrays import Floats
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.options import Range
+from napari_holefill.core.pieces import blend_pieces, cut_pieces
 from napari_holefill.core.polyfit import add_values, add_weights, clear_fit, new_fit, solve_fit
 from napari_holefill.core.threads import stage
-from napari_holefill.points.pieces import blend_pieces, cut_pieces
 from napari_holefill.points.sites import Heights, Sites
 
 

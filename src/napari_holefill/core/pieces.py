@@ -3,18 +3,39 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.threads import checkpoint, map_threads
-from napari_holefill.points.sites import Sites, Support
 
 # A fit's cost is cubic in its samples, so their number follows the sites that it serves.
 _FEWEST_SAMPLES, _SAMPLES_PER_SITE, _MOST_SAMPLES = 60, 1.5, 240
 _LONGEST_RIM = 90
 _MOST_SITES = 20_000
 _WORK_PER_TASK = 2000
+
+
+class Sites(Protocol):
+    """The places that need a height, sorted by hole, and their distances to data in spacings."""
+
+    hole: Ints
+    uv: Floats
+    clearance: Floats
+
+
+@dataclass(frozen=True)
+class Support:
+    """The measured points around holes, sorted by hole.
+
+    `uvw` is in the hole's frame, and `depth` is the distance to its rim, both in spacings.
+    """
+
+    hole: Ints
+    point: Ints
+    uvw: Floats
+    depth: Floats
 
 
 @dataclass(frozen=True)
@@ -29,6 +50,13 @@ class Piece:
     sites: Ints
     weights: Floats
     level: float
+
+
+def least_by_code(codes: Ints, values: Floats) -> tuple[Ints, Floats]:
+    """Return the distinct `codes` in order, and the least of each one's `values`."""
+    order = np.argsort(codes)
+    starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
+    return codes[order[starts]], np.minimum.reduceat(values[order], starts)
 
 
 def cut_pieces(sites: Sites, support: Support) -> list[Piece]:
