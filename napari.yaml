@@ -58,6 +58,21 @@ contributions:
     - id: napari-holefill.convert
       title: Convert between points and images
       python_name: napari_holefill.plugin.widgets.convert:ConvertWidget
+    - id: napari-holefill.denoise
+      title: Denoise
+      python_name: napari_holefill.plugin.widgets.denoise:DenoiseWidget
+    - id: napari-holefill.defects
+      title: Find defects
+      python_name: napari_holefill.plugin.widgets.defects:DefectsWidget
+    - id: napari-holefill.quality
+      title: Measure quality
+      python_name: napari_holefill.plugin.widgets.quality:QualityWidget
+    - id: napari-holefill.mesh_image
+      title: Mesh an image
+      python_name: napari_holefill.plugin.widgets.image_mesh:MeshImageWidget
+    - id: napari-holefill.restore_image
+      title: Restore an image from its mesh
+      python_name: napari_holefill.plugin.widgets.image_mesh:RestoreWidget
     # generated commands
     - id: napari-holefill.fill_learned
       title: Image - Learned texture (learned)
@@ -68,6 +83,9 @@ contributions:
     - id: napari-holefill.fill_spline
       title: Image - Biharmonic spline (spline)
       python_name: napari_holefill.plugin.widgets.fill:spline_form
+    - id: napari-holefill.fill_kriging
+      title: Image - Kriging (kriging)
+      python_name: napari_holefill.plugin.widgets.fill:kriging_form
     - id: napari-holefill.fill_background
       title: Image - Background of a depth frame (background)
       python_name: napari_holefill.plugin.widgets.fill:background_form
@@ -119,7 +137,7 @@ contributions:
       filename_patterns:
         ["*.tif", "*.tiff", "*.png", "*.pfm", "*.asc", "*.hgt",
          "*.las", "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57",
-         "*.obj", "*.stl", "*.off"]
+         "*.obj", "*.stl", "*.off", "*.imesh"]
       accepts_directories: false
   writers:
     - command: napari-holefill.write_image
@@ -172,6 +190,16 @@ contributions:
       display_name: Import range data
     - command: napari-holefill.convert
       display_name: Convert between points and images
+    - command: napari-holefill.denoise
+      display_name: Denoise
+    - command: napari-holefill.defects
+      display_name: Find defects
+    - command: napari-holefill.quality
+      display_name: Measure quality
+    - command: napari-holefill.mesh_image
+      display_name: Mesh an image
+    - command: napari-holefill.restore_image
+      display_name: Restore an image from its mesh
     # generated widgets
     - command: napari-holefill.fill_learned
       display_name: Image - Learned texture (learned)
@@ -179,6 +207,8 @@ contributions:
       display_name: Image - Steered spline (steered)
     - command: napari-holefill.fill_spline
       display_name: Image - Biharmonic spline (spline)
+    - command: napari-holefill.fill_kriging
+      display_name: Image - Kriging (kriging)
     - command: napari-holefill.fill_background
       display_name: Image - Background of a depth frame (background)
     - command: napari-holefill.fill_pinc
@@ -225,11 +255,16 @@ contributions:
       - submenu: holefill_point_methods
       - command: napari-holefill.mesh
       - submenu: holefill_mesh_methods
+      - command: napari-holefill.denoise
+      - command: napari-holefill.defects
     napari/file/io_utilities:
       - command: napari-holefill.import
     napari/layers/layer_type:
       - command: napari-holefill.convert
+      - command: napari-holefill.mesh_image
+      - command: napari-holefill.restore_image
     napari/layers/measure:
+      - command: napari-holefill.quality
       - command: napari-holefill.compare
       - command: napari-holefill.profile
     holefill_methods:
@@ -237,6 +272,7 @@ contributions:
       - command: napari-holefill.fill_learned
       - command: napari-holefill.fill_steered
       - command: napari-holefill.fill_spline
+      - command: napari-holefill.fill_kriging
       - command: napari-holefill.fill_background
       - command: napari-holefill.fill_pinc
       - command: napari-holefill.fill_nc

@@ -55,3 +55,20 @@ def spline(image, tension=0.0, aspect=1.0):
     holes, values = np.isnan(image).ravel(), np.nan_to_num(image).ravel()
     values[holes] = spsolve(operator[holes][:, holes].tocsc(), -(operator[holes] @ values))
     return values.reshape(image.shape)
+
+
+def punctual_estimate(image, y, x, window):
+    """Krige one pixel from its neighbours; return the value, and whether a weight was negative."""
+    half = window // 2
+    top, left = max(y - half, 0), max(x - half, 0)
+    block = image[top : y + half + 1, left : x + half + 1]
+    places, values = np.argwhere(np.isfinite(block)), block[np.isfinite(block)]
+    lags = ((places[:, None] - places) ** 2).sum(axis=2)
+    halves = (values[:, None] - values) ** 2 / 2
+    gamma = np.bincount(lags.ravel(), halves.ravel()) / np.maximum(np.bincount(lags.ravel()), 1)
+    to_centre = ((places - (y - top, x - left)) ** 2).sum(axis=1)
+    near = np.flatnonzero((to_centre > 0) & (to_centre <= 2))
+    matrix = np.ones((len(near) + 1,) * 2)
+    matrix[:-1, :-1], matrix[-1, -1] = gamma[lags[np.ix_(near, near)]], 0
+    weights = np.linalg.solve(matrix, np.append(gamma[to_centre[near]], 1))[:-1]
+    return np.average(values[near], weights=weights.clip(0)), (weights < -1e-9).any()

@@ -3,21 +3,32 @@
 The names in `__all__`, and `napari_holefill.plugin.fill_layer`, are public. All else may change.
 """
 
+from napari_holefill import metrics
+from napari_holefill.imagemesh.meshing import mesh_image
+from napari_holefill.imagemesh.restore import restore_image
 from napari_holefill.io.formats import read, write
-from napari_holefill.io.records import Mesh, PointCloud, Raster
+from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster
 from napari_holefill.mesh.fill import fill_mesh
 from napari_holefill.points.fill import fill_points
 from napari_holefill.raster.compare import compare
+from napari_holefill.raster.defects import find_defects
+from napari_holefill.raster.denoise import denoise
 from napari_holefill.raster.fill import fill
 
 __all__ = [
+    "ImageMesh",
     "Mesh",
     "PointCloud",
     "Raster",
     "compare",
+    "denoise",
     "fill",
     "fill_mesh",
     "fill_points",
+    "find_defects",
+    "mesh_image",
+    "metrics",
     "read",
+    "restore_image",
     "write",
 ]

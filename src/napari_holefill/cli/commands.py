@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from napari_holefill.cli import flags
+from napari_holefill.cli import flags, restoration
 from napari_holefill.cli.fills import (
+    check_outputs,
     fill_cloud,
     fill_image,
     image_keywords,
@@ -15,8 +16,8 @@ from napari_holefill.cli.fills import (
     repair_mesh,
 )
 from napari_holefill.io.atomic import write_text
-from napari_holefill.io.formats import check_folder, find_format, read
-from napari_holefill.io.records import Mesh, PointCloud, Raster, Record
+from napari_holefill.io.formats import find_format, read
+from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
 from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
 from napari_holefill.points.range_images import range_image
@@ -85,7 +86,7 @@ def _fill(
     )
     outputs = [target, report_path, *map(given.get, flags.IMAGE_OUTPUTS)]
     inputs = [] if overwrite else [source, *map(given.get, ("mask", "exclude", "lower", "upper"))]
-    _check_outputs(outputs, inputs, "add --overwrite if you mean to replace it")
+    check_outputs(outputs, inputs, "add --overwrite if you mean to replace it")
     find_format(target)
     record = _read(source, given, as_image)
     with_error = isinstance(record, PointCloud) or bool(report_path or "uncertainty" in given)
@@ -93,6 +94,8 @@ def _fill(
         report = fill_cloud(record, target, given)
     elif isinstance(record, Mesh):
         report = repair_mesh(record, target, given)
+    elif isinstance(record, ImageMesh):
+        raise ValueError(f"{source} is an image mesh and has no holes; use holefill restore-image.")
     else:
         report = fill_image(record, target, given, with_error)
     if report_path:
@@ -106,7 +109,7 @@ def _compare(source: Source, **given: Any) -> None:
     """Rank the image methods by their error on holes cut in the measured part of IN."""
     given = {name: value for name, value in given.items() if value is not None}
     methods, csv, plot = (given.pop(name, None) for name in ("method", "csv", "plot"))
-    _check_outputs([csv, plot], [source, *map(given.get, ("mask", "exclude"))], "name another file")
+    check_outputs([csv, plot], [source, *map(given.get, ("mask", "exclude"))], "name another file")
     raster = _read(source, given, as_image=True)
     if not isinstance(raster, Raster):
         raise ValueError(f"{source} is a mesh, and compare takes images.")
@@ -121,18 +124,10 @@ def _compare(source: Source, **given: Any) -> None:
         save_error_plot(plot, comparison)
 
 
+app.add_typer(restoration.app)
+
+
 def _read(source: Path, given: dict[str, Any], as_image: bool) -> Record:
     """Read `source`, and take the flags that this uses out of `given`."""
     record = read(source, **{name: given.pop(name) for name in given.keys() & flags.READING.keys()})
     return range_image(record) if as_image and isinstance(record, PointCloud) else record
-
-
-def _check_outputs(outputs: list[Path | None], inputs: list[Any], remedy: str) -> None:
-    """Refuse, before any work, outputs that cannot be written or that would destroy something."""
-    paths = [path for path in outputs if path]
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("Two outputs have the same name; give each its own.")
-    for path in paths:
-        check_folder(path)
-        if path.exists() and any(i and Path(i).exists() and path.samefile(i) for i in inputs):
-            raise ValueError(f"{path} is an input; {remedy}.")

@@ -15,7 +15,7 @@ from napari_holefill.core.arrays import Array
 from napari_holefill.core.options import BOUND_RULES
 from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage, watch
-from napari_holefill.io.formats import check_destination, find_format, read, write
+from napari_holefill.io.formats import check_destination, check_folder, find_format, read, write
 from napari_holefill.io.records import Mesh, PointCloud, Raster
 from napari_holefill.mesh.fill import fill_mesh
 from napari_holefill.points.fill import fill_points
@@ -85,7 +85,18 @@ def image_keywords(raster: Raster, given: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords of `fill` or `compare`, with the masks read. Point out suspect zeros."""
     if hint := zero_hint(raster):
         print(f"Note: {hint} They are kept as data; add --nodata 0 to fill them.", file=sys.stderr)
-    return given | {name: _read_mask(given[name]) for name in given.keys() & {"mask", "exclude"}}
+    return given | {name: read_mask(given[name]) for name in given.keys() & {"mask", "exclude"}}
+
+
+def check_outputs(outputs: list[Path | None], inputs: list[Any], remedy: str) -> None:
+    """Refuse, before any work, outputs that cannot be written or that would destroy something."""
+    paths = [path for path in outputs if path]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("Two outputs have the same name; give each its own.")
+    for path in paths:
+        check_folder(path)
+        if path.exists() and any(i and Path(i).exists() and path.samefile(i) for i in inputs):
+            raise ValueError(f"{path} is an input; {remedy}.")
 
 
 @contextmanager
@@ -111,14 +122,16 @@ def _refuse(given: dict[str, Any], others: flags.Flags, kind: str) -> None:
         raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}.")
 
 
-def _read_image(path: Path | str) -> Raster:
-    if not isinstance(raster := read(path), Raster):
+def read_image(path: Path | str, nodata: float | None = None) -> Raster:
+    """Read a file that must be an image."""
+    if not isinstance(raster := read(path, nodata=nodata), Raster):
         raise ValueError(f"{path} must be an image.")
     return raster
 
 
-def _read_mask(path: Path) -> Array:
-    raster = _read_image(path)
+def read_mask(path: Path) -> Array:
+    """Read an image as True where it is not 0."""
+    raster = read_image(path)
     marked = (np.ma.getdata(raster.data) != 0) & ~raster.missing
     if raster.channel_axis is None:
         return marked
@@ -136,5 +149,5 @@ def _read_bound(name: str, text: str) -> Any:
             raise ValueError(
                 f"--{name} takes a number, 'rows', 'columns' or an image file, not {text!r}."
             ) from None
-    raster = _read_image(text)
+    raster = read_image(text)
     return np.ma.MaskedArray(raster.data, raster.missing)

@@ -14,7 +14,7 @@ import numpy as np
 from napari_holefill.io.atomic import replacing
 from napari_holefill.io.checks import warn_not_kept
 from napari_holefill.io.overrides import with_overrides
-from napari_holefill.io.records import Mesh, PointCloud, Raster, Record
+from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,12 @@ class Format:
         return import_module(f"napari_holefill.io.{self.module_name}")
 
 
-_NOUNS = {Raster: "An image", PointCloud: "A point cloud", Mesh: "A mesh"}
+_NOUNS = {
+    Raster: "An image",
+    PointCloud: "A point cloud",
+    Mesh: "A mesh",
+    ImageMesh: "An image mesh",
+}
 _PLACE = ("position", "CRS", "pixel size", "no-data value")
 _TIFF = ("value scale and offset", "value unit", "control points", "GDAL metadata", "TIFF metadata")
 FORMATS = (
@@ -67,6 +72,7 @@ FORMATS = (
     Format("OBJ", (".obj",), "obj", (Mesh,)),
     Format("STL", (".stl",), "stl", (Mesh,)),
     Format("OFF", (".off",), "off", (Mesh,)),
+    Format("image mesh", (".imesh",), "image_mesh", (ImageMesh,)),
 )
 
 
@@ -92,7 +98,7 @@ def read(
     nodata: float | None = None,
     depth_scale: float | None = None,
 ) -> Any:
-    """Read a file as a Raster, a PointCloud or a Mesh. docs/formats.md lists the formats.
+    """Read a file as a Raster, a PointCloud, a Mesh or an ImageMesh; see docs/formats.md.
 
     A file that is absent, damaged or ambiguous raises a ValueError that names the cause. The
     options settle what a file cannot say.
@@ -172,7 +178,7 @@ def check_folder(path: Path) -> None:
 
 
 def _checked(record: Any) -> Record:
-    if isinstance(record, Mesh):
+    if isinstance(record, Mesh | ImageMesh):
         return record.checked()
     if isinstance(record, PointCloud):
         if not len(record.xyz):
@@ -188,6 +194,8 @@ def _checked(record: Any) -> Record:
 
 def _parts(record: Record) -> list[str]:
     """Name what a record holds besides its values. Attributes are keyed by such names."""
+    if isinstance(record, ImageMesh):
+        return []
     parts = {} if isinstance(record, Mesh) else {"CRS": record.crs is not None}
     if isinstance(record, PointCloud):
         parts["rows and columns"] = record.grid is not None

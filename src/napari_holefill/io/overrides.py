@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from napari_holefill.core.missing import find_missing, stored_nodata, with_marker
-from napari_holefill.io.records import Mesh, PointCloud, Raster, Record
+from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
 
 def with_overrides(record: Record, nodata: float | None, depth_scale: float | None) -> Record:
@@ -15,7 +15,7 @@ def with_overrides(record: Record, nodata: float | None, depth_scale: float | No
         isinstance(depth_scale, Real) and 0 < abs(depth_scale) < np.inf
     ):
         raise ValueError(f"depth_scale must be a finite number other than 0, not {depth_scale!r}.")
-    if isinstance(record, Mesh):
+    if isinstance(record, Mesh | ImageMesh):
         if nodata is not None or depth_scale is not None:
             raise ValueError("A mesh takes neither nodata nor depth_scale.")
         return record

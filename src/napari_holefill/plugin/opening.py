@@ -5,7 +5,9 @@ from typing import Any
 
 import napari
 
-from napari_holefill.io.records import Mesh, PointCloud, Raster, Record
+from napari_holefill.imagemesh.restore import placed, restore_image
+from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
+from napari_holefill.plugin.image_mesh_layers import wire_layer
 from napari_holefill.plugin.layers import STORED_KEY, LayerData, image_layer
 from napari_holefill.plugin.mesh_layers import surface_layer
 from napari_holefill.plugin.origins import ORIGIN_KEY, map_placement
@@ -17,6 +19,9 @@ def record_layers(record: Record, name: str, others: list[Any]) -> list[LayerDat
     """Describe the record's layers, placed to match the `others`. No Qt is touched."""
     if isinstance(record, Raster):
         return [_placed_image(record, name, others)]
+    if isinstance(record, ImageMesh):
+        image = _placed_image(placed(record, restore_image(record)), name, others)
+        return [image, wire_layer(record, image[1])]
     if isinstance(record, Mesh):
         return [surface_layer(record, name, others)]
     points = points_layer(record, name, others)
@@ -27,7 +32,7 @@ def for_reader(record: Record, name: str) -> list[LayerData]:
     """Describe the layers for a reader or a sample, which napari adds to the current viewer."""
     viewer = napari.current_viewer()
     layers = record_layers(record, name, [] if viewer is None else list(viewer.layers))
-    if viewer is not None and not isinstance(record, Raster):
+    if viewer is not None and not isinstance(record, Raster | ImageMesh):
         from qtpy.QtCore import QThread
 
         if QThread.isMainThread():
@@ -39,7 +44,7 @@ def add_layers(viewer: Any, layers: list[LayerData]) -> None:
     """Add layers, and turn to 3-D if one of them needs it."""
     for data, options, kind in layers:
         getattr(viewer, f"add_{kind}")(data, **options)
-    if any(kind != "image" for _, _, kind in layers):
+    if any(kind in ("points", "surface") for _, _, kind in layers):
         viewer.dims.ndisplay = 3
 
 

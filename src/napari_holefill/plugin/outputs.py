@@ -8,6 +8,7 @@ import numpy as np
 from napari.utils.colormaps import Colormap, DirectLabelColormap, ensure_colormap
 
 from napari_holefill.core.arrays import Array
+from napari_holefill.io.records import Raster
 from napari_holefill.plugin.layers import (
     STORED_KEY,
     LayerData,
@@ -26,39 +27,55 @@ def result_layers(
     result: FillResult, state: Mapping[str, Any], with_uncertainty: bool
 ) -> dict[str, LayerData]:
     """Describe the output layers by role, given the source layer's state. No Qt is touched."""
-    name, record = state["name"], result.record
-    values, options, _ = image_layer(record, f"{name} filled")
+    record = result.record
     report = result.report.to_dict() if with_uncertainty else result.report.summary()
-    options["metadata"] = {**state["metadata"], **options["metadata"], REPORT_KEY: report}
-    options |= {key: state[key] for key in _LOOKS}
-    rgb = options["rgb"]
-    if not rgb:
-        options["colormap"] = with_hole_colour(state["colormap"])
-
-    def overlay(data: Array, suffix: str) -> tuple[Array, dict[str, Any]]:
-        flat = record.overlay(data)
-        if rgb:
-            flat = replace(flat, data=data.max(axis=-1), channel_axis=None)
-        shown, described, _ = image_layer(flat, "")
-        return shown, {"name": f"{name} {suffix}", "metadata": described["metadata"]}
-
-    layers: dict[str, LayerData] = {"image": (values, options, "image")}
+    layers = {"image": changed_layer(record, state, "filled")}
+    layers["image"][1]["metadata"][REPORT_KEY] = report
     if with_uncertainty and result.uncertainty is not None:
-        sigma, extra = overlay(result.uncertainty, "uncertainty")
+        sigma, extra = _overlay(record, result.uncertainty, state, "uncertainty")
         made_up = result.uncertainty[result.filled]
         top = float(np.quantile(made_up, 0.98)) if made_up.size else 0.0
         extra |= {"colormap": _uncertainty_colours(), "contrast_limits": (0.0, top or 1.0)}
         layers["uncertainty"] = (sigma, extra | {"visible": False, "rgb": False}, "image")
-    labels, extra = overlay(result.filled.astype(np.uint8), "filled pixels")
-    colours = DirectLabelColormap(color_dict={None: "orange", 0: "transparent"})
-    layers["mask"] = (labels, extra | {"colormap": colours, "opacity": 0.3}, "labels")
-    for _, described, _ in layers.values():
-        described |= placement(state)
-        stored = described["metadata"][STORED_KEY]
-        if "scale" in state:
-            scale = tuple(abs(float(step)) for step in state["scale"])
-            described["metadata"][STORED_KEY] = replace(stored, scale=scale)
+    layers["mask"] = mask_layer(record, result.filled, state, "filled pixels", "orange")
     return layers
+
+
+def changed_layer(record: Raster, state: Mapping[str, Any], suffix: str) -> LayerData:
+    """Describe an Image layer that lies on the source, and looks like it."""
+    values, options, _ = image_layer(record, f"{state['name']} {suffix}")
+    options["metadata"] = {**state["metadata"], **options["metadata"]}
+    options |= {key: state[key] for key in _LOOKS}
+    if not options["rgb"]:
+        options["colormap"] = with_hole_colour(state["colormap"])
+    return values, _on_source(options, state), "image"
+
+
+def mask_layer(
+    record: Raster, mask: Array, state: Mapping[str, Any], suffix: str, colour: str
+) -> LayerData:
+    """Describe a Labels layer of one colour that lies on the source."""
+    labels, options = _overlay(record, mask.astype(np.uint8), state, suffix)
+    colours = DirectLabelColormap(color_dict={None: colour, 0: "transparent"})
+    return labels, options | {"colormap": colours, "opacity": 0.3}, "labels"
+
+
+def _overlay(
+    record: Raster, data: Array, state: Mapping[str, Any], suffix: str
+) -> tuple[Array, dict[str, Any]]:
+    shown, described, _ = image_layer(record.overlay(data), "")
+    if described["rgb"]:
+        flat = replace(record.overlay(data.max(axis=-1)), channel_axis=None)
+        shown, described, _ = image_layer(flat, "")
+    options = {"name": f"{state['name']} {suffix}", "metadata": described["metadata"]}
+    return shown, _on_source(options, state)
+
+
+def _on_source(options: dict[str, Any], state: Mapping[str, Any]) -> dict[str, Any]:
+    if "scale" in state:
+        scale = tuple(abs(float(step)) for step in state["scale"])
+        options["metadata"][STORED_KEY] = replace(options["metadata"][STORED_KEY], scale=scale)
+    return options | placement(state)
 
 
 def show_results(viewer: Any, source_id: Any, layers: Mapping[str, LayerData]) -> None:

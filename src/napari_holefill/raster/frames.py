@@ -139,7 +139,7 @@ def check_request(
         missing |= find_missing(data, nodata, axis)
     raster = replace(source, data=data, channel_axis=axis, nodata=markers[0] if markers else None)
     forced, excluded = (
-        None if area is None else _spread(name, _as_mask(name, area), raster)
+        None if area is None else _spread(name, as_mask(name, area), raster)
         for name, area in (("mask", mask), ("exclude", exclude))
     )
     missing = _arrange(missing, axis) if forced is None else _arrange(missing, axis) | forced
@@ -153,6 +153,14 @@ def check_request(
     return Frames(
         raster, arranged, markers, missing, forced, excluded, aspect, region, max_hole_size
     )
+
+
+def colour_axis(image: ArrayLike | Raster, given: int | None) -> int | None:
+    """Return the `given` channel axis, or -1 for an array that ends in 3 or 4 colours."""
+    if given is not None or getattr(image, "channel_axis", None) is not None:
+        return given
+    shape = np.shape(image.data if isinstance(image, Raster) else image)
+    return -1 if len(shape) > 2 and shape[-1] in (3, 4) and shape[-2] > 8 else None
 
 
 def _check_image(data: Array, channel_axis: int | None) -> int | None:
@@ -176,7 +184,8 @@ def _check_image(data: Array, channel_axis: int | None) -> int | None:
     return int(channel_axis) % data.ndim
 
 
-def _as_mask(name: str, area: ArrayLike) -> Bools:
+def as_mask(name: str, area: ArrayLike) -> Bools:
+    """Return `area` as booleans, or raise an error that calls it `name`."""
     array = np.ma.filled(np.asanyarray(area), 0)
     if array.dtype.kind not in "biuf" or (array.dtype.kind == "f" and np.isnan(array).any()):
         raise ValueError(f"{name} must hold True and False, or numbers without NaN.")

@@ -15,7 +15,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-_DOCK_WIDTH = 330
+_DOCK_WIDTH, _LEAST_HEIGHT = 330, 200
 
 
 class Panel(Container):
@@ -40,7 +40,7 @@ class _ColumnArea(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumWidth(_DOCK_WIDTH)
+        self.setMinimumSize(_DOCK_WIDTH, _LEAST_HEIGHT)
 
     def sizeHint(self) -> QSize:
         return QSize(_DOCK_WIDTH, self.widget().sizeHint().height())

@@ -38,7 +38,9 @@ class OptionsForm(Container):
     def __init__(self, viewer: Any, method: Method) -> None:
         """Start at the method's defaults."""
         self._method = method
-        self.controls = {name: _control(viewer, option) for name, option in method.options.items()}
+        self.controls = {
+            name: option_control(viewer, option) for name, option in method.options.items()
+        }
         super().__init__(widgets=list(self.controls.values()))
         self.margins = (0, 0, 0, 0)
 
@@ -48,7 +50,8 @@ class OptionsForm(Container):
         return {k: v for k, v in values.items() if v != self._method.options[k].default}
 
 
-def _control(viewer: Any, option: Option) -> Any:
+def option_control(viewer: Any, option: Option) -> Any:
+    """Return the control for one option, at its default."""
     common = {"label": option.name.replace("_", " "), "tooltip": option.help}
     if option.kind == "bound":
         return BoundControl(viewer, name=option.name, **common)
