@@ -137,13 +137,17 @@ contributions:
       filename_patterns:
         ["*.tif", "*.tiff", "*.png", "*.pfm", "*.asc", "*.hgt",
          "*.las", "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57",
-         "*.obj", "*.stl", "*.off", "*.imesh"]
+         "*.obj", "*.stl", "*.off", "*.imesh",
+         "*.x3p", "*.gwy", "*.sur", "*.opd", "*.opdx", "*.plu", "*.plux", "*.al3d", "*.frt",
+         "*.datx", "*.di", "*.spm", "*.ibw", "*.jpk", "*.nid", "*.mdt", "*.mi", "*.bcr",
+         "*.bcrf", "*.vk3", "*.vk4", "*.vk6", "*.vk7", "*.zon", "*.zmg", "*.lext", "*.oir",
+         "*.poir", "*.os3d", "*.tmd", "*.sdf", "*.mnt", "*.nms", "*.001", "*.002"]
       accepts_directories: false
   writers:
     - command: napari-holefill.write_image
       display_name: Image with position and units
       layer_types: [image]
-      filename_extensions: [.tif, .tiff, .png, .pfm, .asc, .hgt, .npy, .pcd, .ply]
+      filename_extensions: [.tif, .tiff, .png, .pfm, .asc, .hgt, .npy, .x3p, .gwy, .pcd, .ply]
     - command: napari-holefill.write_labels
       display_name: Labels with position and units
       layer_types: [labels]

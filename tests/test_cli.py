@@ -6,6 +6,8 @@ from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
 from napari_holefill.cli import main
+from napari_holefill.mesh.sample import broken_pot
+from napari_holefill.points.lidar_sample import survey
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
 from napari_holefill.raster.methods import METHODS
 
@@ -116,3 +118,52 @@ def test_compare_prints_and_saves(folder, capsys):
     ]
     assert (folder / "t.csv").read_text().startswith("method,rmse,mae,seconds")
     assert hf.read("p.png").data.std() > 0
+
+
+def outcomes(capsys):
+    return dict(line.split()[:2] for line in capsys.readouterr().out.splitlines()[1:-1])
+
+
+def test_a_batch_goes_past_a_bad_file_and_resumes(folder, capsys):
+    (folder / "bad.png").write_bytes(b"no image")
+    (folder / "notes.doc").write_text("not ours")
+    hf.write("other.npy", IMAGE.T)
+    line = "fill . out --method spline --report r.json --resume"
+    assert holefill(line) == 1
+    assert outcomes(capsys) == {"bad.png": "failed", "in.tif": "filled", "other.npy": "filled"}
+    expected = hf.fill(IMAGE, method="spline").data
+    assert np.array_equal(hf.read("out/in.tif").data, expected, equal_nan=True)
+    assert json.loads((folder / "out/in.tif.r.json").read_text())["method"] == "spline"
+
+    (folder / "bad.png").unlink()
+    (folder / "out/other.npy.r.json").unlink()
+    assert holefill(line) == 0
+    assert outcomes(capsys) == {"in.tif": "kept", "other.npy": "filled"}
+    hf.write("in.tif", IMAGE[1:])
+    holefill(line)
+    assert outcomes(capsys) == {"in.tif": "filled", "other.npy": "kept"}
+    holefill(line.replace("spline", "nearest"))
+    assert set(outcomes(capsys).values()) == {"filled"}
+
+
+def test_a_batch_destroys_no_input(folder, capsys):
+    before = (folder / "in.tif").read_bytes()
+    assert holefill("fill . .") == 1
+    assert "is an input" in capsys.readouterr().out
+    assert holefill("fill in.tif in.tif out") == 1
+    assert "2 inputs are called in.tif" in capsys.readouterr().err
+    hf.write("b.tif", IMAGE)
+    hf.write("c.tif", IMAGE)
+    assert holefill("fill b.tif c.tif in.tif") == 1  # as a wildcard without OUT gives
+    assert "must be a folder" in capsys.readouterr().err
+    assert (folder / "in.tif").read_bytes() == before
+
+
+def test_info_counts_what_fill_would_do(capsys):
+    hf.write("pot.ply", broken_pot())
+    hf.write("survey.laz", survey(side=120))
+    assert holefill("info in.tif") == holefill("info pot.ply") == holefill("info survey.laz") == 0
+    text, report = capsys.readouterr().out, hf.fill(IMAGE, method="nearest").report
+    assert f"To fill: {report.holes_filled} holes ({report.pixels_filled} pixels)" in text
+    assert f"Found {len(hf.fill_mesh(broken_pot()).holes)} holes" in text
+    assert "A cloud of" in text

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from napari_holefill.cli import flags, restoration
+from napari_holefill.cli.batch import run_batch
 from napari_holefill.cli.fills import (
     check_outputs,
     fill_cloud,
@@ -15,6 +16,7 @@ from napari_holefill.cli.fills import (
     progress_bar,
     repair_mesh,
 )
+from napari_holefill.cli.info import describe
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.formats import find_format, read
 from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
@@ -35,9 +37,11 @@ _METHOD_HELP = " ".join(
         ("Meshes", MESH_METHODS),
     )
 )
+_SIDE_OUTPUTS = ("report", *flags.IMAGE_OUTPUTS)
 _FILL_FLAGS = {
     "report": flags.flag(Path, "Write the report, with the expected error.", "JSON"),
     "overwrite": flags.flag(bool, "Allow an output to replace an input.", switch="--overwrite"),
+    "resume": flags.flag(bool, "In a batch, keep what is done already.", switch="--resume"),
     "as_image": flags.flag(bool, "Fill an organised cloud as a range image.", switch="--as-image"),
     **flags.READING,
     **flags.IMAGE_HOLES,
@@ -74,33 +78,82 @@ def _holefill(
 @app.command("fill")
 @flags.with_flags(_FILL_FLAGS)
 def _fill(
-    source: Source,
-    target: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write.")],
+    paths: Annotated[list[Path], typer.Argument(metavar="IN... OUT", help="Files or folders.")],
     method: Annotated[str, typer.Option(help=_METHOD_HELP)] = "auto",
     **given: Any,
 ) -> None:
-    """Fill the holes of IN and write the result to OUT, in the format of its extension."""
+    """Fill the holes of IN and write the result to OUT, in the format of its extension.
+
+    With several files or a folder, OUT is a folder, and each file keeps its name.
+    """
     given = {name: value for name, value in given.items() if value is not None} | {"method": method}
-    report_path, overwrite, as_image = (
-        given.pop(n, None) for n in ("report", "overwrite", "as_image")
+    resume, (*sources, target) = given.pop("resume", False), paths
+    if not sources:
+        raise ValueError(f"Name OUT too: the file or folder in which to put {target}.")
+    if len(sources) == 1 and not sources[0].is_dir():
+        if resume:
+            raise ValueError("--resume needs several files or a folder.")
+        _check_fill(sources[0], target, given)
+        find_format(target)
+        record = _read(sources[0], given, given.pop("as_image", False))
+        print(_fill_record(record, target, given))
+        return
+
+    def fill_one(source: Path) -> tuple[list[Path], str]:
+        sides = {n: target / f"{source.name}.{given[n].name}" for n in _SIDE_OUTPUTS if n in given}
+        own: dict[str, Any] = given | sides
+        record = _read(source, own, own.pop("as_image", False))
+        filled = target / (source.name + _added_suffix(source, record))
+        _check_fill(source, filled, own)
+        return [filled, *sides.values()], " ".join(_fill_record(record, filled, own).splitlines())
+
+    if not run_batch(sources, target, given, resume, fill_one):
+        raise typer.Exit(1)
+
+
+def _check_fill(source: Path, target: Path, given: dict[str, Any]) -> None:
+    inputs = [source, *map(given.get, ("mask", "exclude", "lower", "upper"))]
+    check_outputs(
+        [target, *map(given.get, _SIDE_OUTPUTS)],
+        [] if given.pop("overwrite", False) else inputs,
+        "add --overwrite if you mean to replace it",
     )
-    outputs = [target, report_path, *map(given.get, flags.IMAGE_OUTPUTS)]
-    inputs = [] if overwrite else [source, *map(given.get, ("mask", "exclude", "lower", "upper"))]
-    check_outputs(outputs, inputs, "add --overwrite if you mean to replace it")
-    find_format(target)
-    record = _read(source, given, as_image)
+
+
+def _added_suffix(source: Path, record: Record) -> str:
+    """Return the extension of a format that can be written, if the source's cannot."""
+    if type(record) in find_format(source).writes:
+        return ""
+    if isinstance(record, Raster):
+        return ".x3p" if "height unit" in record.attributes else ".tif"
+    return ".ply"
+
+
+def _fill_record(record: Record, target: Path, given: dict[str, Any]) -> str:
+    """Fill, write all outputs, and return the report's text."""
+    report_path = given.pop("report", None)
     with_error = isinstance(record, PointCloud) or bool(report_path or "uncertainty" in given)
     if isinstance(record, PointCloud):
         report = fill_cloud(record, target, given)
     elif isinstance(record, Mesh):
         report = repair_mesh(record, target, given)
     elif isinstance(record, ImageMesh):
-        raise ValueError(f"{source} is an image mesh and has no holes; use holefill restore-image.")
+        raise ValueError("An image mesh has no holes; use holefill restore-image.")
     else:
         report = fill_image(record, target, given, with_error)
     if report_path:
         write_text(report_path, report.to_json() + "\n")
-    print(report if with_error else report.summary())
+    return str(report) if with_error else report.summary()
+
+
+@app.command("info")
+@flags.with_flags(flags.READING)
+def _info(source: Source, **given: Any) -> None:
+    """Describe IN and its holes."""
+    given = {name: value for name, value in given.items() if value is not None}
+    with progress_bar("Searching"):
+        lines = describe(_read(source, given, as_image=False))
+    print("\n".join(lines))
 
 
 @app.command("compare")

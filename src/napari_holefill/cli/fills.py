@@ -99,6 +99,13 @@ def check_outputs(outputs: list[Path | None], inputs: list[Any], remedy: str) ->
             raise ValueError(f"{path} is an input; {remedy}.")
 
 
+def print_columns(rows: list[list[str]]) -> None:
+    """Print a table of text, lined up."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
 @contextmanager
 def progress_bar(label: str) -> Iterator[None]:
     """Show the enclosed work's progress, if there is a terminal."""

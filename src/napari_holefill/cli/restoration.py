@@ -6,7 +6,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from napari_holefill.cli.fills import check_outputs, progress_bar, read_image, read_mask
+from napari_holefill.cli.fills import (
+    check_outputs,
+    print_columns,
+    progress_bar,
+    read_image,
+    read_mask,
+)
 from napari_holefill.core.words import counted
 from napari_holefill.imagemesh.meshing import RATIO, mesh_image
 from napari_holefill.imagemesh.restore import KERNEL, METHOD, SCALE, placed, restore_image
@@ -85,10 +91,7 @@ def _quality(
     named = [(str(path), read_image(path, nodata)) for path in (reference, *images)]
     with progress_bar("Measuring"):
         quality = measure_quality(named, read_mask(mask) if mask else None)
-    rows = quality.cells()
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print_columns(quality.cells())
     if caution := quality.caution():
         print(caution)
     if csv:

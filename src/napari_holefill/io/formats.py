@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -55,6 +56,13 @@ _NOUNS = {
 }
 _PLACE = ("position", "CRS", "pixel size", "no-data value")
 _TIFF = ("value scale and offset", "value unit", "control points", "GDAL metadata", "TIFF metadata")
+_HEIGHTS = ("pixel size", "no-data value", "height unit", "value unit")
+_INSTRUMENTS = ".sur .opd .opdx .plu .plux .al3d .frt .datx .di .spm .ibw .jpk .nid .mdt .mi .bcr "
+_INSTRUMENTS += (
+    ".bcrf .vk3 .vk4 .vk6 .vk7 .zon .zmg .lext .oir .poir .os3d .tmd .sdf .mnt .nms .001 .002"
+)
+_ZYGO_MAGIC = b"\x88\x1b\x03"
+_INSTRUMENT = Format("an instrument's file", tuple(_INSTRUMENTS.split()), "instruments", ())
 FORMATS = (
     Format("TIFF", (".tif", ".tiff"), "tiff", (Raster,), _PLACE + _TIFF, (".tfw",)),
     Format("PNG", (".png",), "png", (Raster,), ("no-data value", "PNG text")),
@@ -62,6 +70,8 @@ FORMATS = (
     Format("ESRI ASCII", (".asc",), "esri_ascii", (Raster,), _PLACE, (".prj",), is_table=True),
     Format("SRTM tile", (".hgt",), "hgt", (Raster,), _PLACE),
     Format("NumPy array", (".npy",), "npy", (Raster,), is_table=True),
+    Format("a height map", (".x3p", ".gwy"), "instruments", (Raster,), _HEIGHTS),
+    _INSTRUMENT,
     Format("LAS", (".las", ".laz"), "las", (PointCloud,), ("CRS", "LAS header records")),
     Format("PLY", (".ply",), "ply", (PointCloud, Mesh), ("rows and columns",)),
     Format("PCD", (".pcd",), "pcd", (PointCloud,), ("rows and columns",)),
@@ -117,7 +127,7 @@ def read(
     path = Path(path)
     if not path.is_file():
         raise ValueError(f"{path} {'is a folder' if path.is_dir() else 'does not exist'}.")
-    format_ = find_format(path)
+    format_ = _INSTRUMENT if _is_zygo(path) else find_format(path)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if not format_.is_table and (columns or decimal):
@@ -175,6 +185,15 @@ def check_folder(path: Path) -> None:
         raise ValueError(f"{path} is a folder; name a file.")
     if not path.parent.is_dir():
         raise ValueError(f"The folder {path.parent} does not exist.")
+
+
+def _is_zygo(path: Path) -> bool:
+    """Tell Zygo's binary .dat from a table of the same extension."""
+    if path.suffix.lower() != ".dat":
+        return False
+    with suppress(OSError), path.open("rb") as stream:
+        return stream.read(len(_ZYGO_MAGIC)) == _ZYGO_MAGIC
+    return False
 
 
 def _checked(record: Any) -> Record:

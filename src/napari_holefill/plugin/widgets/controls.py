@@ -175,4 +175,6 @@ class TextTable(QTableWidget):
             for column, text in enumerate(cells):
                 self.setItem(row, column, QTableWidgetItem(text))
         frame = self.horizontalHeader().sizeHint().height() + 6
+        if self.horizontalHeader().length() > self.viewport().width():
+            frame += self.horizontalScrollBar().sizeHint().height()
         self.setFixedHeight(self._ROW_HEIGHT * min(len(rows), self._most_rows) + frame)

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_holefill.io.atomic import write_text
 from napari_holefill.metrics.table import Quality, measure_quality
+from napari_holefill.plugin.outputs import output_of
 from napari_holefill.plugin.request import Request
 from napari_holefill.plugin.widgets.controls import (
     LayerChoice,
@@ -61,7 +62,9 @@ class QualityWidget(Panel):
             raise ValueError("There is no image; open one first.")
         others = [x for x in self._viewer.layers if isinstance(x, Image) and x is not reference]
         chosen = [x for x in others if x.unique_id in self.images.value]
-        if not (chosen := chosen or [x for x in others if x.data.shape == reference.data.shape]):
+        alike = [x for x in others if x.data.shape == reference.data.shape]
+        alike = [x for x in alike if (output_of(x) or ("", ""))[1] != "uncertainty"]
+        if not (chosen := chosen or alike):
             raise ValueError("No other image has the reference's shape.")
         requests = [Request.of(reference, mask=self.mask.layer), *map(Request.of, chosen)]
 
@@ -74,7 +77,8 @@ class QualityWidget(Panel):
     def _show(self, quality: Quality) -> None:
         self.quality, self.results.visible = quality, True
         header, *rows = (list(column) for column in zip(*quality.cells(), strict=True))
-        self.table.show_cells(["", *header[1:]], rows)
+        names = [name.removeprefix(f"{quality.names[0]} ") for name in header[1:]]
+        self.table.show_cells(["", *names], rows)
         with self.plot.redrawn() as axes:
             quality.draw(axes)
         self.summary.say(f"Against {quality.names[0]}. PSNR is in dB. {quality.caution()}")
