@@ -42,7 +42,7 @@ def zero_hint(raster: Raster) -> str | None:
 
 def looks_like_depth(raster: Raster) -> bool:
     """Tell whether many holes lie against a step in a smooth scene, as occlusion shadows do."""
-    if raster.channel_axis is not None or raster.transform is not None:
+    if raster.channel_axis is not None or raster.transform or "height unit" in raster.attributes:
         return False
     first = (0,) * (raster.data.ndim - 2)
     frame = Raster(
