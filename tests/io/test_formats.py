@@ -246,3 +246,9 @@ def test_our_parsers_give_a_raster_or_an_error_of_their_own(tmp_path_factory, su
     except ValueError:
         return
     assert 0 < size <= len(content)
+
+
+def test_a_plain_tiff_names_the_unit_that_it_drops(tmp_path):
+    record = hf.Raster(np.ones((4, 5)), attributes={"value unit": ("nm",)})
+    with pytest.warns(UserWarning, match="cannot hold the value unit"):
+        hf.write(tmp_path / "a.tif", record)

@@ -18,6 +18,7 @@ from napari_holefill.io.records import Raster
 
 _GDAL_NODATA = 42113
 _GEO_TAGS = (33550, 33922, 34264, 34735, 42112, 50844)
+_NEED_A_POSITION = ("value scale and offset", "value unit", "GDAL metadata")
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
 
 
@@ -57,6 +58,7 @@ def write(path: Path, record: Raster) -> None:
         warn_not_kept(path, [name for name in record.attributes if name == "TIFF metadata"])
         geotiff.write(path, record)
         return
+    warn_not_kept(path, [name for name in record.attributes if name in _NEED_A_POSITION])
     values = with_marker(record.data, np.ma.getmaskarray(record.data), record.nodata)
     if values.dtype == bool and record.channel_axis is not None:
         values = values.astype(np.uint8)  # TIFF packs only single samples into bits.
