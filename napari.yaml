@@ -34,12 +34,18 @@ contributions:
     - id: napari-holefill.sample_cell
       title: Open the damaged cell
       python_name: napari_holefill.plugin.samples:damaged_cell
+    - id: napari-holefill.sample_stack
+      title: Open the damaged stack
+      python_name: napari_holefill.plugin.samples:stack
     - id: napari-holefill.sample_rocks
       title: Open the rock pile
       python_name: napari_holefill.plugin.samples:rocks
     - id: napari-holefill.fill
       title: Fill holes
       python_name: napari_holefill.plugin.widgets.fill:FillWidget
+    - id: napari-holefill.batch
+      title: Fill many files
+      python_name: napari_holefill.plugin.widgets.batch:BatchWidget
     - id: napari-holefill.compare
       title: Compare methods
       python_name: napari_holefill.plugin.widgets.compare:CompareWidget
@@ -147,7 +153,7 @@ contributions:
     - command: napari-holefill.write_image
       display_name: Image with position and units
       layer_types: [image]
-      filename_extensions: [.tif, .tiff, .png, .pfm, .asc, .hgt, .npy, .x3p, .gwy, .pcd, .ply]
+      filename_extensions: [.tif, .tiff, .png, .pfm, .asc, .hgt, .npy, .zarr, .x3p, .gwy, .pcd, .ply]
     - command: napari-holefill.write_labels
       display_name: Labels with position and units
       layer_types: [labels]
@@ -167,6 +173,9 @@ contributions:
     - command: napari-holefill.sample_cell
       key: cell
       display_name: Damaged cell (microscopy)
+    - command: napari-holefill.sample_stack
+      key: stack
+      display_name: Nuclei in 3-D (simulated stack)
     - command: napari-holefill.sample_rocks
       key: rocks
       display_name: Rock pile (simulated scan and truth)
@@ -186,6 +195,8 @@ contributions:
       display_name: Find holes in a point cloud
     - command: napari-holefill.mesh
       display_name: Find holes in a mesh
+    - command: napari-holefill.batch
+      display_name: Fill many files
     - command: napari-holefill.compare
       display_name: Compare methods
     - command: napari-holefill.profile
@@ -263,6 +274,7 @@ contributions:
       - command: napari-holefill.defects
     napari/file/io_utilities:
       - command: napari-holefill.import
+      - command: napari-holefill.batch
     napari/layers/layer_type:
       - command: napari-holefill.convert
       - command: napari-holefill.mesh_image

@@ -5,7 +5,8 @@ import pytest
 from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
-from napari_holefill.cli import main
+from napari_holefill.cli import commands, main
+from napari_holefill.jobs.one_file import SETTINGS, SIDE_OUTPUTS
 from napari_holefill.mesh.sample import broken_pot
 from napari_holefill.points.lidar_sample import survey
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
@@ -167,3 +168,49 @@ def test_info_counts_what_fill_would_do(capsys):
     assert f"To fill: {report.holes_filled} holes ({report.pixels_filled} pixels)" in text
     assert f"Found {len(hf.fill_mesh(broken_pot()).holes)} holes" in text
     assert "A cloud of" in text
+
+
+def test_every_flag_that_says_how_to_fill_can_be_a_setting():
+    where = {"settings", "overwrite", "resume", "scheduler", *SIDE_OUTPUTS}
+    assert commands._FILL_FLAGS.keys() - where == SETTINGS
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "Cannot read"),
+        ("[1]", "must hold"),
+        ('{"format_version": 2, "settings": {}}', "later release"),
+        ('{"format_version": 1, "settings": {"report": "in.tif"}}', "no setting 'report'"),
+        ('{"format_version": 1, "settings": {"mask": 3}}', "must name a file"),
+        ('{"format_version": 1, "settings": {"nodata": "none"}}', "one number"),
+        ('{"format_version": 1, "settings": {"max_area": 3}}', "does not apply"),
+    ],
+)
+def test_bad_settings_get_one_line(folder, capsys, content, cause):
+    (folder / "s.json").write_text(content)
+    assert holefill("fill in.tif out.tif --settings s.json") == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_flags_overrule_settings_however_those_were_saved(folder, encoding):
+    settings = {"format_version": 1, "settings": {"method": "pinc", "window": 5, "order": 0}}
+    (folder / "s.json").write_text(json.dumps(settings), encoding=encoding)
+    assert holefill("fill in.tif out.tif --settings s.json --order 1") == 0
+    expected = hf.fill(IMAGE, method="pinc", window=5, order=1).data
+    assert np.array_equal(hf.read("out.tif").data, expected)
+
+
+def test_a_stack_by_slice_by_frame_and_as_a_volume(capsys):
+    stack = np.array([IMAGE, np.full_like(IMAGE, np.nan), IMAGE + 1])
+    hf.write("stack.npy", stack)
+    assert holefill("fill stack.npy out.npy") == 0
+    assert "--spatial-dims 3" in capsys.readouterr().err
+    assert holefill("fill stack.npy out.npy --frame 2") == 0
+    assert np.isnan(np.load("out.npy")).any(axis=(1, 2)).tolist() == [True, True, False]
+    assert holefill("fill stack.npy out.npy --frame 3") == 1
+    assert holefill("fill stack.npy out.npy --spatial-dims 3 --voxel-size 4 1 1") == 0
+    expected = hf.fill(stack, spatial_dims=3, spacing=(4, 1, 1)).data
+    assert np.array_equal(np.load("out.npy"), expected)

@@ -57,7 +57,7 @@ def test_the_manifest_has_no_misspelt_key_menu_or_command():
 
 
 def test_the_manifest_claims_every_format_but_those_that_mean_anything():
-    general = {".npy", ".csv", ".txt", ".dat", ".tsv"}
+    general = {".npy", ".csv", ".txt", ".dat", ".tsv", ".zarr"}
     suffixes = {suffix for format_ in FORMATS for suffix in format_.suffixes}
     (reader,), (image, _, points, meshes) = (
         MANIFEST["contributions"][k] for k in ("readers", "writers")

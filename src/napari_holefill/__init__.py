@@ -6,8 +6,9 @@ The names in `__all__`, and `napari_holefill.plugin.fill_layer`, are public. All
 from napari_holefill import metrics
 from napari_holefill.imagemesh.meshing import mesh_image
 from napari_holefill.imagemesh.restore import restore_image
-from napari_holefill.io.formats import read, write
+from napari_holefill.io.reading import read
 from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster
+from napari_holefill.io.writing import write
 from napari_holefill.mesh.fill import fill_mesh
 from napari_holefill.points.fill import fill_points
 from napari_holefill.raster.compare import compare

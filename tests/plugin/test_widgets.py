@@ -153,7 +153,7 @@ def endless(monkeypatch):
         finally:
             ended.set()
 
-    monkeypatch.setattr("napari_holefill.plugin.widgets.fill.fill", slow_fill)
+    monkeypatch.setattr("napari_holefill.plugin.widgets.fill.fill_stack", slow_fill)
     yield started, release, ended
     release.set()
 

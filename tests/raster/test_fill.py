@@ -182,7 +182,7 @@ def test_the_report_converts_to_json_and_results_are_frozen_and_pickle():
         (np.ones((4, 5)), {"spacing": (1, 1e-6)}, "one unit"),
         (np.ones((4, 5)), {"nodata": "0"}, "one number"),
         (np.ones((4, 5)), {"max_hole_size": 0}, "max_hole_size"),
-        (np.ones((4, 5, 6)), {"spatial_dims": 3}, "spatial_dims must be 2"),
+        (np.ones((4, 5, 6)), {"spatial_dims": 4}, "spatial_dims must be 2"),
         (
             damaged(plane((64, 72)), blobs()),
             {"method": "nc", "lower": 2, "upper": 1},

@@ -3,6 +3,7 @@
 import inspect
 from collections import defaultdict
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ import typer
 from napari_holefill.core.options import MethodTable, Option
 
 Flags = dict[str, Any]
-"""Annotations by parameter name. A flag that is not given is None."""
+"""Annotations by parameter name. A flag that is not given does not reach the command."""
 
 
 def flag(kind: Any, help_: str, metavar: str | None = None, switch: str | None = None) -> Any:
@@ -36,6 +37,10 @@ IMAGE_HOLES = {
     "channel_axis": flag(int, "Images: the axis of colours, if the file does not say."),
     "spacing": flag(
         tuple[float, float], "Images: the pixel size, if the file does not say.", "DY DX"
+    ),
+    "spatial_dims": flag(int, "Images: 3 fills a stack as a volume, and not slice by slice."),
+    "voxel_size": flag(
+        tuple[float, float, float], "Volumes: the voxel size, if the file does not say.", "DZ DY DX"
     ),
 }
 IMAGE_OUTPUTS = {
@@ -83,8 +88,13 @@ def with_flags(flags: Flags) -> Callable[[Any], Any]:
         for name, annotation in flags.items():
             keyword = inspect.Parameter.KEYWORD_ONLY
             parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
-        command.__signature__ = inspect.Signature(parameters)
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return command
+
+        @wraps(command)
+        def with_given(**arguments: Any) -> None:
+            command(**{name: value for name, value in arguments.items() if value is not None})
+
+        with_given.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_given.__annotations__ = {p.name: p.annotation for p in parameters}
+        return with_given
 
     return decorate

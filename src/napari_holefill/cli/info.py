@@ -1,15 +1,21 @@
 """`holefill info`: a file and its holes, in a few lines."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from napari_holefill.core.arrays import Array
 from napari_holefill.core.holes import Hole
+from napari_holefill.core.lazy import is_lazy, whole_pixels
+from napari_holefill.core.streams import pour
+from napari_holefill.core.windows import Window
 from napari_holefill.core.words import counted, figure
 from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
 from napari_holefill.mesh.search import search_mesh
 from napari_holefill.points.search import search_cloud
-from napari_holefill.raster.frames import check_request, colour_axis
+from napari_holefill.raster.arguments import check_arguments, colour_axis
 from napari_holefill.raster.hints import zero_hint
-from napari_holefill.raster.report import Tally
+from napari_holefill.raster.tiled.survey import count_holes
 
 _LISTED_HOLES = 10
 
@@ -17,7 +23,7 @@ _LISTED_HOLES = 10
 def describe(record: Record) -> list[str]:
     """Say what a record holds, and what a fill with no options would find in it."""
     if isinstance(record, Raster):
-        return _image(record) + _crs(record) + _image_holes(record)
+        return _image(record)
     if isinstance(record, PointCloud):
         low, high = record.xyz.min(axis=0), record.xyz.max(axis=0)
         extent = ", ".join(
@@ -34,29 +40,44 @@ def describe(record: Record) -> list[str]:
 
 
 def _image(raster: Raster) -> list[str]:
-    data, missing = np.ma.getdata(raster.data), raster.missing
-    channels = (
-        "" if raster.channel_axis is None else f", with channels on axis {raster.channel_axis}"
-    )
-    lines = [f"An image of shape {data.shape} and type {data.dtype.name}{channels}."]
-    if not missing.all():
+    shape, axis = raster.data.shape, raster.channel_axis
+    channels = "" if axis is None else f", with channels on axis {axis}"
+    lines = [f"An image of shape {shape} and type {raster.data.dtype.name}{channels}."]
+    low, high, missing = _values(raster)
+    if low <= high:
         unit = f" {raster.attributes['height unit']}" if "height unit" in raster.attributes else ""
-        lines.append(f"Values: {data[~missing].min():.7g} to {data[~missing].max():.7g}{unit}.")
+        lines.append(f"Values: {low:.7g} to {high:.7g}{unit}.")
     if raster.spacing:
         steps = " × ".join(f"{step:.6g}" for step in raster.spacing)
         lines.append(f"Pixel size: {steps} {raster.unit or '(no unit)'}.")
     marker = "" if raster.nodata is None else f"; the no-data value is {raster.nodata:g}"
-    return [
-        *lines,
-        f"Missing: {counted(int(missing.sum()), 'value')} ({missing.mean():.2%}){marker}.",
-    ]
+    lines.append(
+        f"Missing: {counted(missing, 'value')} ({missing / raster.data.size:.2%}){marker}."
+    )
+    lines += _crs(raster)
+    return lines + (_image_holes(raster) if low <= high and raster.data.dtype != bool else [])
+
+
+def _values(raster: Raster) -> tuple[float, float, int]:
+    """Return the least and the greatest measured value, and the number of missing ones."""
+    lows, highs, counts = [np.inf], [-np.inf], [0]
+
+    def look(_: Window, block: Array) -> None:
+        measured = np.ma.getdata(block)[~replace(raster, data=block).missing]
+        counts.append(block.size - measured.size)
+        if measured.size:
+            lows.append(float(measured.min()))
+            highs.append(float(measured.max()))
+
+    if is_lazy(raster.data):
+        pour([(whole_pixels(raster.data, raster.channel_axis), look)])
+    else:
+        look((), raster.data)
+    return min(lows), max(highs), sum(counts)
 
 
 def _image_holes(raster: Raster) -> list[str]:
-    if raster.data.dtype == bool or raster.missing.all():
-        return []
-    frames = check_request(raster, channel_axis=colour_axis(raster, None))
-    tally = Tally.total(Tally.of_plan(f.plan) for i in frames.damaged() for f in frames.plans(i))
+    tally = count_holes(check_arguments(raster, channel_axis=colour_axis(raster, None)))
     lines = [f"To fill: {counted(tally.holes, 'hole')} ({counted(tally.pixels, 'pixel')})."]
     lines += [f"To leave: {counted(part.pixels, 'pixel')}, {part.reason}." for part in tally.left]
     return lines + (

@@ -6,19 +6,16 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from napari_holefill.cli.fills import (
-    check_outputs,
-    print_columns,
-    progress_bar,
-    read_image,
-    read_mask,
-)
+from napari_holefill.cli.console import print_columns, progress_bar
 from napari_holefill.core.words import counted
 from napari_holefill.imagemesh.meshing import RATIO, mesh_image
 from napari_holefill.imagemesh.restore import KERNEL, METHOD, SCALE, placed, restore_image
 from napari_holefill.io.atomic import replacing, write_text
-from napari_holefill.io.formats import check_destination, read, write
+from napari_holefill.io.reading import read
 from napari_holefill.io.records import ImageMesh, Raster
+from napari_holefill.io.writing import check_destination, write
+from napari_holefill.jobs.inputs import read_image, read_mask
+from napari_holefill.jobs.one_file import check_outputs
 from napari_holefill.metrics.table import measure_quality
 from napari_holefill.raster.defects import SENSITIVITY, find_defects
 from napari_holefill.raster.denoise import WINDOW, denoise

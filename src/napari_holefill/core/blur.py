@@ -1,6 +1,7 @@
 """Narrow Gaussian smoothing in float32, several times as fast as scipy's."""
 
 import numpy as np
+from scipy import ndimage
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.core.jit import kernel
@@ -8,13 +9,17 @@ from napari_holefill.core.jit import kernel
 _RADIUS = 4
 
 
-def blur(images: Floats, sigma: float) -> Floats:
-    """Smooth the last two axes, taking all beyond them as zero.
+def blur(images: Floats, sigma: float, dims: int = 2) -> Floats:
+    """Smooth the last two or three axes, taking all beyond them as zero.
 
     The kernel ends 4 pixels out, so `sigma` should be about 2 at most; for more, bin first.
     """
     stack = np.ascontiguousarray(images, np.float32).reshape(-1, *images.shape[-2:])
-    return _blur(stack, _half_gaussian(sigma), 1).reshape(images.shape)
+    half = _half_gaussian(sigma)
+    smooth = _blur(stack, half, 1).reshape(images.shape)
+    if dims == 2:
+        return smooth
+    return ndimage.correlate1d(smooth, np.concatenate([half[:0:-1], half]), -3, mode="constant")
 
 
 def blur_vectors(image: Floats, sigma: float) -> Floats:
@@ -23,8 +28,10 @@ def blur_vectors(image: Floats, sigma: float) -> Floats:
     return _blur(rows, _half_gaussian(sigma), image.shape[-1]).reshape(image.shape)
 
 
-def bin_sum(images: Floats, side: int) -> Floats:
-    """Sum the last two axes in squares of `side` pixels; the last ones may be cut short."""
+def bin_sum(images: Floats, side: int, dims: int = 2) -> Floats:
+    """Sum the last two or three axes in bins of `side` pixels; the last ones may be cut short."""
+    if dims == 3:
+        return np.add.reduceat(bin_sum(images, side), range(0, images.shape[-3], side), -3)
     stack = np.ascontiguousarray(images).reshape(-1, *images.shape[-2:])
     height, width = (-(-length // side) for length in images.shape[-2:])
     sums = np.zeros((len(stack), height, width), images.dtype)

@@ -26,11 +26,42 @@ def nearest_known(known: Bools, aspect: float = 1.0) -> tuple[Ints, Ints]:
     return row_steps, column_steps
 
 
-def distance_to_known(known: Bools, aspect: float = 1.0, dtype: DTypeLike = np.float32) -> Floats:
-    """Return the distance to the nearest known pixel, in pixels of the same area but square."""
+def distance_to_known(
+    known: Bools, aspect: float = 1.0, dtype: DTypeLike = np.float32, thickness: float = 1.0
+) -> Floats:
+    """Return the distance to the nearest known pixel, in pixels of the same area but square.
+
+    In a volume, slices lie `thickness` such pixels apart, and the unit is a cube of a voxel's size.
+    """
     distance = np.zeros(known.shape, dtype)
-    _lengths(known, *nearest_known(known, aspect), aspect, distance)
+    if known.ndim == 2:
+        _lengths(known, *nearest_known(known, aspect), aspect, distance)
+        return distance
+    in_slice = np.zeros(known.shape)
+
+    def measure(z: int) -> None:
+        in_slice[z] = distance_to_known(known[z], aspect, float) if known[z].any() else np.inf
+
+    map_threads(measure, np.flatnonzero(~known.all(axis=(1, 2))).tolist())
+    by_column = (len(known), -1)
+    _across_slices(in_slice.reshape(by_column), float(thickness), distance.reshape(by_column))
     return distance
+
+
+@kernel
+def _across_slices(in_slice: Floats, thickness: float, distance: Floats) -> None:
+    depth, count = in_slice.shape
+    unit = thickness ** (1 / 3)
+    for z in range(depth):
+        for i in range(count):
+            best, step = in_slice[z, i] ** 2, 1
+            while step < depth and (step * thickness) ** 2 < best:
+                for other in (z - step, z + step):
+                    if 0 <= other < depth:
+                        best = min(best, in_slice[other, i] ** 2 + (step * thickness) ** 2)
+                step += 1
+            if best > 0:
+                distance[z, i] = np.sqrt(best) / unit
 
 
 @kernel

@@ -1,7 +1,8 @@
-"""Groups of pixels that lie within reach of each other."""
+"""Groups of pixels, or voxels, that lie within reach of each other."""
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -11,44 +12,75 @@ from napari_holefill.core.jit import kernel
 
 @dataclass(frozen=True)
 class Groups:
-    """Pixels listed group after group, in raster order within each.
+    """Pixels of an array of `shape`, listed group after group and in raster order within each.
 
-    Group g has the pixels from `bounds[g]` to `bounds[g + 1]`.
+    Group g has the pixels from `bounds[g]` to `bounds[g + 1]`. The rows of a volume are numbered
+    on through all its slices.
     """
 
     rows: Ints
     columns: Ints
     bounds: Ints
+    shape: tuple[int, ...]
 
     def __len__(self) -> int:
         """Return the number of groups."""
         return len(self.bounds) - 1
 
-    @property
-    def pixels(self) -> tuple[Ints, Ints]:
-        """An index that picks these pixels from an image."""
-        return self.rows, self.columns
+    @cached_property
+    def pixels(self) -> tuple[Ints, ...]:
+        """An index that picks these pixels from an array."""
+        if len(self.shape) == 2:
+            return self.rows, self.columns
+        slices = self.rows // self.shape[1]
+        return slices, self.rows - slices * self.shape[1], self.columns
+
+    @cached_property
+    def flat(self) -> Ints:
+        """The pixels' places in the flattened array."""
+        return self.rows * np.int64(self.shape[-1]) + self.columns
 
     @property
     def sizes(self) -> Ints:
         """The number of pixels in each group."""
         return np.diff(self.bounds)
 
+    @property
+    def numbers(self) -> Ints:
+        """Each pixel's group."""
+        return np.repeat(np.arange(len(self), dtype=np.int32), self.sizes)
+
     def reduce(self, operation: np.ufunc, per_pixel: Array) -> Array:
         """Combine a value per pixel into one per group."""
         return operation.reduceat(per_pixel, self.bounds[:-1]) if len(self) else per_pixel
 
     def boxes(self) -> Ints:
-        """Return each group's top, left, bottom and right, the last two exclusive."""
-        left, right = (self.reduce(end, self.columns) for end in (np.minimum, np.maximum))
-        top, bottom = self.rows[self.bounds[:-1]], self.rows[self.bounds[1:] - 1]
-        return np.stack([top, left, bottom + 1, right + 1], axis=1).astype(np.int64)
+        """Return each group's least position along each axis, then its greatest plus 1."""
+        lows = [self.reduce(np.minimum, at) for at in self.pixels]
+        highs = [self.reduce(np.maximum, at) + 1 for at in self.pixels]
+        return np.stack(lows + highs, axis=1).astype(np.int64)
+
+    def meets(self, mask: Bools) -> Bools:
+        """Tell of each group whether it has a pixel in `mask`."""
+        return self.reduce(np.logical_or, mask.take(self.flat))
+
+    def holding(self, inner: "Groups") -> Ints:
+        """Return the group in which each of the `inner` groups lies."""
+        numbers = np.zeros(self.shape, np.int32)
+        numbers.put(self.flat, self.numbers)
+        return numbers.take(inner.flat[inner.bounds[:-1]])
+
+    def draw(self, chosen: Bools) -> Bools:
+        """Return a mask of the groups where `chosen` is true."""
+        mask = np.zeros(self.shape, bool)
+        mask.put(self.flat[np.repeat(chosen, self.sizes)], True)
+        return mask
 
     def select(self, chosen: Bools) -> "Groups":
         """Return the groups where `chosen` is true."""
         keep = np.repeat(chosen, self.sizes)
         bounds = np.concatenate([[0], np.cumsum(self.sizes[chosen])])
-        return Groups(self.rows[keep], self.columns[keep], bounds)
+        return Groups(self.rows[keep], self.columns[keep], bounds, self.shape)
 
     def batches(self, size: int) -> list["Groups"]:
         """Split into runs of whole groups with about `size` pixels; larger groups stand alone."""
@@ -59,32 +91,51 @@ class Groups:
         for first, last in pairwise(cuts):
             bounds = self.bounds[first : last + 1]
             part = slice(bounds[0], bounds[-1])
-            batches.append(Groups(self.rows[part], self.columns[part], bounds - bounds[0]))
+            rows, columns = self.rows[part], self.columns[part]
+            batches.append(replace(self, rows=rows, columns=columns, bounds=bounds - bounds[0]))
         return batches
 
 
-def find_groups(mask: Bools, reach: int = 1, diagonal: bool = True) -> Groups:
+def find_groups(
+    mask: Bools, reach: int = 1, diagonal: bool = True, by_slice: bool = False
+) -> Groups:
     """Group the true pixels of `mask`, joining those at most `reach` apart.
 
-    The distance is the larger of the steps in y and x, or without `diagonal` their sum.
+    The distance is the largest of the steps along the axes, or without `diagonal` their sum.
+    `by_slice` keeps the slices of a volume apart.
     """
-    runs = _find_runs(np.ascontiguousarray(mask))
-    return Groups(*_list_pixels(runs, _join_runs(runs, reach, diagonal)))
+    runs = find_runs(mask)
+    earlier = _earlier_rows(reach, diagonal, mask.ndim == 3 and not by_slice)
+    rows, columns, bounds = _list_pixels(runs, _join_runs(runs, earlier, mask.shape[-2]))
+    return Groups(rows, columns, bounds, mask.shape)
+
+
+def find_runs(mask: Bools) -> Ints:
+    """Return the row, start and stop of each horizontal run; rows count as in `Groups`."""
+    return _find_runs(np.ascontiguousarray(mask).reshape(-1, mask.shape[-1]))
+
+
+@cache
+def _earlier_rows(reach: int, diagonal: bool, deep: bool) -> Ints:
+    """Return the slices back and the rows up of each row in reach, and the reach left along it."""
+    steps = product(range(reach + 1 if deep else 1), range(-reach, reach + 1))
+    rows = [(z, y, reach if diagonal else reach - z - abs(y)) for z, y in steps if (z, y) >= (0, 0)]
+    return np.array([row for row in rows if row[2] >= 0])
 
 
 @kernel
 def _find_runs(mask: Bools) -> Ints:
-    """Return the row, start and stop of each horizontal run."""
     height, width = mask.shape
-    count = 0
+    count, empty = 0, np.empty(height, np.bool_)
     for y in range(height):
-        count += mask[y, 0]
+        in_row = int(mask[y, 0])
         for x in range(width - 1):
-            count += mask[y, x + 1] > mask[y, x]
+            in_row += mask[y, x + 1] > mask[y, x]
+        count, empty[y] = count + in_row, in_row == 0
     runs, run = np.empty((count, 3), np.int32), 0
     for y in range(height):
         inside = False
-        for x in range(width):
+        for x in range(0 if empty[y] else width):
             if mask[y, x] != inside:
                 inside = not inside
                 if inside:
@@ -105,31 +156,39 @@ def root(parent: Ints, item: int) -> int:
 
 
 @kernel
-def _join_runs(runs: Ints, reach: int, diagonal: bool) -> Ints:
+def number_trees(parent: Ints) -> Ints:
+    """Return each item's tree, numbered in order. A tree's root must be its first item."""
+    tree, count = np.empty(len(parent), np.int64), 0
+    for item in range(len(parent)):
+        first = root(parent, item)
+        tree[item] = count if first == item else tree[first]
+        count += first == item
+    return tree
+
+
+@kernel
+def _join_runs(runs: Ints, earlier: Ints, height: int) -> Ints:
     """Return each run's group, numbered in order of first appearance."""
     parent = np.empty(len(runs), np.int64)
-    cursors = np.zeros(reach + 1, np.int64)  # for each row above, the first run still in reach
+    cursors = np.zeros(len(earlier), np.int64)  # for each earlier row, the first run still in reach
     for run in range(len(runs)):
         parent[run] = run
-        for up in range(reach + 1):
-            sideways = reach if diagonal else reach - up
-            y, left, right = runs[run, 0], runs[run, 1] - sideways, runs[run, 2] + sideways
-            other = cursors[up]
+        y, in_slice = runs[run, 0], runs[run, 0] % height
+        for k in range(len(earlier)):
+            if not 0 <= in_slice - earlier[k, 1] < height:
+                continue
+            up, sideways = earlier[k, 0] * height + earlier[k, 1], earlier[k, 2]
+            left, right, other = runs[run, 1] - sideways, runs[run, 2] + sideways, cursors[k]
             while other < run and (
                 runs[other, 0] < y - up or (runs[other, 0] == y - up and runs[other, 2] <= left)
             ):
                 other += 1
-            cursors[up] = other
+            cursors[k] = other
             while other < run and runs[other, 0] == y - up and runs[other, 1] < right:
                 a, b = root(parent, run), root(parent, other)
                 parent[max(a, b)] = min(a, b)
                 other += 1
-    group, count = np.empty(len(runs), np.int64), 0
-    for run in range(len(runs)):
-        first = root(parent, run)
-        group[run] = count if first == run else group[first]
-        count += first == run
-    return group
+    return number_trees(parent)
 
 
 @kernel

@@ -6,8 +6,30 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
+from numba.core import event
 
 _fingerprints: dict[str, str] = {}
+
+
+class _Compiles(event.Listener):
+    """Counts the compilations under way. Loading from the cache is none."""
+
+    running = 0
+
+    def on_start(self, _: Any) -> None:
+        self.running += 1
+
+    def on_end(self, _: Any) -> None:
+        self.running -= 1
+
+
+_compiles = _Compiles()
+event.register("numba:compile", _compiles)
+
+
+def is_compiling() -> bool:
+    """Tell whether a kernel is being compiled, so that a wait can be explained."""
+    return _compiles.running > 0
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

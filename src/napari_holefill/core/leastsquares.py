@@ -1,4 +1,4 @@
-"""Least squares over the missing pixels of an image, for equations that are small filters."""
+"""Least squares over missing pixels or voxels, for equations that are small filters."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -11,7 +11,7 @@ from napari_holefill.core.groups import Groups
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.multigrid import Multigrid
 from napari_holefill.core.sparse import solve_blocks
-from napari_holefill.core.stencil import compress
+from napari_holefill.core.stencil import compress, strides
 from napari_holefill.core.threads import checkpoint, stage
 
 # What multigrid costs for each digit gained, in the direct solver's multiplications per entry.
@@ -23,7 +23,7 @@ class Equations(NamedTuple):
 
     Equation e reads the pixels at `taps` from (`rows[e]`, `columns[e]`) with each row of
     `weights[e]`. Taps are in raster order. A tap whose weights are 0 is not read, so it may lie
-    outside the image.
+    outside the image. In a volume, taps have three steps and rows count as in `Groups`.
     """
 
     rows: Ints
@@ -36,7 +36,8 @@ class LeastSquares:
     """The normal equations for some groups of unknown pixels, which no equation may join.
 
     `field` is (channels, height, width) and holds a first guess at the unknowns. `number` is a
-    scratch image of zeros. Other threads may use both for groups that are out of reach.
+    scratch image of zeros. Other threads may use both for groups that are out of reach. A volume
+    needs a margin in which no tap is read, as wide as the taps.
     """
 
     def __init__(
@@ -49,58 +50,71 @@ class LeastSquares:
     ) -> None:
         """Prepare for equations whose taps are among `footprints`.
 
-        `slopes` (groups, channels, 2) is a tilt of each group that the equations do not see.
+        `slopes` (groups, channels, axes) is a tilt of each group that the equations do not see.
         """
-        self._field, self._number, self._unknowns = field, number, unknowns
-        number[unknowns.pixels] = np.arange(1, len(unknowns.rows) + 1, dtype=np.int32)
-        steps = np.concatenate([(taps[:, None] - taps).reshape(-1, 2) for taps in footprints])
+        self._field = field.reshape(len(field), -1, field.shape[-1])
+        self._number, self._unknowns = number, unknowns
+        number.put(unknowns.flat, np.arange(1, len(unknowns.rows) + 1, dtype=np.int32))
+        steps = np.concatenate([(t[:, None] - t).reshape(-1, number.ndim) for t in footprints])
         self._radius = int(np.abs(steps).max())
-        self._span = 2 * self._radius + 1
-        codes = np.unique(steps @ [self._span, 1])
-        self._codes = codes[codes <= 0]
+        self._coding = strides((2 * self._radius + 1,) * number.ndim)
+        codes, first = np.unique(steps @ self._coding, return_index=True)
+        self._codes, self._offsets = codes[codes <= 0], steps[first[codes <= 0]]
         self._table = np.zeros((len(unknowns.rows) + 1, len(self._codes)))
         self._sides = np.zeros((len(field), len(unknowns.rows) + 1))
-        self._slopes = np.zeros((0, 0, 2)) if slopes is None else slopes
-        self._group = np.repeat(np.arange(len(unknowns), dtype=np.int32), unknowns.sizes)
+        self._slopes = np.zeros((0, 0, number.ndim)) if slopes is None else slopes
+        self._group = unknowns.numbers
 
     def sites(self, taps: Ints) -> tuple[Ints, Ints]:
         """Return the pixels of the image from which `taps` reach an unknown."""
-        return _find_sites(*self._unknowns.pixels, self._number, taps)
+        unknowns = self._unknowns
+        return _find_sites(unknowns.rows, unknowns.columns, self._rows(), self._by_rows(taps))
 
     def add(self, equations: Equations) -> None:
         """Add the squared responses of `equations` to the sum that is minimised."""
         checkpoint(0.0)
-        places = equations.taps @ [self._span, 1]
+        places = equations.taps @ self._coding
         slots = np.searchsorted(self._codes, -np.abs(places[:, None] - places)).astype(np.uint32)
-        tilt = (self._slopes, self._group)
+        tilt = (self._slopes @ equations.taps.T.astype(float), self._group)
+        equations = equations._replace(taps=self._by_rows(equations.taps))
         accumulate = _accumulator(*equations.weights.shape[1:])
-        accumulate(equations, slots, self._field, self._number, tilt, self._table, self._sides)
+        accumulate(equations, slots, self._field, self._rows(), tilt, self._table, self._sides)
 
     def hold(self, weights: Floats | float) -> None:
         """Add each unknown's squared change from the first guess, times `weights`."""
         self._table[1:, -1] += weights
 
-    def solve(self, tolerance: float) -> None:
-        """Write the minimiser into the field: directly for small groups, else by multigrid."""
+    def solve(self, tolerance: float, steps: Floats | None = None) -> None:
+        """Write the minimiser into the field: directly for small groups, else by multigrid.
+
+        `steps` are the lengths of a voxel's sides.
+        """
         unknowns, sides = self._unknowns, self._sides[:, 1:].copy()
-        down, across = np.divmod(self._codes + self._radius, self._span)
-        offsets = np.stack([down, across - self._radius], axis=1)
-        self._number[unknowns.pixels] -= 1
-        matrix = compress(self._table[1:], offsets, *unknowns.pixels, self._number)
-        self._number[unknowns.pixels] = 0
+        self._number.put(unknowns.flat, np.arange(len(unknowns.rows), dtype=np.int32))
+        matrix = compress(self._table[1:], self._offsets, unknowns.flat, self._number)
+        self._number.put(unknowns.flat, 0)
         del self._table, self._sides, self._group
         effort = _EFFORT_PER_DIGIT * (1 - np.log10(tolerance))
         large = solve_blocks(matrix, unknowns.bounds, sides, effort)
         share = 1 / max(len(large) * len(sides), 1)
         for turn, group in enumerate(large):
             start, stop = unknowns.bounds[group : group + 2]
-            positions = unknowns.rows[start:stop], unknowns.columns[start:stop]
+            positions = np.array([at[start:stop] for at in unknowns.pixels])
             with stage(turn / len(large), turn / len(large)):
-                solver = Multigrid(matrix.block(start, stop), *positions, self._radius)
+                solver = Multigrid(matrix.block(start, stop), positions, self._radius, steps)
             for done, side in enumerate(sides, turn * len(sides)):
                 with stage(done * share, (done + 1) * share):
                     side[start:stop] = solver.solve(side[start:stop], tolerance)
         self._field[:, unknowns.rows, unknowns.columns] += sides
+
+    def _rows(self) -> Ints:
+        return self._number.reshape(self._field.shape[1:])
+
+    def _by_rows(self, taps: Ints) -> Ints:
+        """Return taps as steps in rows and columns, where a slice is so many rows."""
+        if taps.shape[1] == 2:
+            return taps
+        return np.column_stack([taps[:, 0] * self._number.shape[1] + taps[:, 1], taps[:, 2]])
 
 
 @kernel
@@ -142,7 +156,7 @@ def _accumulator(count: int, size: int) -> Callable[..., None]:
     ) -> None:
         """Add equations to the matrix `table`, and their responses to the guess to `sides`."""
         rows, columns, taps, weights = equations
-        slopes, group = tilt
+        rises, group = tilt
         width, numbers, values = number.shape[1], number.ravel(), field.reshape(len(field), -1)
         steps, at = np.empty(size, np.int64), np.empty(size, np.uint64)
         for tap in range(size):
@@ -173,10 +187,9 @@ def _accumulator(count: int, size: int) -> Callable[..., None]:
             for c in range(len(field)):
                 for tap in range(size):
                     guess[tap] = values[c, at[tap]]
-                if len(slopes) > 0:
-                    slope_y, slope_x = slopes[group[last - 1], c, 0], slopes[group[last - 1], c, 1]
+                if len(rises) > 0:
                     for tap in range(size):
-                        guess[tap] -= slope_y * taps[tap, 0] + slope_x * taps[tap, 1]
+                        guess[tap] -= rises[group[last - 1], c, tap]
                 for k in range(count):
                     responses[k] = 0.0
                     for tap in range(size):

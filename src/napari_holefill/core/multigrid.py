@@ -1,9 +1,11 @@
-"""Conjugate gradients with a multigrid preconditioner, for unknowns that are pixels.
+"""Conjugate gradients with a multigrid preconditioner, for unknowns that are pixels or voxels.
 
 Coarse grids use quadratic B-splines, which are smooth enough for fourth-order equations, and
 Galerkin operators, which need no knowledge of the equation or of the hole's shape.
 """
 
+import itertools
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +19,19 @@ from napari_holefill.core.sparse import (
     multiply,
     substitute_envelope,
 )
-from napari_holefill.core.stencil import compress, lower_offsets
+from napari_holefill.core.stencil import compress, cube, strides
 from napari_holefill.core.threads import checkpoint
 
 _COARSEST = 600
 _MOST_ITERATIONS = 1000
-# A pixel's share of its own coarse cell, of the nearer cell in y, in x, and of the diagonal one.
-_SHARES = (9 / 16, 3 / 16, 3 / 16, 1 / 16)
+_ALIKE = 1.5
+
+_Shares = tuple[float, ...]
+
+
+def _shares(dims: int) -> _Shares:
+    """Return a pixel's share of its own coarse cell, and of the nearer ones around it."""
+    return tuple(map(prod, itertools.product((3 / 4, 1 / 4), repeat=dims)))
 
 
 class _Level(NamedTuple):
@@ -35,26 +43,39 @@ class _Level(NamedTuple):
 class Multigrid:
     """A solver for one positive definite matrix, with memory linear in the number of pixels."""
 
-    def __init__(self, matrix: Symmetric, rows: Ints, columns: Ints, radius: int) -> None:
-        """Take the pixels' positions, in raster order, and the reach of their couplings."""
-        self._matrix = matrix
+    def __init__(
+        self, matrix: Symmetric, pixels: Ints, radius: int, steps: Floats | None = None
+    ) -> None:
+        """Take the (axes, pixels) positions, in raster order, and the reach of their couplings.
+
+        An axis whose `steps` are long is weakly coupled, and is halved only when the others have
+        caught up with it.
+        """
+        self._matrix, self._shares = matrix, _shares(len(pixels))
         self._levels: list[_Level] = []
-        while len(rows) > _COARSEST:
+        while pixels.shape[1] > _COARSEST:
             checkpoint(0.0)
-            rows, columns = rows - rows.min() + 2, columns - columns.min() + 2
-            number = np.full((rows.max() // 2 + 2, columns.max() // 2 + 2), -1, np.int32)
-            number[rows // 2, columns // 2] = 0
-            coarse_rows, coarse_columns = (at.astype(np.int32) for at in np.nonzero(number == 0))
-            number[coarse_rows, coarse_columns] = np.arange(len(coarse_rows))
-            parents = _find_parents(rows, columns, number)
-            self._levels.append(_Level(matrix, parents, len(coarse_rows)))
-            rows, columns, radius = coarse_rows, coarse_columns, (radius + 3) // 2
-            offsets = lower_offsets(radius)
-            table = np.zeros((len(rows), len(offsets)))
-            _galerkin(matrix, parents, rows * (2 * radius + 1) + columns, table)
-            matrix = compress(table, offsets, rows, columns, number)
+            pixels = (pixels - pixels.min(axis=1, keepdims=True) + 2).astype(np.int32)
+            halved = np.ones(len(pixels), np.int32)
+            if steps is not None:
+                halved[:] = steps < _ALIKE * steps[np.ptp(pixels, axis=1) > 1].min()
+                steps = steps * (1 + halved)
+            cells = pixels >> halved[:, None]
+            number = np.full(cells.max(axis=1) + 2, -1, np.int32)
+            number[*cells] = 0
+            flat = np.flatnonzero(number == 0)
+            number.put(flat, np.arange(len(flat)))
+            parents = _find_parents(pixels, halved, strides(number.shape), number.ravel())
+            self._levels.append(_Level(matrix, parents, len(flat)))
+            pixels = np.array(np.unravel_index(flat, number.shape), np.int32)
+            radius = (radius + 3) // 2 if halved.all() else max(radius, 2)
+            offsets = cube(radius, len(pixels))
+            table = np.zeros((len(flat), len(offsets) // 2 + 1))
+            places = strides((2 * radius + 1,) * len(pixels)) @ pixels
+            _galerkin(matrix, parents, self._shares, places, table)
+            matrix = compress(table, offsets[: table.shape[1]], flat, number)
         self._widths = envelope_widths(matrix)
-        self._factor = np.empty(self._widths.sum() + len(rows))
+        self._factor = np.empty(self._widths.sum() + pixels.shape[1])
         factor_envelope(matrix, self._widths, 0, self._factor)
 
     def solve(self, side: Floats, tolerance: float) -> Floats:
@@ -89,7 +110,7 @@ class Multigrid:
         matrix, parents, coarse_size = self._levels[depth]
         solution, scratch = np.empty_like(side), np.empty_like(side)
         coarse_side = np.zeros(coarse_size)
-        _sweep_down(matrix, parents, side, solution, scratch, coarse_side)
+        _sweep_down(matrix, parents, self._shares, side, solution, scratch, coarse_side)
         coarse = self._cycle(depth + 1, coarse_side)
         # A second visit keeps the iteration count level as holes grow. It is affordable only
         # where the grid really shrinks, which it does not along a thin line.
@@ -97,7 +118,7 @@ class Multigrid:
             product = np.empty(coarse_size)
             multiply(self._levels[depth + 1].matrix, coarse, product)
             coarse += self._cycle(depth + 1, coarse_side - product)
-        _sweep_up(matrix, parents, side, solution, scratch, coarse)
+        _sweep_up(matrix, parents, self._shares, side, solution, scratch, coarse)
         return solution
 
 
@@ -116,23 +137,33 @@ def _combine(target: Floats, keep: float, other: Floats, add: float) -> None:
 
 
 @kernel
-def _find_parents(rows: Ints, columns: Ints, number: Ints) -> Ints:
-    """Return each pixel's four coarse cells; a near one stands in for any that is absent."""
-    parents = np.empty((len(rows), 4), np.uint32)
-    for i in range(len(rows)):
-        y, x = rows[i] // 2, columns[i] // 2
-        next_y, next_x = y + 2 * (rows[i] % 2) - 1, x + 2 * (columns[i] % 2) - 1
-        own, in_y, in_x = number[y, x], number[next_y, x], number[y, next_x]
-        diagonal = number[next_y, next_x]
-        parents[i, 0] = own
-        parents[i, 1] = in_y if in_y >= 0 else own
-        parents[i, 2] = in_x if in_x >= 0 else own
-        parents[i, 3] = diagonal if diagonal >= 0 else parents[i, 1 if in_y >= 0 else 2]
+def _find_parents(pixels: Ints, halved: Ints, strides: Ints, number: Ints) -> Ints:
+    """Return each pixel's coarse cells; a near one stands in for any that is absent.
+
+    Bit k of a cell's corner is set if it is the next one along axis k.
+    """
+    dims, count = pixels.shape
+    parents, cells = np.empty((count, 1 << dims), np.uint32), np.empty(1 << dims, np.int64)
+    for i in range(count):
+        cells[0] = 0
+        for k in range(dims):
+            cells[0] += (pixels[k, i] >> halved[k]) * strides[k]
+        parents[i, 0] = number[cells[0]]
+        for k in range(dims):
+            step, bit = halved[k] * (2 * (pixels[k, i] & 1) - 1) * strides[k], 1 << k
+            for near in range(bit):
+                cells[bit + near] = cells[near] + step
+                if number[cells[bit + near]] >= 0:
+                    parents[i, bit + near] = number[cells[bit + near]]
+                else:
+                    parents[i, bit + near] = parents[i, near if number[cells[near]] >= 0 else bit]
     return parents
 
 
 @kernel
-def _galerkin(matrix: Symmetric, parents: Ints, places: Ints, table: Floats) -> None:
+def _galerkin(
+    matrix: Symmetric, parents: Ints, shares: _Shares, places: Ints, table: Floats
+) -> None:
     """Add PᵀAP to `table`. The difference of two cells' `places` is their offset's column."""
     diagonal, starts, columns, values = matrix
     centre = table.shape[1] - 1
@@ -145,24 +176,30 @@ def _galerkin(matrix: Symmetric, parents: Ints, places: Ints, table: Floats) -> 
                 j, value = np.int64(columns[entry]), values[entry]
             else:
                 j, value = np.int64(i), 0.5 * diagonal[i]
-            for corner in range(4):
+            for corner in range(len(shares)):
                 cell = parents[j, corner]
                 if seen_in[cell] != i:
                     seen_in[cell], row_sums[cell], touched[count] = i, 0.0, cell
                     count += 1
-                row_sums[cell] += value * _SHARES[corner]
-        for corner in range(4):
+                row_sums[cell] += value * shares[corner]
+        for corner in range(len(shares)):
             mine = parents[i, corner]
             for k in range(count):
                 other = touched[k]
-                value = row_sums[other] * _SHARES[corner]
+                value = row_sums[other] * shares[corner]
                 column = np.uint64(centre - abs(places[mine] - places[other]))
                 table[max(mine, other), column] += 2 * value if mine == other else value
 
 
 @kernel
 def _sweep_down(
-    matrix: Symmetric, parents: Ints, side: Floats, guess: Floats, rest: Floats, coarse: Floats
+    matrix: Symmetric,
+    parents: Ints,
+    shares: _Shares,
+    side: Floats,
+    guess: Floats,
+    rest: Floats,
+    coarse: Floats,
 ) -> None:
     """Make one forward Gauss-Seidel sweep from zero, and restrict its residual to `coarse`."""
     diagonal, starts, columns, values = matrix
@@ -175,20 +212,26 @@ def _sweep_down(
         for entry in range(starts[i], starts[i + 1]):
             rest[columns[entry]] -= values[entry] * value
     for i in range(len(side)):
-        for corner in range(4):
-            coarse[parents[i, corner]] += _SHARES[corner] * rest[i]
+        for corner in range(len(shares)):
+            coarse[parents[i, corner]] += shares[corner] * rest[i]
 
 
 @kernel
 def _sweep_up(
-    matrix: Symmetric, parents: Ints, side: Floats, guess: Floats, rest: Floats, coarse: Floats
+    matrix: Symmetric,
+    parents: Ints,
+    shares: _Shares,
+    side: Floats,
+    guess: Floats,
+    rest: Floats,
+    coarse: Floats,
 ) -> None:
     """Add the `coarse` correction, and make one backward Gauss-Seidel sweep."""
     diagonal, starts, columns, values = matrix
     for i in range(len(side)):
         total = guess[i]
-        for corner in range(4):
-            total += _SHARES[corner] * coarse[parents[i, corner]]
+        for corner in range(len(shares)):
+            total += shares[corner] * coarse[parents[i, corner]]
         guess[i] = total
         total = side[i]
         for entry in range(starts[i], starts[i + 1]):

@@ -74,12 +74,18 @@ class Option:
 
 @dataclass(frozen=True)
 class Method:
-    """A named method. All but its name and title comes from the function's own declaration."""
+    """A named method. Its options and description come from the function's own declaration.
+
+    `in_tiles` says how it fills an image that is larger than memory: "stepped" if its values must
+    never be averaged, and "local" if it leaves the middle of a wide hole.
+    """
 
     name: str
     title: str
     function: Callable[..., Any]
     has_uncertainty: bool = False
+    fills_volumes: bool = False
+    in_tiles: Literal["smooth", "stepped", "local"] = "smooth"
 
     @cached_property
     def description(self) -> list[str]:

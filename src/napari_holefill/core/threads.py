@@ -63,6 +63,13 @@ def stage(start: float, stop: float) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def alone(really: bool = True) -> Iterator[None]:
+    """Keep the enclosed work in this thread, because others are busy with its like."""
+    with _entered(replace(_span.get(), in_pool=really or _span.get().in_pool)):
+        yield
+
+
 def checkpoint(fraction: float) -> None:
     """Report how much of the present task is done, and stop here if it was cancelled."""
     span = _span.get()

@@ -12,7 +12,8 @@ from napari_holefill.core.words import counted
 from napari_holefill.imagemesh.edges import edge_points
 from napari_holefill.imagemesh.scatter import scattered_points
 from napari_holefill.io.records import ImageMesh, Raster
-from napari_holefill.raster.frames import check_request, colour_axis
+from napari_holefill.raster.arguments import colour_axis
+from napari_holefill.raster.frames import check_request
 
 RATIO = Option("ratio", "float", 0.06, "The mesh's vertices for each pixel.", Range(0.001, 0.5))
 _EDGE_SHARE = 0.25

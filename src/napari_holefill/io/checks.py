@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,16 +12,23 @@ from numpy.typing import DTypeLike
 from napari_holefill.core.arrays import Array, Bools
 from napari_holefill.io.records import Raster
 
-MOST_BYTES = 64 * 2**30
+MOST_BYTES, MOST_LAZY_BYTES = 64 * 2**30, 1024 * 2**30
 
 
-def check_size(shape: Sequence[int], dtype: DTypeLike) -> None:
+def check_size(shape: Sequence[int], dtype: DTypeLike, lazy: bool = False) -> None:
     """Refuse an absurd shape before anything is allocated for it."""
     if min(shape, default=0) < 1:
         raise ValueError(f"its header gives the shape {tuple(shape)}, which holds nothing")
-    if math.prod(map(int, shape)) * np.dtype(dtype).itemsize > MOST_BYTES:
-        limit = MOST_BYTES // 2**30
+    limit = (MOST_LAZY_BYTES if lazy else MOST_BYTES) // 2**30
+    if math.prod(map(int, shape)) * np.dtype(dtype).itemsize > limit * 2**30:
         raise ValueError(f"its header gives the shape {tuple(shape)}, over the {limit} GiB limit")
+
+
+def check_extent(page: Any, path: Path) -> None:
+    """Refuse a TIFF page whose data would lie beyond the end of its file."""
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+    if max(ends, default=0) > path.stat().st_size:
+        raise ValueError("it is cut short")
 
 
 def warn_not_kept(path: Path, parts: Sequence[str]) -> None:

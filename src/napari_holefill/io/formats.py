@@ -1,21 +1,13 @@
-"""The table of file formats, and `read` and `write`, which choose from it by extension."""
+"""The table of file formats."""
 
-import os
-import warnings
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
-import numpy as np
-
-from napari_holefill.io.atomic import replacing
-from napari_holefill.io.checks import warn_not_kept
-from napari_holefill.io.overrides import with_overrides
-from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
+from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster
+from napari_holefill.io.stores import is_store
 
 
 @dataclass(frozen=True)
@@ -32,6 +24,8 @@ class Format:
         Extensions of files beside it from which other programs take a position or CRS.
     is_table
         Whether its `read` also takes `columns` and `decimal`.
+    streams
+        Whether it also has `read_lazily(path)`, and `writer(path, record)` to take blocks.
     """
 
     name: str
@@ -41,6 +35,7 @@ class Format:
     keeps: tuple[str, ...] = ()
     sidecars: tuple[str, ...] = ()
     is_table: bool = False
+    streams: bool = False
 
     @property
     def module(self) -> ModuleType:
@@ -48,12 +43,6 @@ class Format:
         return import_module(f"napari_holefill.io.{self.module_name}")
 
 
-_NOUNS = {
-    Raster: "An image",
-    PointCloud: "A point cloud",
-    Mesh: "A mesh",
-    ImageMesh: "An image mesh",
-}
 _PLACE = ("position", "CRS", "pixel size", "no-data value")
 _TIFF = ("value scale and offset", "value unit", "control points", "GDAL metadata", "TIFF metadata")
 _HEIGHTS = ("pixel size", "no-data value", "height unit", "value unit")
@@ -63,8 +52,11 @@ _INSTRUMENTS += (
 )
 _ZYGO_MAGIC = b"\x88\x1b\x03"
 _INSTRUMENT = Format("an instrument's file", tuple(_INSTRUMENTS.split()), "instruments", ())
+_ZARR_KEEPS = (*_PLACE, "height unit", "Zarr attributes", "OME-Zarr metadata", "OME-Zarr labels")
+ZARR = Format("Zarr", (".zarr",), "zarr_store", (Raster,), _ZARR_KEEPS, streams=True)
 FORMATS = (
-    Format("TIFF", (".tif", ".tiff"), "tiff", (Raster,), _PLACE + _TIFF, (".tfw",)),
+    Format("TIFF", (".tif", ".tiff"), "tiff", (Raster,), _PLACE + _TIFF, (".tfw",), streams=True),
+    ZARR,
     Format("PNG", (".png",), "png", (Raster,), ("no-data value", "PNG text")),
     Format("PFM", (".pfm",), "pfm", (Raster,), ("no-data value",)),
     Format("ESRI ASCII", (".asc",), "esri_ascii", (Raster,), _PLACE, (".prj",), is_table=True),
@@ -100,91 +92,11 @@ def writable_suffixes(kind: type) -> list[str]:
     return [suffix for format_ in FORMATS if kind in format_.writes for suffix in format_.suffixes]
 
 
-def read(
-    path: str | os.PathLike[str],
-    *,
-    columns: Sequence[str] | str | None = None,
-    decimal: str | None = None,
-    nodata: float | None = None,
-    depth_scale: float | None = None,
-) -> Any:
-    """Read a file as a Raster, a PointCloud, a Mesh or an ImageMesh; see docs/formats.md.
-
-    A file that is absent, damaged or ambiguous raises a ValueError that names the cause. The
-    options settle what a file cannot say.
-
-    Parameters
-    ----------
-    columns
-        The names of a table's columns, such as "id,y,x,z"; or "grid" for a matrix of heights.
-    decimal : {".", ","}
-        A table's decimal mark, if its numbers do not prove it.
-    nodata
-        The value of missing pixels, or the z of rows that are no point.
-    depth_scale
-        The length of one count. An image's values, or a cloud's z, are multiplied by it.
-    """
-    path = Path(path)
-    if not path.is_file():
-        raise ValueError(f"{path} {'is a folder' if path.is_dir() else 'does not exist'}.")
-    format_ = _INSTRUMENT if _is_zygo(path) else find_format(path)
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if not format_.is_table and (columns or decimal):
-        raise ValueError(f"{path.name} is no table, so it takes neither columns nor decimal.")
-    try:
-        if path.stat().st_size == 0:
-            raise ValueError("the file is empty")
-        record = format_.module.read(path, *((columns, decimal) if format_.is_table else ()))
-    except Warning:
-        raise
-    except Exception as error:  # File libraries raise all kinds, and users get one.
-        raise ValueError(f"Cannot read {path} as {format_.name}: {_cause(error)}.") from None
-    return with_overrides(record, nodata, depth_scale)
-
-
-def write(path: str | os.PathLike[str], record: Any) -> None:
-    """Write a record, or the result of a fill, in the format of the extension.
-
-    The file appears whole or not at all. A warning names whatever the format cannot hold.
-    """
-    path, record = Path(path), _checked(getattr(record, "record", record))
-    format_ = check_destination(path, type(record))
-    try:
-        with replacing(path) as draft:
-            format_.module.write(draft, record)
-            # Inside the block, so that a warning turned into an error leaves the old file.
-            warn_not_kept(path, [part for part in _parts(record) if part not in format_.keeps])
-            for old in map(path.with_suffix, format_.sidecars):
-                if (
-                    old.exists()
-                    and not getattr(record, "crs", None)
-                    and not draft.with_name(old.name).exists()
-                ):
-                    warnings.warn(
-                        f"{old.name} was there, and will place {path.name}.", stacklevel=2
-                    )
-    except Warning:
-        raise
-    except Exception as error:
-        raise ValueError(f"Cannot write {path} as {format_.name}: {_cause(error)}.") from None
-
-
-def check_destination(path: Path, kind: type) -> Format:
-    """Return the format in which to write a record of this kind, or refuse the path."""
-    check_folder(path)
-    if kind not in (format_ := find_format(path)).writes:
-        noun, suffixes = _NOUNS[kind], writable_suffixes(kind)
-        raise ValueError(f"{noun} cannot be written as {path.suffix}; use {', '.join(suffixes)}.")
-    return format_
-
-
-def check_folder(path: Path) -> None:
-    """Refuse a path at which no file can be made."""
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder; name a file.")
-    if not path.parent.is_dir():
-        raise ValueError(f"The folder {path.parent} does not exist.")
+def format_of(path: Path) -> Format:
+    """Return the format of what lies at `path`, where the extension alone may not tell."""
+    if is_store(path):
+        return ZARR
+    return _INSTRUMENT if _is_zygo(path) else find_format(path)
 
 
 def _is_zygo(path: Path) -> bool:
@@ -194,45 +106,3 @@ def _is_zygo(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as stream:
         return stream.read(len(_ZYGO_MAGIC)) == _ZYGO_MAGIC
     return False
-
-
-def _checked(record: Any) -> Record:
-    if isinstance(record, Mesh | ImageMesh):
-        return record.checked()
-    if isinstance(record, PointCloud):
-        if not len(record.xyz):
-            raise ValueError("The cloud has no point to write.")
-        return record.checked()
-    record = Raster(record) if isinstance(record, np.ndarray) else record
-    if not isinstance(record, Raster):
-        raise ValueError(f"write takes a record or a fill's result, not {type(record).__name__}.")
-    if (data := np.asanyarray(record.data)).ndim < 2 or data.size == 0:
-        raise ValueError(f"An array of shape {data.shape} is no image.")
-    return replace(record, data=data)
-
-
-def _parts(record: Record) -> list[str]:
-    """Name what a record holds besides its values. Attributes are keyed by such names."""
-    if isinstance(record, ImageMesh):
-        return []
-    parts = {} if isinstance(record, Mesh) else {"CRS": record.crs is not None}
-    if isinstance(record, PointCloud):
-        parts["rows and columns"] = record.grid is not None
-    elif isinstance(record, Raster):
-        marked = record.nodata is not None and np.isfinite(record.nodata)
-        parts |= {
-            "position": record.transform is not None,
-            "pixel size": record.spacing is not None,
-        }
-        parts["no-data value"] = bool(marked and record.missing.any())
-    named = [name for name in record.attributes if not name.startswith("_")]
-    return [part for part, present in parts.items() if present] + named
-
-
-def _cause(error: BaseException) -> str:
-    while error.__cause__ is not None:
-        error = error.__cause__
-    if isinstance(error, MemoryError):
-        return "it does not fit in memory"
-    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
-    return " ".join(text.split())[:300].rstrip(".") or "it is damaged"

@@ -3,26 +3,37 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
+import tifffile
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 
+from napari_holefill.core.arrays import Array
+from napari_holefill.core.lazy import is_lazy
 from napari_holefill.core.missing import stored_nodata, with_marker
-from napari_holefill.io.checks import check_size, warn_not_kept
+from napari_holefill.core.streams import Put
+from napari_holefill.core.windows import Window, whole
+from napari_holefill.io.checks import check_extent, check_size, warn_not_kept
 from napari_holefill.io.georeference import ground_spacing
+from napari_holefill.io.lazy_files import TILE, lazy_array
 from napari_holefill.io.records import Raster
 
 _LOSSLESS = ("none", "lzw", "deflate", "zstd", "lzma", "packbits")
+_CACHE_BYTES = 128 * 2**20
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 
 
 @contextmanager
 def _opened(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
-    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GTIFF_REPORT_COMPD_CS=True):
+    with rasterio.Env(
+        GDAL_TIFF_INTERNAL_MASK=True, GTIFF_REPORT_COMPD_CS=True, GDAL_CACHEMAX=_CACHE_BYTES
+    ):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             dataset = rasterio.open(path.absolute(), mode, driver="GTiff", **profile)
@@ -30,22 +41,28 @@ def _opened(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
             yield dataset
 
 
-def read(path: Path) -> Raster:
+def read(path: Path, lazy: bool = False) -> Raster:
     """Read all bands: colours as the last axis, other bands as the first."""
     with _opened(path) as dataset:
-        check_size((dataset.count, *dataset.shape), dataset.dtypes[0])
-        data = dataset.read()
-        if MaskFlags.per_dataset in dataset.mask_flag_enums[0]:
-            invalid = np.broadcast_to(dataset.read_masks(1) == 0, data.shape)
-            data = np.ma.MaskedArray(data, invalid.copy())
+        shape, dtype = dataset.shape, np.dtype(dataset.dtypes[0])
         colour = dataset.colorinterp[:3] == _RGB and dataset.count <= 4
+        channel_axis = 2 if colour else 0 if dataset.count > 1 else None
+        if channel_axis is not None:
+            shape = (*shape[:channel_axis], dataset.count, *shape[channel_axis:])
+        check_size(shape, dtype, lazy)
+        if lazy:
+            masked = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+            chunks = [-1 if axis == channel_axis else TILE for axis in range(len(shape))]
+            fetch = partial(_fetch, path.absolute(), channel_axis)
+            data = lazy_array(f"{path} as TIFF", fetch, shape, dtype, chunks, masked)
+        else:
+            data = _read_window(dataset, channel_axis, whole(shape))
         nodata, attributes = dataset.nodata, _attributes(dataset)
         crs = dataset.crs.to_wkt() if dataset.crs else None
         transform = None if dataset.transform.is_identity else tuple(dataset.transform)[:6]
-    spacing, unit = ground_spacing(transform, crs, data.shape[1:]) if transform else (None, None)
-    channel_axis = 2 if colour else 0 if len(data) > 1 else None
+        spacing, unit = ground_spacing(transform, crs, dataset.shape) if transform else (None, None)
     return Raster(
-        data[0] if channel_axis is None else np.moveaxis(data, 0, channel_axis),
+        data,
         nodata=nodata,
         channel_axis=channel_axis,
         spacing=spacing,
@@ -56,25 +73,58 @@ def read(path: Path) -> Raster:
     )
 
 
-def write(path: Path, record: Raster) -> None:
-    """Write channels, or the frames of a stack, as bands."""
+@contextmanager
+def writer(path: Path, record: Raster) -> Iterator[Put]:
+    """Yield what takes the record's blocks. Channels, or the frames of a stack, become bands."""
     if record.data.ndim > 3:
         raise ValueError(f"a GeoTIFF holds bands of one image, not the shape {record.data.shape}")
+    band_axis = (record.channel_axis or 0) % 3 if record.data.ndim == 3 else None
+    profile = _profile(path, record, band_axis)
+    unmasked: list[Any] | None = []
+
+    def put(window: Window, block: Array) -> None:
+        nonlocal unmasked
+        values, missing = (
+            array[None] if band_axis is None else np.moveaxis(array, band_axis, 0)
+            for array in (np.ma.getdata(block), replace(record, data=block).missing)
+        )
+        values, (bands, box) = (
+            values.astype(profile["dtype"], copy=False),
+            _split(window, band_axis),
+        )
+        if dataset.nodata is None and values.dtype.kind == "f" and missing.any():
+            dataset.nodata = profile["nodata"] = np.nan
+        if profile["nodata"] is not None:
+            values = with_marker(values, missing, profile["nodata"])
+        dataset.write(values, bands, box)
+        if profile["nodata"] is not None:
+            return
+        if unmasked is not None and not missing.any():
+            unmasked.append(box)
+            return
+        if len(bands) < dataset.count:
+            raise ValueError("the holes of a stack of integers need a no-data value; set one")
+        for earlier in unmasked or ():  # A new mask hides everything.
+            dataset.write_mask(np.ones([stop - start for start, stop in earlier], bool), earlier)
+        unmasked = None
+        dataset.write_mask(~missing.any(axis=0), box)
+
+    with _opened(path, "w", **profile) as dataset:
+        _describe(dataset, record)
+        yield put
+    _check_written(path)
+
+
+def _profile(path: Path, record: Raster, band_axis: int | None) -> dict[str, Any]:
     dtype = record.data.dtype.newbyteorder("=")
     dtype = np.dtype({"float16": "float32", "bool": "uint8"}.get(dtype.name, dtype))
-    values, missing = (
-        np.moveaxis(array, record.channel_axis or 0, 0) if array.ndim == 3 else array[None]
-        for array in (np.ma.getdata(record.data).astype(dtype, copy=False), record.missing)
-    )
     nodata = stored_nodata(record.nodata, dtype)
-    kept = record.attributes.get("_geotiff", {})
-    if nodata is None and dtype.kind == "f" and (missing.any() or record.nodata is not None):
+    if nodata is None and dtype.kind == "f" and record.nodata is not None:
         nodata = np.nan
-    if nodata is not None:
-        values = with_marker(values, missing, nodata)
-    profile = {"count": len(values), "height": values.shape[1], "width": values.shape[2]}
+    bands, ((_, height), (_, width)) = _split(whole(record.data.shape), band_axis)
+    profile = {"count": len(bands), "height": height, "width": width}
     profile |= {"dtype": dtype.name, "nodata": nodata, "crs": record.crs, "bigtiff": "if_safer"}
-    profile |= kept.get("layout", {"compress": "deflate"})
+    profile |= record.attributes.get("_geotiff", {}).get("layout", {"compress": "deflate"})
     if record.transform is not None:
         profile["transform"] = rasterio.Affine(*record.transform)
     if profile.get("compress", "none") not in _LOSSLESS:
@@ -82,11 +132,42 @@ def write(path: Path, record: Raster) -> None:
         profile["compress"] = "deflate"
     if profile.get("predictor") == "3" and dtype.kind != "f":
         profile["predictor"] = "2"
-    with _opened(path, "w", **profile) as dataset:
-        _describe(dataset, record)
-        dataset.write(values)
-        if nodata is None and missing.any():
-            dataset.write_mask(~missing.any(axis=0))
+    if is_lazy(record.data):  # A block that two tiles share would be written twice.
+        if not profile.get("tiled") or TILE % profile["blockxsize"] or TILE % profile["blockysize"]:
+            profile |= {"tiled": True, "blockxsize": 256, "blockysize": 256}
+        if record.channel_axis is None:
+            profile["interleave"] = "band"
+    return profile
+
+
+def _check_written(path: Path) -> None:
+    """GDAL only logs a failure to write the last blocks, as when the disk is full."""
+    with tifffile.TiffFile(path) as file:
+        if not file.pages or any(0 in page.databytecounts for page in file.pages[:1]):
+            raise ValueError("it was cut short; is the disk full?")
+        for page in file.pages:
+            check_extent(page, path)
+
+
+def _split(window: Window, band_axis: int | None) -> tuple[list[int], Any]:
+    """Return a window as rasterio's bands and box."""
+    bands = slice(0, 1) if band_axis is None else window[band_axis]
+    box = tuple((part.start, part.stop) for axis, part in enumerate(window) if axis != band_axis)
+    return list(range(bands.start + 1, bands.stop + 1)), box
+
+
+def _fetch(path: Path, channel_axis: int | None, window: Window) -> Array:
+    with _opened(path) as dataset:
+        return _read_window(dataset, channel_axis, window)
+
+
+def _read_window(dataset: Any, channel_axis: int | None, window: Window) -> Array:
+    bands, box = _split(window, channel_axis)
+    data = dataset.read(bands, window=box)
+    if MaskFlags.per_dataset in dataset.mask_flag_enums[0]:
+        invalid = np.broadcast_to(dataset.read_masks(1, window=box) == 0, data.shape)
+        data = np.ma.MaskedArray(data, invalid.copy())
+    return data[0] if channel_axis is None else np.moveaxis(data, 0, channel_axis)
 
 
 def _attributes(dataset: Any) -> dict[str, Any]:

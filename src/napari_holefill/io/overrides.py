@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
+from napari_holefill.core.arrays import Array
+from napari_holefill.core.lazy import is_lazy, whole_pixels
 from napari_holefill.core.missing import find_missing, stored_nodata, with_marker
 from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
@@ -21,7 +24,19 @@ def with_overrides(record: Record, nodata: float | None, depth_scale: float | No
         return record
     if isinstance(record, PointCloud):
         return _cloud(record, nodata, depth_scale)
-    return _raster(record, nodata, depth_scale)
+    return (_lazy_raster if is_lazy(record.data) else _raster)(record, nodata, depth_scale)
+
+
+def _lazy_raster(raster: Raster, nodata: float | None, depth_scale: float | None) -> Raster:
+    def changed(block: Array) -> Raster:
+        return _raster(replace(raster, data=block), nodata, depth_scale)
+
+    data: Any = raster.data
+    like = changed(probe := np.zeros((1,) * data.ndim, data.dtype))
+    if depth_scale is not None or (nodata is not None and like.nodata != nodata):
+        blocks, raster = whole_pixels(data, raster.channel_axis), replace(raster, data=probe)
+        data = blocks.map_blocks(lambda block: changed(block).data, meta=like.data)
+    return replace(like, data=data)
 
 
 def _raster(raster: Raster, nodata: float | None, depth_scale: float | None) -> Raster:

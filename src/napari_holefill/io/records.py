@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats, Ints
+from napari_holefill.core.lazy import load
 from napari_holefill.core.missing import find_missing
 
 COLOURS = ("red", "green", "blue")
@@ -19,7 +20,8 @@ class Raster:
     Attributes
     ----------
     data
-        The values as stored. It is a masked array where the file has a validity mask.
+        The values as stored. It is a masked array where the file has a validity mask, and a dask
+        array if it was read lazily.
     nodata
         The value that marks a missing pixel, besides NaN and infinity.
     channel_axis
@@ -50,11 +52,11 @@ class Raster:
     @property
     def missing(self) -> Bools:
         """True where `data` holds no measurement."""
-        return find_missing(np.asanyarray(self.data), self.nodata, self.channel_axis)
+        return find_missing(load(self.data), self.nodata, self.channel_axis)
 
     def overlay(self, data: Array) -> "Raster":
         """Return a record of other values, such as a mask, that lies exactly on this one."""
-        placing = {k: v for k, v in self.attributes.items() if k == "control points"}
+        placing = {k: v for k, v in self.attributes.items() if k in ("control points", "_ome")}
         return replace(self, data=data, nodata=None, attributes=placing)
 
 

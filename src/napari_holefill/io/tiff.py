@@ -1,43 +1,55 @@
 """TIFF images and stacks, plain or with ImageJ or OME metadata. GeoTIFFs go to `geotiff`."""
 
 import logging
+import math
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from napari_holefill.core.arrays import Array
+from napari_holefill.core.lazy import is_lazy
 from napari_holefill.core.missing import stored_nodata, with_marker
+from napari_holefill.core.streams import Put
+from napari_holefill.core.windows import Tiling, Window, whole
 from napari_holefill.io import tiff_metadata
-from napari_holefill.io.checks import check_size, warn_not_kept
+from napari_holefill.io.checks import check_extent, check_size, warn_not_kept
+from napari_holefill.io.lazy_files import TILE, Spool, lazy_array
 from napari_holefill.io.records import Raster
 
+_WRITTEN_TILE, _MOST_CLASSIC_BYTES = 256, 2**32 - 2**28
 _GDAL_NODATA = 42113
 _GEO_TAGS = (33550, 33922, 34264, 34735, 42112, 50844)
 _NEED_A_POSITION = ("value scale and offset", "value unit", "GDAL metadata")
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
 
 
-def read(path: Path) -> Raster:
+def read(path: Path, lazy: bool = False) -> Raster:
     """Read the file's first image series at full resolution."""
     with _damage_refused(), tifffile.TiffFile(path) as file:
         if not file.series:
             raise ValueError("it holds no image")
         series = file.series[0]
         page = series.keyframe
-        check_size(series.shape, series.dtype)
+        check_size(series.shape, series.dtype, lazy)
         if _is_for_gdal(path, file):
             from napari_holefill.io import geotiff  # GDAL is slow to load.
 
-            return geotiff.read(path)
-        data, axes = series.asarray(), series.axes
+            return geotiff.read(path, lazy)
+        # tifffile reads parts through zarr. Without it, the image may still fit in memory.
+        load = partial(_lazily, path) if lazy and find_spec("zarr") else _wholly
+        data, axes = load(file, 0), series.axes
         alike = len({(other.shape, other.dtype) for other in file.series}) == 1
         if len(file.series) > 1 and alike and not file.is_ome:  # a stack written page by page
-            data, axes = np.stack([other.asarray() for other in file.series]), "Q" + axes
+            others = (load(file, number) for number in range(1, len(file.series)))
+            data, axes = np.stack([data, *others]), "Q" + axes
         elif len(file.series) > 1:
             warnings.warn(
                 f"{path.name} holds {len(file.series)} images; only the first is read.",
@@ -50,26 +62,102 @@ def read(path: Path) -> Raster:
         return tiff_metadata.describe(file, Raster(data, nodata=nodata), axes, layout)
 
 
+def read_lazily(path: Path) -> Raster:
+    """Read the same as a dask array."""
+    return read(path, lazy=True)
+
+
+def size(path: Path) -> int:
+    """Return the number of values in the file's first image."""
+    with _damage_refused(), tifffile.TiffFile(path) as file:
+        return math.prod(file.series[0].shape)
+
+
 def write(path: Path, record: Raster) -> None:
     """Write an image of any shape and type; as a GeoTIFF if it has a position."""
-    if record.transform or record.crs or {"_geotiff", "control points"} & set(record.attributes):
+    if _has_position(record):
+        with writer(path, record) as put:
+            put(whole(record.data.shape), record.data)
+    else:
+        tifffile.imwrite(path, _plain(record, record.data), **_options(path, record))
+
+
+@contextmanager
+def writer(path: Path, record: Raster) -> Iterator[Put]:
+    """Yield what takes the record's blocks, in any order."""
+    if _has_position(record):
         from napari_holefill.io import geotiff
 
         warn_not_kept(path, [name for name in record.attributes if name == "TIFF metadata"])
-        geotiff.write(path, record)
+        with geotiff.writer(path, record) as put:
+            yield put
         return
+    options, shape = _options(path, record), record.data.shape
+    dtype = _plain(record, np.zeros(0, record.data.dtype)).dtype.newbyteorder("=")
+    # A TIFF is written from start to end, so the blocks wait in a scratch file.
+    with Spool(path.parent, shape, dtype) as spool:
+        yield lambda window, block: spool.put(window, _plain(record, block))
+        samples = shape[-1:] if options.get("planarconfig") == "contig" else ()
+        if options.get("imagej"):  # ImageJ reads no tiles.
+            leading = len(shape) - 2 - len(samples) - (options.get("planarconfig") == "separate")
+            sides = (1,) * leading + shape[leading:]
+        else:
+            leading, options["tile"] = len(shape) - 2 - len(samples), (_WRITTEN_TILE,) * 2
+            sides = (1,) * leading + options["tile"] + samples
+            options["bigtiff"] = math.prod(shape) * dtype.itemsize > _MOST_CLASSIC_BYTES
+        tiling = Tiling(shape, sides)
+        parts = (spool.get(tiling.window(tile))[(0,) * leading] for tile in tiling.tiles())
+        tifffile.imwrite(path, parts, shape=shape, dtype=dtype, **options)
+
+
+def _has_position(record: Raster) -> bool:
+    placed = {"_geotiff", "control points"} & set(record.attributes)
+    return bool(record.transform or record.crs or placed)
+
+
+def _plain(record: Raster, block: Array) -> Array:
+    values = with_marker(block, np.ma.getmaskarray(block), record.nodata)
+    # TIFF packs only single samples into bits.
+    unpacked = record.channel_axis is not None or is_lazy(record.data)
+    return values.astype(np.uint8) if values.dtype == bool and unpacked else values
+
+
+def _options(path: Path, record: Raster) -> dict[str, Any]:
     warn_not_kept(path, [name for name in record.attributes if name in _NEED_A_POSITION])
-    values = with_marker(record.data, np.ma.getmaskarray(record.data), record.nodata)
-    if values.dtype == bool and record.channel_axis is not None:
-        values = values.astype(np.uint8)  # TIFF packs only single samples into bits.
     options = tiff_metadata.options(path, record)
     compression = record.attributes.get("_tiff", {}).get("compression", "NONE")
     if compression not in _LOSSLESS:
         warn_not_kept(path, [f"values exactly under {compression}, so it uses deflate"])
         compression = "ADOBE_DEFLATE"
-    if (marker := stored_nodata(record.nodata, values.dtype)) is not None:
+    if (marker := stored_nodata(record.nodata, record.data.dtype)) is not None:
         options["extratags"].append((_GDAL_NODATA, "s", 0, repr(marker.item()), True))
-    tifffile.imwrite(path, values, compression=compression, **options)
+    return options | {"compression": compression}
+
+
+def _wholly(file: Any, number: int) -> Array:
+    check_size(file.series[number].shape, file.series[number].dtype)
+    return file.series[number].asarray()
+
+
+def _lazily(path: Path, file: Any, number: int) -> Any:
+    series = file.series[number]
+    check_extent(series.pages[-1] or series.keyframe, path)
+    chunks = [{"Y": TILE, "X": TILE, "S": -1}.get(axis, 1) for axis in series.axes]
+    fetch = partial(_fetch, path.absolute(), number)
+    return lazy_array(f"{path} as TIFF", fetch, series.shape, series.dtype, chunks)
+
+
+def _fetch(path: Path, number: int, window: Window) -> Array:
+    with _damage_refused(), tifffile.TiffFile(path) as file:
+        series = file.series[number]
+        if series.dataoffset is not None:
+            dtype = series.dtype.newbyteorder(file.byteorder)
+            mapped = np.memmap(path, dtype, "r", series.dataoffset, series.shape)
+            return np.array(mapped[window], series.dtype)
+        import zarr
+
+        with series.aszarr(level=0) as store:
+            return zarr.open_array(store, mode="r")[window]
 
 
 def _is_for_gdal(path: Path, file: Any) -> bool:

@@ -11,7 +11,8 @@ from napari_holefill.core.options import Option, Range
 from napari_holefill.core.threads import map_threads
 from napari_holefill.core.words import counted
 from napari_holefill.io.records import Raster
-from napari_holefill.raster.frames import as_mask, check_request, colour_axis
+from napari_holefill.raster.arguments import as_mask, colour_axis
+from napari_holefill.raster.frames import check_request
 
 _Image = ArrayLike | Raster
 _MAX_LAG = Option("max_lag", "int", 20, "", Range(1, 10_000))

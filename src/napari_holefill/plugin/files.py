@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from napari.utils.notifications import show_info
 
-from napari_holefill.io.formats import find_format, read, write
+from napari_holefill.io.formats import find_format
+from napari_holefill.io.reading import is_large, read
 from napari_holefill.io.records import PointCloud, Raster
+from napari_holefill.io.writing import write
 from napari_holefill.plugin.layers import LayerData, layer_record
 from napari_holefill.plugin.mesh_layers import merged
 from napari_holefill.plugin.opening import for_reader
-from napari_holefill.plugin.point_layers import merged_clouds
+from napari_holefill.plugin.point_layers import merged_clouds, thinning_note
 from napari_holefill.points.range_images import is_scan, scan_cloud
 from napari_holefill.raster.hints import zero_hint
 
@@ -33,16 +35,19 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
 def read_layers(path: Paths) -> list[LayerData]:
     """Read one file as a layer, or several as one stack."""
     paths = _as_paths(path)
-    record = read(paths[0]) if len(paths) == 1 else _stack(paths)
+    record = read(paths[0], lazy=is_large(paths[0])) if len(paths) == 1 else _stack(paths)
     if isinstance(record, Raster) and (hint := zero_hint(record)):
         show_info(f"{paths[0].name}: {hint} The Fill holes widget can treat them as missing.")
-    return for_reader(record, paths[0].stem)
+    layers = for_reader(record, paths[0].stem)
+    if note := thinning_note(layers[-1][1]):
+        show_info(note)
+    return layers
 
 
 def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Write an Image or Labels layer, with the position and type of the file that it came from."""
     target = path if Path(path).suffix else f"{path}.tif"
-    raster = layer_record(data, meta)
+    raster = layer_record(data, meta, lazy=True)
     as_cloud = is_scan(raster) and PointCloud in find_format(Path(target)).writes
     write(target, scan_cloud(raster) if as_cloud else raster)
     return [str(target)]
@@ -67,7 +72,7 @@ def _as_paths(path: Paths) -> list[Path]:
 
 
 def _stack(paths: list[Path]) -> Raster:
-    first, *others = rasters = [read(path) for path in paths]
+    first, *others = rasters = [read(path, lazy=False) for path in paths]
     if not all(isinstance(raster, Raster) for raster in rasters):
         raise ValueError("Only images make a stack. Open clouds and meshes one by one.")
     for path, other in zip(paths[1:], others, strict=True):

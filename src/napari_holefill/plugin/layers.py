@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,11 @@ import pint
 from napari.utils.colormaps import Colormap, ensure_colormap
 
 from napari_holefill.core.arrays import Array
+from napari_holefill.core.lazy import as_dask, is_lazy, load, whole_pixels
 from napari_holefill.core.missing import as_measured, stored_nodata
+from napari_holefill.io.reading import LARGE
 from napari_holefill.io.records import Raster
+from napari_holefill.plugin.large_layers import pyramid
 from napari_holefill.raster.hints import sample_of, suspect_zero_share
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -26,34 +29,35 @@ class Stored:
     """How a layer's values were stored, kept in its metadata so that they can be written back.
 
     `record` has an empty array of the stored type. `shape` and `scale` are the layer's, as made.
+    `lazy` has the stored values of a lazy layer, under the name of the array that shows them.
     """
 
     record: Raster
     shape: tuple[int, ...]
     scale: tuple[float, ...]
+    lazy: Mapping[str, Any] = field(default_factory=dict)
 
 
 def image_layer(raster: Raster, name: str) -> LayerData:
-    """Describe an Image layer whose holes are NaN, and show in a colour of their own."""
-    data, axis = np.ma.getdata(raster.data), raster.channel_axis
-    if axis is None and data.ndim > 2 and data.shape[-1] in (3, 4) and data.shape[-2] > 8:
-        axis, raster = -1, replace(raster, channel_axis=data.ndim - 1, spacing=None)
-    is_last = axis is not None and axis % data.ndim == data.ndim - 1
-    rgb = is_last and data.shape[-1] in (3, 4)
-    missing = raster.missing
-    measured = sample_of(data)[~sample_of(missing)]
-    # Black stands for a hole in a colour picture; it keeps its type.
-    if missing.any() and not (rgb and raster.nodata is not None):
-        data = data.astype(np.promote_types(data.dtype, np.float32).newbyteorder("="))
-        data[missing] = np.nan
-    elif not data.dtype.isnative:
-        data = data.astype(data.dtype.newbyteorder("="))
-    if is_last and not rgb:
-        data = np.moveaxis(data, -1, 0)
+    """Describe an Image layer whose holes are NaN, and show in a colour of their own.
+
+    A lazy image stays lazy only if it is large.
+    """
+    if is_lazy(raster.data) and raster.data.size <= LARGE:
+        raster = replace(raster, data=load(raster.data))
+    shape, axis = raster.data.shape, raster.channel_axis
+    if axis is None and len(shape) > 2 and shape[-1] in (3, 4) and shape[-2] > 8:
+        axis, raster = -1, replace(raster, channel_axis=len(shape) - 1, spacing=None)
+    is_last = axis is not None and axis % len(shape) == len(shape) - 1
+    rgb = is_last and shape[-1] in (3, 4)
+    data = _shown(raster, rgb)
+    measured = np.ma.getdata(sample_of(data))
+    measured = measured[np.isfinite(measured)]
     scale, units = _scale_and_units(raster, data.ndim - rgb, _slider_axis(axis, data.ndim, rgb))
     empty = replace(raster, data=np.empty((0,) * data.ndim, raster.data.dtype))
     options = {"name": name, "rgb": rgb, "scale": scale, "units": units}
-    options["metadata"] = {STORED_KEY: Stored(empty, data.shape, scale)}
+    lazy = {data.name: raster.data} if is_lazy(data) else {}
+    options["metadata"] = {STORED_KEY: Stored(empty, data.shape, scale, lazy)}
     if not rgb:
         zeros_are_holes = bool(suspect_zero_share(raster)) and measured.min() == 0
         shown = measured[measured != 0] if zeros_are_holes else measured
@@ -61,15 +65,47 @@ def image_layer(raster: Raster, name: str) -> LayerData:
         options["colormap"] = with_hole_colour("gray", zeros_are_holes)
     elif raster.data.dtype != data.dtype or data.dtype != np.uint8:
         options["contrast_limits"] = _contrast_limits(np.append(measured, 0), False)
+    if lazy:
+        levels = raster.attributes.get("_levels", {}).get(as_dask(raster.data).name, ())
+        data = pyramid(data, rgb, [_shown(replace(raster, data=level), rgb) for level in levels])
+        options["multiscale"] = isinstance(data, list)
     return data, options, "image"
 
 
-def layer_record(data: Any, state: Mapping[str, Any]) -> Raster:
+def _shown(raster: Raster, rgb: bool) -> Any:
+    """Return the values in a native type, with NaN in the holes and any channel slider first."""
+    data: Any = raster.data
+    bare = replace(raster, data=np.empty(0))
+    if is_lazy(data):
+        data = whole_pixels(data, raster.channel_axis)
+        has_holes = raster.nodata is not None or np.ma.isMaskedArray(data._meta)
+    else:
+        has_holes = bool(raster.missing.any())
+    # Black stands for a hole in a colour picture; it keeps its type.
+    as_nan = has_holes and not (rgb and raster.nodata is not None)
+    dtype = (np.promote_types(data.dtype, np.float32) if as_nan else data.dtype).newbyteorder("=")
+
+    def convert(block: Array) -> Array:
+        values = np.ma.getdata(block).astype(dtype, copy=as_nan)
+        if as_nan:
+            values[replace(bare, data=block).missing] = np.nan
+        return values
+
+    shown = data.map_blocks(convert, meta=np.empty(0, dtype)) if is_lazy(data) else convert(data)
+    is_last = raster.channel_axis is not None and raster.channel_axis % data.ndim == data.ndim - 1
+    return np.moveaxis(shown, -1, 0) if is_last and not rgb else shown
+
+
+def layer_record(data: Any, state: Mapping[str, Any], lazy: bool = False) -> Raster:
     """Return a layer's values as their file stored them; see `Layer.as_layer_data_tuple`.
 
-    This undoes `image_layer`, and works on layers from any other source too.
+    This undoes `image_layer`, and works on layers from any other source too. With `lazy`, a large
+    dask or zarr layer is not loaded.
     """
-    values = np.asanyarray(data[0] if state.get("multiscale") else data)
+    values = data[0] if state.get("multiscale") else data
+    name = getattr(values, "name", "") if is_lazy(values) else ""
+    values = values if is_lazy(values) else np.asanyarray(values)
+    keep = as_dask if lazy and is_lazy(values) and values.size > LARGE else load
     rgb = bool(state.get("rgb"))
     scale = tuple(abs(float(step)) for step in state.get("scale", ()))
     stored = state.get("metadata", {}).get(STORED_KEY)
@@ -82,15 +118,26 @@ def layer_record(data: Any, state: Mapping[str, Any]) -> Raster:
             )
         stored = None
     if not isinstance(stored, Stored):
-        record = Raster(values, channel_axis=values.ndim - 1 if rgb else None)
+        record = Raster(keep(values), channel_axis=values.ndim - 1 if rgb else None)
         return _with_scale(record, scale, state) if set(scale) - {1.0} else record
     record, axis = stored.record, stored.record.channel_axis
     slider = _slider_axis(axis, values.ndim, rgb)
-    if slider is not None and axis is not None and axis % values.ndim != slider:
-        values = np.moveaxis(values, slider, axis)
     if scale and scale != stored.scale and record.transform is None:
         record = _with_scale(record, tuple(s for i, s in enumerate(scale) if i != slider), state)
-    return replace(record, data=_as_stored(values, record))
+    if name in stored.lazy:
+        return replace(record, data=keep(stored.lazy[name]))
+    values = keep(values)
+    if slider is not None and axis is not None and axis % values.ndim != slider:
+        values = np.moveaxis(values, slider, axis)
+    return replace(record, data=values if is_lazy(values) else _as_stored(values, record))
+
+
+def stack_axes(image: Any) -> list[int]:
+    """Return the axes of an Image layer that are neither a frame's nor its channels."""
+    stored, slider = image.metadata.get(STORED_KEY), None
+    if isinstance(stored, Stored) and stored.shape == tuple(image.level_shapes[0]):
+        slider = _slider_axis(stored.record.channel_axis, len(stored.shape), image.rgb)
+    return [axis for axis in range(image.ndim) if axis != slider][:-2]
 
 
 def placement(state: Mapping[str, Any]) -> dict[str, Any]:

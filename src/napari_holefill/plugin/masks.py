@@ -7,6 +7,7 @@ import numpy as np
 from skimage import draw
 
 from napari_holefill.core.arrays import Array, Bools
+from napari_holefill.core.lazy import as_dask, is_lazy
 
 
 def layer_mask(layer: Any, image: Any) -> Bools:
@@ -16,7 +17,8 @@ def layer_mask(layer: Any, image: Any) -> Bools:
         raise ValueError(f"Layer {layer.name!r} has more axes than {image.name!r}.")
     if hasattr(layer, "shape_type"):
         return _shapes_mask(layer, image, shape[-layer.ndim :])
-    labels = np.asarray(layer.data[0] if layer.multiscale else layer.data)
+    labels = layer.data[0] if layer.multiscale else layer.data
+    labels = as_dask(labels) if is_lazy(labels) else np.asarray(labels)
     remedy = "Use “New layer to paint” to get one that fits."
     if labels.shape != shape[-labels.ndim :]:
         raise ValueError(

@@ -8,6 +8,7 @@ import numpy as np
 from napari.utils.colormaps import Colormap, DirectLabelColormap, ensure_colormap
 
 from napari_holefill.core.arrays import Array
+from napari_holefill.core.lazy import is_lazy
 from napari_holefill.io.records import Raster
 from napari_holefill.plugin.layers import (
     STORED_KEY,
@@ -16,7 +17,7 @@ from napari_holefill.plugin.layers import (
     placement,
     with_hole_colour,
 )
-from napari_holefill.raster.fill import FillResult
+from napari_holefill.raster.in_memory import FillResult
 
 _OUTPUT_KEY = "holefill output"
 REPORT_KEY = "holefill report"
@@ -33,12 +34,18 @@ def result_layers(
     layers["image"][1]["metadata"][REPORT_KEY] = report
     if with_uncertainty and result.uncertainty is not None:
         sigma, extra = _overlay(record, result.uncertainty, state, "uncertainty")
-        made_up = result.uncertainty[result.filled]
-        top = float(np.quantile(made_up, 0.98)) if made_up.size else 0.0
+        top = _high_uncertainty(result)
         extra |= {"colormap": _uncertainty_colours(), "contrast_limits": (0.0, top or 1.0)}
         layers["uncertainty"] = (sigma, extra | {"visible": False, "rgb": False}, "image")
     layers["mask"] = mask_layer(record, result.filled, state, "filled pixels", "orange")
     return layers
+
+
+def _high_uncertainty(result: Any) -> float:
+    if is_lazy(result.filled):
+        return 2.5 * (result.report.expected_rmse or 0.0)
+    made_up = result.uncertainty[result.filled]
+    return float(np.quantile(made_up, 0.98)) if made_up.size else 0.0
 
 
 def changed_layer(record: Raster, state: Mapping[str, Any], suffix: str) -> LayerData:
@@ -68,6 +75,7 @@ def _overlay(
         flat = replace(record.overlay(data.max(axis=-1)), channel_axis=None)
         shown, described, _ = image_layer(flat, "")
     options = {"name": f"{state['name']} {suffix}", "metadata": described["metadata"]}
+    options["multiscale"] = isinstance(shown, list)
     return shown, _on_source(options, state)
 
 
@@ -85,7 +93,9 @@ def show_results(viewer: Any, source_id: Any, layers: Mapping[str, LayerData]) -
     for role, (data, options, kind) in layers.items():
         options["metadata"][_OUTPUT_KEY] = (source_id, role)
         layer = find_output(viewer, source_id, role)
-        if layer is not None and layer.data.shape != data.shape:
+        if layer is not None and (
+            layer.multiscale or layer.data.shape != getattr(data, "shape", None)
+        ):
             viewer.layers.remove(layer)
             layer = None
         if layer is None:

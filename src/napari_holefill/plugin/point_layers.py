@@ -15,6 +15,7 @@ from napari_holefill.io.clouds import flat_features, stacked_features
 from napari_holefill.io.records import PointCloud
 from napari_holefill.plugin.layers import LayerData, pint_unit, placement
 from napari_holefill.plugin.origins import ORIGIN_KEY, exact_origin
+from napari_holefill.plugin.thinning import Thinned
 from napari_holefill.points.fill import PointsResult
 
 CLOUD_KEY, MESH_KEY = "holefill cloud", "holefill mesh"
@@ -37,6 +38,7 @@ class StoredCloud:
 
     record: PointCloud
     gridded: Floats | None
+    thinned: Thinned | None = None
 
 
 def points_layer(
@@ -44,9 +46,11 @@ def points_layer(
 ) -> LayerData:
     """Describe a Points layer that shows the cloud at once, in the place of related `layers`."""
     origin = exact_origin(cloud.xyz, layers) if origin is None else origin
+    if (thinned := Thinned.of(cloud)) is not None:
+        cloud = thinned.sample()
     data = to_layer(cloud.xyz, origin)
     bare = replace(cloud.take(np.arange(0)), grid=cloud.grid)
-    stored = StoredCloud(bare, None if cloud.grid is None else data.copy())
+    stored = StoredCloud(bare, None if cloud.grid is None else data.copy(), thinned)
     colours = point_colours(cloud, default_colouring(cloud))
     options = {
         "name": name,
@@ -65,7 +69,23 @@ def points_layer(
 
 
 def layer_cloud(data: Floats, state: Mapping[str, Any]) -> PointCloud:
-    """Return a Points layer as a record in its true coordinates."""
+    """Return a Points layer as a record in its true coordinates, with any points not shown."""
+    shown, stored = shown_cloud(data, state), state.get("metadata", {}).get(CLOUD_KEY)
+    if isinstance(stored, StoredCloud) and stored.thinned is not None:
+        return stored.thinned.with_edits(shown)
+    return shown
+
+
+def thinning_note(options: Mapping[str, Any]) -> str:
+    """Say how much of its cloud a described layer shows, unless that is all."""
+    if (thinned := getattr(options.get("metadata", {}).get(CLOUD_KEY), "thinned", None)) is None:
+        return ""
+    counts = f"{len(thinned.shown):,} of its {len(thinned.whole.xyz):,} points"
+    return f"{options['name']} shows {counts}. Filling and saving use all."
+
+
+def shown_cloud(data: Floats, state: Mapping[str, Any]) -> PointCloud:
+    """Return the points of a Points layer as a record in its true coordinates."""
     table, metadata = state.get("features", {}), state.get("metadata", {})
     features = stacked_features({str(name): np.array(table[name]) for name in table})
     xyz = from_layer(data, state)

@@ -8,8 +8,12 @@ from napari.layers import Layer
 
 from napari_holefill.core.arrays import Array
 from napari_holefill.io.records import Raster
-from napari_holefill.plugin.layers import layer_record
+from napari_holefill.plugin.layers import STORED_KEY, layer_record
 from napari_holefill.plugin.masks import layer_mask
+from napari_holefill.raster.one_frame import frame_of
+
+READING_KEY = "holefill reading"
+"""The key, in a layer's metadata, of the options with which its file was imported."""
 
 
 @dataclass(frozen=True)
@@ -31,16 +35,30 @@ class Request:
                 options[name] = layer_mask(value, image) if is_mask else _full_data(value)
         return cls(image.unique_id, data, dict(state), options)
 
-    def arguments(self) -> tuple[Raster, dict[str, Any]]:
-        """Return the record and the keywords. This may load the whole image."""
-        record = layer_record(self.data, self.state)
+    def arguments(self, lazy: bool = False) -> tuple[Raster, dict[str, Any]]:
+        """Return the record and the keywords. The image is loaded, unless `lazy` and large."""
+        record = layer_record(self.data, self.state, lazy)
         options = dict(self.options)
         # Channels that the file keeps last are the layer's first axis, unless they are colours.
         if record.channel_axis == record.data.ndim - 1 and not self.state["rgb"]:
             for name, value in options.items():
-                if isinstance(value, np.ndarray) and value.ndim == record.data.ndim:
+                if getattr(value, "ndim", 0) == record.data.ndim:
                     options[name] = np.moveaxis(value, 0, -1)
         return record, options
+
+    def chosen_frames(self) -> tuple[Raster, dict[str, Any]]:
+        """Do as `arguments`, but with only the frame that was chosen, if one was."""
+        record, options = self.arguments(lazy=True)
+        return frame_of(record, options.pop("frame", None), options)
+
+    def settings(self) -> dict[str, Any]:
+        """Return what the shell needs to do the same to the layer's file."""
+        record, options = self.arguments(lazy=True)
+        metadata = self.state["metadata"]
+        stored = metadata.get(STORED_KEY)
+        if record.spacing and record.spacing != (stored and stored.record.spacing):
+            options.setdefault("spacing", record.spacing[-options.get("spatial_dims", 2) :])
+        return {**metadata.get(READING_KEY, {}), **options}
 
 
 def _full_data(layer: Any) -> Array:

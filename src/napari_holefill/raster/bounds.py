@@ -1,5 +1,7 @@
 """Lower and upper limits on filled values."""
 
+from typing import Any
+
 import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
@@ -15,15 +17,22 @@ class Limits:
         """Evaluate both bounds. Where one is NaN, there is no limit."""
         self._lower, self._upper = _as_image(patch, lower), _as_image(patch, upper)
 
-    def at(self, rows: Ints, columns: Ints) -> Floats:
+    def at(self, *pixels: Ints) -> Floats:
         """Return (2, channels, pixels): the lower and the upper limits."""
-        limits = np.array([self._lower[:, rows, columns], self._upper[:, rows, columns]], order="C")
+        index: Any = (slice(None), *pixels)
+        limits = np.array([self._lower[index], self._upper[index]], order="C")
         if (crossed := (limits[0] > limits[1]).any(axis=0)).any():
-            row, column = rows[crossed][0], columns[crossed][0]
+            row, column = (at[crossed][0] for at in pixels[-2:])
             raise ValueError(
                 f"lower is above upper at row {row}, column {column}; mend the bounds."
             )
         return limits
+
+    def applied(self, values: Floats, *pixels: Ints) -> Floats:
+        """Return the (channels, pixels) `values`, truncated to the limits."""
+        lower, upper = self.at(*pixels)
+        values = np.where(values < lower, lower, values)
+        return np.where(values > upper, upper, values)
 
 
 @kernel
@@ -39,10 +48,11 @@ def _as_image(patch: Patch, bound: Bound) -> Floats:
         return np.broadcast_to(np.nan if bound is None else bound, patch.values.shape)
     values, known = patch.values, patch.known
     if bound == "columns":
-        values, known = values.transpose(0, 2, 1).copy(), known.T.copy()
+        values, known = values.swapaxes(-2, -1).copy(), known.swapaxes(-2, -1).copy()
     lines = np.full(values.shape, np.nan)
-    _join_along_rows(values, known, lines)
-    return lines.transpose(0, 2, 1) if bound == "columns" else lines
+    rows = (len(values), -1, values.shape[-1])
+    _join_along_rows(values.reshape(rows), known.reshape(rows[1:]), lines.reshape(rows))
+    return lines.swapaxes(-2, -1) if bound == "columns" else lines
 
 
 @kernel

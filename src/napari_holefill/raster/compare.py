@@ -16,7 +16,7 @@ from napari_holefill.core.threads import Progress, stage, watch
 from napari_holefill.core.words import counted
 from napari_holefill.io.records import Raster
 from napari_holefill.raster.frames import check_request
-from napari_holefill.raster.methods import METHODS
+from napari_holefill.raster.methods import METHODS, check_dims
 from napari_holefill.raster.trials import Trial, trials_for
 
 _FEWEST_PER_DISTANCE = 20
@@ -118,7 +118,8 @@ def compare(
     methods
         The names to try, each with its default settings. By default, all.
     **hole_options
-        `region`, `nodata`, `channel_axis`, `spacing`, `max_hole_size` and `exclude`, as for `fill`.
+        `region`, `nodata`, `channel_axis`, `spatial_dims`, `spacing`, `max_hole_size` and
+        `exclude`, as for `fill`.
 
     Examples
     --------
@@ -126,11 +127,14 @@ def compare(
     >>> compare(bowl, methods=["nearest", "spline"]).best
     'spline'
     """
-    names = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
+    frames = check_request(image, mask, **hole_options)
+    able = [name for name, method in METHODS.items() if frames.dims == 2 or method.fills_volumes]
+    names = able if methods is None else [methods] if isinstance(methods, str) else methods
     chosen = [METHODS.find(name) for name in dict.fromkeys(names)]
     if not chosen:
         raise ValueError(f"methods is empty; name some of {', '.join(METHODS)}.")
-    frames = check_request(image, mask, **hole_options)
+    for method in chosen:
+        check_dims(method, frames.dims)
     with watch(progress):
         trials = [trial for _, trial in trials_for(frames, frames.some_frames())]
         if not trials:

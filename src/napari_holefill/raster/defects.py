@@ -7,7 +7,8 @@ from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.core.options import Option, Range
 from napari_holefill.core.threads import Progress, map_threads, stage, watch
 from napari_holefill.io.records import Raster
-from napari_holefill.raster.frames import Frames, check_request, colour_axis
+from napari_holefill.raster.arguments import colour_axis
+from napari_holefill.raster.frames import Frames, check_request
 from napari_holefill.raster.noise import noise_level, plane_of
 from napari_holefill.raster.spikes import MARGIN, mark, residuals
 

@@ -12,7 +12,8 @@ from napari_holefill.core.options import Option
 from napari_holefill.core.threads import Progress, map_threads, stage, watch
 from napari_holefill.core.words import counted
 from napari_holefill.io.records import Raster
-from napari_holefill.raster.frames import check_request, colour_axis
+from napari_holefill.raster.arguments import colour_axis
+from napari_holefill.raster.frames import check_request
 from napari_holefill.raster.fuzzy import need_to_krige, neighbourhood, weighted_mean
 from napari_holefill.raster.noise import noise_level, plane_of
 from napari_holefill.raster.punctual import krige_pixel

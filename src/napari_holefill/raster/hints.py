@@ -1,13 +1,20 @@
 """Guesses about an image that are offered to the user, and never acted on unasked."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from napari_holefill.core.arrays import Array
+from napari_holefill.core.lazy import glimpse, is_lazy
 from napari_holefill.io.records import Raster
+from napari_holefill.raster.region import NO_DATA
+from napari_holefill.raster.report import Left
 
 
 def sample_of(data: Array, size: int = 500_000) -> Array:
     """Return an even sample of about `size` values, or all if there are fewer."""
+    if is_lazy(data):
+        data = np.ma.compressed(glimpse(data))
     # An odd step does not fall into line with the usual widths.
     return data.flat[:: (data.size // size) | 1]
 
@@ -20,7 +27,7 @@ def suspect_zero_share(raster: Raster) -> float:
     """
     if raster.nodata is not None or raster.channel_axis is not None:
         return 0.0
-    values = sample_of(np.ma.getdata(raster.data)).astype(float)
+    values = np.ma.getdata(sample_of(raster.data)).astype(float)
     levels = np.unique(values[np.isfinite(values) & (values != 0)])
     if len(levels) < 8 or levels[0] * levels[-1] < 0:
         return 0.0
@@ -38,6 +45,12 @@ def zero_hint(raster: Raster) -> str | None:
         f"{amount} pixels are exactly 0, far from all other values. "
         "Depth cameras write 0 where they got no reading."
     )
+
+
+def has_lost_slices(raster: Raster, left: Sequence[Left]) -> bool:
+    """Tell whether a fill by slices leaves something that a fill of the volume might reach."""
+    is_stack = raster.data.ndim - (raster.channel_axis is not None) > 2
+    return is_stack and any(part.reason == NO_DATA for part in left)
 
 
 def looks_like_depth(raster: Raster) -> bool:

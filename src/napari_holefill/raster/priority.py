@@ -1,4 +1,7 @@
-"""The order in which PINC fills pixels: highest summed confidence of the 3×3 neighbours first."""
+"""The order in which PINC fills pixels: highest summed confidence of the neighbours first.
+
+Neighbours are the 3×3 around a pixel, or the 3×3×3 around a voxel.
+"""
 
 from typing import NamedTuple
 
@@ -35,7 +38,9 @@ def fill_order(known: Bools, number: Ints, groups: Groups, confidence: Floats) -
     queue = _Queue(heap[0], heap[1], heap[2], size=np.zeros(1, np.int64))
     sequence, starts_step = np.empty(count, np.int64), np.zeros(count + 1, bool)
     gains = np.rint(confidence * _ONE).astype(np.int64)
-    pixels, done = (groups.rows, groups.columns, groups.bounds, gains), 0
+    slices = groups.pixels[0] if known.ndim == 3 else np.zeros(count, np.int32)
+    pixels, done = (slices, *groups.pixels[-2:], groups.bounds, gains), 0
+    known, number = known.reshape(-1, *known.shape[-2:]), number.reshape(-1, *known.shape[-2:])
     while done < count:
         checkpoint(done / count)
         done = _advance(known, number, pixels, queue, sequence, starts_step, done)
@@ -47,15 +52,15 @@ def fill_order(known: Bools, number: Ints, groups: Groups, confidence: Floats) -
 def _advance(
     known: Bools,
     number: Ints,
-    pixels: tuple[Ints, Ints, Ints, Ints],
+    pixels: tuple[Ints, Ints, Ints, Ints, Ints],
     queue: _Queue,
     sequence: Ints,
     starts_step: Bools,
     done: int,
 ) -> int:
     """Extend `sequence` from `done`, one group at a time, and return its new length."""
-    rows, columns, bounds, gains = pixels
-    height, width = known.shape
+    slices, rows, columns, bounds, gains = pixels
+    depth, height, width = known.shape
     pause = min(done + _PIXELS_PER_CHECKPOINT, len(rows))
     group = 0
     while done < pause:
@@ -64,9 +69,10 @@ def _advance(
                 group += 1
             for i in range(bounds[group], bounds[group + 1]):
                 measured = 0
-                for v in range(max(rows[i] - 1, 0), min(rows[i] + 2, height)):
-                    for u in range(max(columns[i] - 1, 0), min(columns[i] + 2, width)):
-                        measured += known[v, u]
+                for w in range(max(slices[i] - 1, 0), min(slices[i] + 2, depth)):
+                    for v in range(max(rows[i] - 1, 0), min(rows[i] + 2, height)):
+                        for u in range(max(columns[i] - 1, 0), min(columns[i] + 2, width)):
+                            measured += known[w, v, u]
                 if measured > 0:
                     _raise(queue, i, measured * _ONE)
         first, highest = done, queue.priorities[0]
@@ -76,10 +82,11 @@ def _advance(
             done += 1
         for k in range(first, done):
             i = sequence[k]
-            for v in range(max(rows[i] - 1, 0), min(rows[i] + 2, height)):
-                for u in range(max(columns[i] - 1, 0), min(columns[i] + 2, width)):
-                    if number[v, u] > 0 and queue.place[number[v, u] - 1] != -2:
-                        _raise(queue, np.int64(number[v, u] - 1), gains[i])
+            for w in range(max(slices[i] - 1, 0), min(slices[i] + 2, depth)):
+                for v in range(max(rows[i] - 1, 0), min(rows[i] + 2, height)):
+                    for u in range(max(columns[i] - 1, 0), min(columns[i] + 2, width)):
+                        if number[w, v, u] > 0 and queue.place[number[w, v, u] - 1] != -2:
+                            _raise(queue, np.int64(number[w, v, u] - 1), gains[i])
     return done
 
 

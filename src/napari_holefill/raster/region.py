@@ -1,12 +1,17 @@
-"""Decide which missing pixels of a frame to fill, and why the others are left."""
+"""Decide which missing pixels of a frame to fill, and why the others are left.
+
+The rules take plain and packed masks alike, of a frame or of a volume.
+"""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Ints
-from napari_holefill.core.groups import Groups, find_groups
+from napari_holefill.core.arrays import Bools
 from napari_holefill.core.jit import kernel
+from napari_holefill.core.packed import Mask, groups_of, locally
 
 OUTSIDE = "outside the measured area"
 EXCLUDED = "in the excluded area"
@@ -19,26 +24,28 @@ WIDEST_CRACK = 32
 # times as deep as its mouth is wide.
 _CRACK_DEPTH = 4
 _SMALLEST_CRACK = 16
+_IN_SLICE = (-2, -1)
 
 
 @dataclass(frozen=True)
 class Plan:
     """The fate of a frame's pixels.
 
-    `solved` is `wanted`, and any missing pixels that a fill must cross to reach them.
+    `solved` is `wanted`, and any missing pixels that a fill must cross to reach them. `holes` are
+    the groups of `wanted`.
     """
 
-    known: Bools
-    wanted: Bools
-    solved: Bools
-    holes: Groups
-    left: dict[str, Bools]
+    known: Mask
+    wanted: Mask
+    solved: Mask
+    holes: Any
+    left: dict[str, Mask]
 
 
 def plan_frame(
-    missing: Bools,
-    forced: Bools | None,
-    excluded: Bools | None,
+    missing: Mask,
+    forced: Mask | None,
+    excluded: Mask | None,
     region: str,
     max_hole_size: int | None,
 ) -> Plan:
@@ -48,101 +55,105 @@ def plan_frame(
         known, gaps, left[EXCLUDED] = known & ~excluded, missing & ~excluded, missing & excluded
     if not known.any():
         left[NO_DATA] = gaps
-        nothing = np.zeros_like(gaps)
-        return Plan(known, nothing, nothing, find_groups(nothing), left)
+        return Plan(known, known, known, groups_of(known), left)
     optional = gaps if forced is None else gaps & ~forced
     wanted = gaps
-    if region == "inside":
-        left[OUTSIDE] = _collar(optional, known if forced is None else known | forced)
+    if region == "inside" and (open_ends := locally(_at_border, 1, optional)).any():
+        left[OUTSIDE] = _collar(optional, open_ends, known if forced is None else known | forced)
         wanted = wanted & ~left[OUTSIDE]
-    holes = find_groups(wanted)
+    holes = groups_of(wanted)
     if max_hole_size is not None:
-        left[TOO_LARGE] = _draw(holes.select(holes.sizes > max_hole_size), gaps) & optional
+        left[TOO_LARGE] = holes.draw(holes.sizes > max_hole_size) & optional
         wanted = wanted & ~left[TOO_LARGE]
-        holes = find_groups(wanted)
+        holes = groups_of(wanted)
     solved = wanted
     # Only a mask or an exclusion can part a hole from all data.
-    if forced is not None or excluded is not None:
-        solved, left[NO_DATA] = _link_to_data(wanted, gaps, known)
+    can_strand = forced is not None or excluded is not None
+    if can_strand and (stranded := _stranded(wanted, known)) is not None:
+        bridges = overlapping(touching(gaps, known), stranded)
+        solved, left[NO_DATA] = (wanted & ~stranded) | bridges, stranded & ~bridges
         wanted = wanted & ~left[NO_DATA]
-        holes = find_groups(wanted)
+        holes = groups_of(wanted)
     return Plan(known, wanted, solved, holes, left)
 
 
-def _draw(groups: Groups, like: Bools) -> Bools:
-    mask = np.zeros(like.shape, bool)
-    mask[groups.pixels] = True
-    return mask
+def touching(mask: Mask, other: Mask) -> Mask:
+    """Return the parts of `mask` that lie beside `other`. Parts join by their pixels' sides."""
+    return overlapping(mask, locally(beside, 1, other))
 
 
-def touching(mask: Bools, other: Bools) -> Bools:
-    """Return the 4-connected parts of `mask` that have a 4-neighbour in `other`."""
-    return overlapping(mask, beside(other))
+def overlapping(mask: Mask, other: Mask, by_slice: bool = False) -> Mask:
+    """Return the parts of `mask` that share a pixel with `other`."""
+    parts = groups_of(mask, diagonal=False, by_slice=by_slice)
+    return parts.draw(parts.meets(other))
 
 
-def overlapping(mask: Bools, other: Bools) -> Bools:
-    """Return the 4-connected parts of `mask` that share a pixel with `other`."""
-    parts = find_groups(mask, diagonal=False)
-    return _draw(parts.select(parts.reduce(np.logical_or, other[parts.pixels])), mask)
-
-
-def _at_border(mask: Bools) -> Bools:
-    """Return the parts of `mask` that reach the border of the frame."""
-    groups = find_groups(mask, diagonal=False)
-    boxes = groups.boxes()
-    return _draw(groups.select((boxes == [0, 0, *mask.shape]).any(axis=1)), mask)
-
-
-def beside(mask: Bools) -> Bools:
-    """Return the pixels with a 4-neighbour in `mask`."""
+def beside(mask: Bools, axes: tuple[int, ...] | None = None) -> Bools:
+    """Return the pixels that are one step from `mask` along any axis, or along one of `axes`."""
     near = np.zeros_like(mask)
-    near[1:] |= mask[:-1]
-    near[:-1] |= mask[1:]
-    near[:, 1:] |= mask[:, :-1]
-    near[:, :-1] |= mask[:, 1:]
+    for axis in axes or range(mask.ndim):
+        source, target = mask.swapaxes(0, axis), near.swapaxes(0, axis)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
     return near
 
 
-def _collar(gaps: Bools, data: Bools) -> Bools:
-    """Return the gaps that are open to the border, other than through narrow cracks."""
-    if not (gaps[[0, -1]].any() or gaps[:, [0, -1]].any()):
-        return np.zeros_like(gaps)
-    open_gaps, narrow = _at_border(gaps), np.zeros(gaps.shape, bool)
-    _mark_narrow(data, narrow)
-    collar = _at_border(open_gaps & ~narrow)
+def _at_border(mask: Bools) -> Bools:
+    """Return the pixels of `mask` in the first or last row or column."""
+    border = np.zeros(mask.shape, bool)
+    for edge in (np.s_[..., 0, :], np.s_[..., -1, :], np.s_[..., 0], np.s_[..., -1]):
+        border[edge] = mask[edge]
+    return border
+
+
+def _collar(gaps: Mask, open_ends: Mask, data: Mask) -> Mask:
+    """Return the gaps that are open to the border, other than through narrow cracks.
+
+    A volume's collar is that of each slice, less the gaps that have data close above and below.
+    """
+    open_gaps = overlapping(gaps, open_ends, by_slice=True)
+    narrow = locally(partial(_narrow, axes=_IN_SLICE), WIDEST_CRACK, data)
+    collar = overlapping(open_gaps & ~narrow, open_ends, by_slice=True)
     sealed = open_gaps & ~collar
-    mouths = find_groups(sealed & beside(collar))
-    mouth_width: Ints = np.zeros(gaps.shape, np.int32)
-    mouth_width[mouths.pixels] = np.repeat(mouths.sizes, mouths.sizes)
-    pockets = find_groups(sealed)
-    squared_widths = pockets.reduce(np.add, mouth_width[pockets.pixels].astype(np.int64))
+    mouths = groups_of(sealed & locally(partial(beside, axes=_IN_SLICE), 1, collar), by_slice=True)
+    pockets: Any = groups_of(sealed, by_slice=True)
+    squared_widths = np.bincount(pockets.holding(mouths), mouths.sizes**2, len(pockets))
     shallow = pockets.sizes < np.maximum(_CRACK_DEPTH * squared_widths, _SMALLEST_CRACK)
-    collar[pockets.select(shallow & (squared_widths > 0)).pixels] = True
+    collar = collar | pockets.draw(shallow & (squared_widths > 0))
+    if len(gaps.shape) == 3:
+        between = locally(partial(_narrow, axes=(0,)), WIDEST_CRACK, data)
+        return overlapping(collar & ~between, open_ends, by_slice=True)
     return collar
 
 
-def _link_to_data(wanted: Bools, gaps: Bools, known: Bools) -> tuple[Bools, Bools]:
-    """Return the pixels to solve so that every hole meets data, and the holes that cannot."""
+def _stranded(wanted: Mask, known: Mask) -> Mask | None:
+    """Return the holes that meet no data, or None if there are none."""
+    if not (~(wanted | known)).any():
+        return None
     stranded = wanted & ~touching(wanted, known)
-    if not stranded.any():
-        return wanted, stranded
-    bridges = overlapping(touching(gaps, known), stranded)
-    return (wanted & ~stranded) | bridges, stranded & ~bridges
+    return stranded if stranded.any() else None
+
+
+def _narrow(data: Bools, axes: tuple[int, ...]) -> Bools:
+    """Return the short runs, along any of `axes`, that have data at both ends."""
+    narrow = np.zeros(data.shape, bool)
+    for axis in axes:
+        lines = (int(np.prod(data.shape[:axis])), data.shape[axis], -1)
+        _mark_narrow(np.ascontiguousarray(data).reshape(lines), narrow.reshape(lines))
+    return narrow
 
 
 @kernel
 def _mark_narrow(data: Bools, narrow: Bools) -> None:
-    """Mark the short runs, along rows or columns, that have data at both ends."""
-    height, width = data.shape
-    last_row = np.full(width, -WIDEST_CRACK - 2)
-    for y in range(height):
-        last_column = -WIDEST_CRACK - 2
-        for x in range(width):
-            if data[y, x]:
-                if x - last_column <= WIDEST_CRACK + 1:
-                    for u in range(last_column + 1, x):
-                        narrow[y, u] = True
-                if y - last_row[x] <= WIDEST_CRACK + 1:
-                    for v in range(last_row[x] + 1, y):
-                        narrow[v, x] = True
-                last_column, last_row[x] = x, y
+    """Mark along the middle axis."""
+    outer, length, inner = data.shape
+    last = np.empty(inner, np.int64)
+    for n in range(outer):
+        last[:] = -WIDEST_CRACK - 2
+        for at in range(length):
+            for i in range(inner):
+                if data[n, at, i]:
+                    if at - last[i] <= WIDEST_CRACK + 1:
+                        for between in range(last[i] + 1, at):
+                            narrow[n, between, i] = True
+                    last[i] = at

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from napari_holefill.core.groups import Groups, find_groups
+from napari_holefill.core.packed import Mask, groups_of
 from napari_holefill.core.report import Report, plain_settings
 from napari_holefill.core.words import counted
-from napari_holefill.raster.region import Plan
+from napari_holefill.raster.region import OUT_OF_REACH, Plan
 
 _MOST_NOTES = 5
 
@@ -32,7 +32,8 @@ class Left:
 class RasterReport(Report):
     """The report on an image.
 
-    Holes are 8-connected and counted frame by frame. Channels with the same holes count once.
+    Holes join by corners too, and are counted frame by frame. Channels with the same holes
+    count once.
     """
 
     pixels_filled: int
@@ -58,10 +59,10 @@ class Tally:
     @classmethod
     def of_plan(cls, plan: Plan) -> "Tally":
         """Count what a frame's plan fills and leaves."""
-        tally = cls(len(plan.holes), len(plan.holes.rows), frames=1)
+        tally = cls(len(plan.holes), int(plan.holes.sizes.sum()), frames=1)
         for reason, area in plan.left.items():
             if area.any():
-                tally.leave(reason, find_groups(area))
+                tally.leave(reason, area)
         return tally
 
     @classmethod
@@ -78,10 +79,17 @@ class Tally:
         """What is left, by reason."""
         return tuple(Left(why, n, self.left_pixels[why]) for why, n in self.left_holes.items())
 
-    def leave(self, reason: str, areas: Groups) -> None:
-        """Count `areas` as left for `reason`."""
+    def give_up(self, plan: Plan, beyond: Mask) -> None:
+        """Count the pixels of the `plan` that are `beyond` the method as left after all."""
+        self.leave(OUT_OF_REACH, beyond)
+        self.holes -= int(plan.holes.meets(beyond).sum())
+        self.pixels -= self.left_pixels[OUT_OF_REACH]
+
+    def leave(self, reason: str, area: Mask) -> None:
+        """Count `area` as left for `reason`."""
+        areas = groups_of(area)
         self.left_holes[reason] += len(areas)
-        self.left_pixels[reason] += len(areas.rows)
+        self.left_pixels[reason] += int(areas.sizes.sum())
 
     def report(
         self, method: str, settings: Mapping[str, Any], expected_rmse: Callable[[], float | None]

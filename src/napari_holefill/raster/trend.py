@@ -7,14 +7,18 @@ from napari_holefill.core.groups import Groups
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.polyfit import add_values, add_weights, clear_fit, new_fit, solve_fit
 from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.volume.trend import rim_ramps
 
 
 def rim_planes(patch: Patch, groups: Groups) -> Floats:
     """Return (groups, channels, 3): the level at each group's first pixel, and the y and x slopes.
 
     Methods continue these planes where data gives no other hold, such as at the image border. The
-    slopes therefore fade to zero unless a plane really describes the rim.
+    slopes therefore fade to zero unless a plane really describes the rim. A volume has
+    three slopes.
     """
+    if patch.is_volume:
+        return rim_ramps(patch, groups)
     planes = np.zeros((len(groups), len(patch.values), 3))
     _fit_planes(patch.values, patch.known, *groups.pixels, groups.bounds, planes)
     return planes

@@ -3,19 +3,23 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.distance import distance_to_known
 from napari_holefill.core.groups import find_groups
+from napari_holefill.core.stencil import cube
 from napari_holefill.core.threads import checkpoint
+from napari_holefill.core.windows import Window, grown
 from napari_holefill.raster.frames import Frame, Frames
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.region import touching
 
-_SIDE, _LARGEST_SIDE = 256, 640
+# The least and the greatest side of a window, by its number of axes.
+_SIDES = {2: (256, 640), 3: (56, 96)}
 _CUT_SHARE = 0.1
 _LARGEST_SHARE = 0.12
 _CLEARANCE = 2
@@ -37,8 +41,7 @@ class Trial:
 
     def patch(self) -> Patch:
         """Return the damaged window, for one method to write in."""
-        damaged = self.damaged
-        return Patch(damaged.values.copy(), damaged.known, damaged.wanted, damaged.aspect)
+        return replace(self.damaged, values=self.damaged.values.copy())
 
 
 def trials_for(frames: Frames, candidates: Sequence[Frame]) -> list[tuple[Frame, Trial]]:
@@ -46,24 +49,32 @@ def trials_for(frames: Frames, candidates: Sequence[Frame]) -> list[tuple[Frame,
     if not candidates:
         return []
     rng = np.random.default_rng(0)
-    area = math.prod(frames.data.shape[-2:]) * len(candidates)
-    count = int(np.clip(1.5 * area / _SIDE**2, 3, 8)) if area > 128**2 else 8
+    area, window = (
+        math.prod(frames.frame_shape) * len(candidates),
+        _SIDES[frames.dims][0] ** frames.dims,
+    )
+    count = int(np.clip(1.5 * area / window, 3, 8)) if area > window / 4 else 8
     sizes = np.cumsum([len(frame.plan.holes.rows) + 1 for frame in candidates])
     picks = Counter(np.searchsorted(sizes, (np.arange(count) + 0.5) / count * sizes[-1]).tolist())
     trials = []
     for pick, share in picks.items():
         checkpoint(0.0)
-        patch = frames.patch(candidates[pick])
-        depth = distance_to_known(patch.known, patch.aspect)
-        side = int(np.clip(8 * depth.max(where=patch.wanted, initial=0), _SIDE, _LARGEST_SIDE))
-        trials += [(candidates[pick], t) for t in cut_trials(patch, depth, share, side, rng)]
+        frame = candidates[pick]
+        trials += [(frame, trial) for trial in trials_in(frames.patch(frame), share, rng)]
     return trials
+
+
+def trials_in(patch: Patch, count: int, rng: np.random.Generator) -> list[Trial]:
+    """Cut up to `count` trials in windows that suit the size of the patch's holes."""
+    depth = patch.depth()
+    side = np.clip(8 * depth.max(where=patch.wanted, initial=0), *_SIDES[depth.ndim])
+    return cut_trials(patch, depth, count, int(side), rng)
 
 
 def cut_trials(
     patch: Patch, depth: Floats, count: int, side: int, rng: np.random.Generator
 ) -> list[Trial]:
-    """Cut up to `count` trials, each in a window of about `side`² pixels around a real hole.
+    """Cut up to `count` trials, each in a window about `side` pixels wide around a real hole.
 
     `depth` is the patch's distance to data. A patch without holes gets round ones of several sizes.
     """
@@ -74,26 +85,26 @@ def cut_trials(
     for number in range(count):
         # One from each part of the frame, so that few windows still see all of it.
         centre = centres[int((number + rng.random()) / count * len(centres))]
-        window = _window(divmod(int(centre), patch.known.shape[1]), patch.known.shape, side)
+        window = _window(np.unravel_index(centre, patch.known.shape), patch.known.shape, side)
         known, holes = patch.known[window], patch.wanted[window]
         cut = _cut_holes(known, holes, depth[window], rng)
         known = known & ~cut
         wanted = touching(holes | cut, known)
         if (cut := cut & wanted).any():
-            values = patch.values[:, window[0], window[1]]
-            damaged = Patch(np.ascontiguousarray(values * known), known, wanted, patch.aspect)
-            cut_depth = distance_to_known(known, patch.aspect)[cut]
-            trials.append(Trial(damaged, cut, values[:, cut], cut_depth))
+            values = patch.values[:, *window]
+            left = np.ascontiguousarray(values * known)
+            damaged = replace(patch, values=left, known=known, wanted=wanted)
+            trials.append(Trial(damaged, cut, values[:, cut], damaged.depth()[cut]))
     return trials
 
 
-def _window(centre: tuple[int, int], shape: tuple[int, ...], side: int) -> tuple[slice, slice]:
+def _window(centre: Sequence[Any], shape: tuple[int, ...], side: int) -> Window:
     def around(middle: int, length: int) -> slice:
         size = length if length < 1.3 * side else side
         start = min(max(middle - size // 2, 0), length - size)
         return slice(start, start + size)
 
-    return around(centre[0], shape[0]), around(centre[1], shape[1])
+    return tuple(map(around, centre, shape))
 
 
 def _cut_holes(known: Bools, holes: Bools, depth: Floats, rng: np.random.Generator) -> Bools:
@@ -117,24 +128,24 @@ def _cut_holes(known: Bools, holes: Bools, depth: Floats, rng: np.random.Generat
 
 
 def _shapes(holes: Bools, largest: float, rng: np.random.Generator) -> list[Ints]:
-    """Return each hole's (2, pixels) positions, in random order and no larger than `largest`."""
+    """Return each hole's (axes, pixels) positions, in random order and no larger than `largest`."""
     groups = find_groups(holes)
     shapes: list[Ints] = []
     for group in rng.permutation(len(groups))[:_MOST_HOLES]:
         part = slice(*groups.bounds[group : group + 2])
-        shapes.append(np.array([groups.rows[part], groups.columns[part]], np.int64))
+        shapes.append(np.array([at[part] for at in groups.pixels], np.int64))
     if not shapes:
         for radius in (1, 2, 3, 5, 8):
-            square = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
-            disc = square[:, np.hypot(*square) <= radius]
+            square = cube(radius, holes.ndim).T
+            disc = square[:, (square**2).sum(axis=0) <= radius**2]
             shapes.append(disc + np.array(holes.shape)[:, None] // 2)
     for number, shape in enumerate(shapes):
         while shape.shape[1] > max(largest, 4):
             centre = shape.mean(axis=1, keepdims=True).astype(int)
-            rows, columns = centre + (0.7 * (shape - centre)).astype(int)
-            corner = np.array([[rows.min()], [columns.min()]])
-            drawn = np.zeros((np.ptp(rows) + 1, np.ptp(columns) + 1), bool)
-            drawn[rows - corner[0], columns - corner[1]] = True
+            smaller = centre + (0.7 * (shape - centre)).astype(int)
+            corner = smaller.min(axis=1, keepdims=True)
+            drawn = np.zeros(np.ptp(smaller, axis=1) + 1, bool)
+            drawn[*(smaller - corner)] = True
             shape = shapes[number] = np.array(np.nonzero(drawn)) + corner
     return shapes
 
@@ -142,21 +153,22 @@ def _shapes(holes: Bools, largest: float, rng: np.random.Generator) -> list[Ints
 def _place(shape: Ints, repeat: int, room: Bools, cut: Bools, rng: np.random.Generator) -> int:
     """Cut `shape` near its own place, where most of it has room. Return the pixels cut."""
     size = np.array(room.shape)[:, None]
-    reach = np.minimum((12 + 2.5 * shape.shape[1] ** 0.5) * (1 + repeat) ** 0.5, 0.8 * size)
-    shifts = np.rint(rng.uniform(-reach, reach, (2, _TRIES * (1 + shape.shape[1] // 300)))[:, :60])
+    width, tries = shape.shape[1] ** (1 / room.ndim), _TRIES * (1 + shape.shape[1] // 300)
+    reach = np.minimum((12 + 2.5 * width) * (1 + repeat) ** 0.5, 0.8 * size)
+    shifts = np.rint(rng.uniform(-reach, reach, (room.ndim, tries))[:, :60])
     best = shape[:, :0]
     for shift in shifts.astype(int).T:
         moved = shape + shift[:, None]
         moved = moved[:, ((moved >= 0) & (moved < size)).all(axis=0)]
-        moved = moved[:, room[moved[0], moved[1]]]
+        moved = moved[:, room[*moved]]
         if moved.shape[1] > best.shape[1]:
             best = moved
             if best.shape[1] == shape.shape[1]:
                 break
     if best.shape[1] < 0.4 * shape.shape[1]:
         return 0
-    cut[best[0], best[1]] = True
-    steps = np.mgrid[-1:2, -1:2].reshape(2, -1, 1)
+    cut[*best] = True
+    steps = cube(1, room.ndim).T[..., None]
     room[tuple(np.clip(best[:, None] + steps, 0, size[..., None] - 1))] = False
     return best.shape[1]
 
@@ -174,11 +186,10 @@ def _thin_out(known: Bools, depths: Floats, target: float, rng: np.random.Genera
     radii[::2] = 0
     radii = np.minimum(radii, 0.15 * min(known.shape))
     cut[tuple(picks[: len(picks) // 2 + 1].T)] = True
-    for (row, column), radius in zip(picks[1::2], radii[1::2], strict=True):
-        top, left = max(row - int(radius), 0), max(column - int(radius), 0)
-        box = np.s_[top : row + int(radius) + 1, left : column + int(radius) + 1]
-        y, x = np.ogrid[: known[box].shape[0], : known[box].shape[1]]
-        disc = known[box] & (np.hypot(y + top - row, x + left - column) <= radius)
+    for pick, radius in zip(picks[1::2], radii[1::2], strict=True):
+        box = grown(tuple(slice(at, at + 1) for at in pick), int(radius), known.shape)
+        squares = sum((along - at) ** 2 for along, at in zip(np.ogrid[box], pick, strict=True))
+        disc = known[box] & (np.sqrt(squares) <= radius)
         cut[box] |= disc
         if (done := done + int(disc.sum())) > target:
             break

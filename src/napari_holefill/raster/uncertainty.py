@@ -13,16 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats, Ints
-from napari_holefill.core.distance import distance_to_known
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads, stage
+from napari_holefill.core.windows import Window, grown, whole
 from napari_holefill.raster.frames import Frame, Frames
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.roughness import roughness, typical_step
-from napari_holefill.raster.trials import Trial, trials_for
+from napari_holefill.raster.trials import Trial, trials_for, trials_in
 
 _COVERAGE = 0.95
 _FEWEST_TESTS = 10
+_TRIALS_IN_A_PATCH = 4
+_CONTEXT = {2: 128, 3: 16}
 
 
 class Stated(NamedTuple):
@@ -52,9 +54,8 @@ class Uncertainty:
             raster = replace(frames.raster, data=copy)
             self._frames = replace(frames, raster=raster, data=frames.arrange(copy))
 
-    @property
     def per_pixel(self) -> Floats | None:
-        """The standard deviations, in the result's shape."""
+        """Return the standard deviations, in the result's shape."""
         return self._computed[0]
 
     def rmse(self) -> float | None:
@@ -65,16 +66,16 @@ class Uncertainty:
     def _computed(self) -> tuple[Floats | None, float | None]:
         if (frames := self._frames) is None:
             return None, None
-        # float32 halves the memory, and lacks the range only for float64 data.
-        dtype = np.float64 if frames.data.dtype.itemsize > 4 else np.float32
-        sigma = np.zeros(frames.raster.data.shape, dtype)
+        sigma = np.zeros(frames.raster.data.shape, deviation_type(frames.data.dtype))
         frames.arrange(sigma)[frames.missing] = np.nan
         if not (indices := frames.damaged()):
             return sigma, None
         if self._stated:
             return sigma, _write_stated(frames, self._stated, sigma)
         with stage(0.0, 0.8):
-            factors = self._calibrate(frames)
+            trials = [(f.channels, t) for f, t in trials_for(frames, frames.some_frames())]
+            channels = frames.shape[-frames.dims - 1]
+            factors = _calibrate(self._method, self._settings, trials, channels)
         with stage(0.8, 1.0):
             parts = map_threads(lambda i: _write_frame(frames, i, factors, sigma), indices)
         norm, count = float(np.hypot.reduce([n for n, _ in parts])), sum(c for _, c in parts)
@@ -82,31 +83,54 @@ class Uncertainty:
             return None, None
         return sigma, norm / count**0.5 if count else None
 
-    def _calibrate(self, frames: Frames) -> Floats:
-        """Return each channel's k, or NaN where too little is measured to find it."""
-        trials = trials_for(frames, frames.some_frames())
-        tests = map_threads(lambda pair: self._test(pair[1]), trials)
-        by_channel: list[list[Floats]] = [[] for _ in range(frames.data.shape[-3])]
-        for (frame, _), channels in zip(trials, tests, strict=True):
-            for channel, samples in zip(frame.channels, channels, strict=True):
-                by_channel[channel].append(samples)
-        # k has no unit, so a channel that no trial reached can borrow the others'.
-        pooled = [samples for channel in by_channel for samples in channel]
-        return np.array([_factor(samples or pooled) for samples in by_channel])
 
-    def _test(self, trial: Trial) -> list[Floats]:
+def patch_deviations(patch: Patch, method: Method, settings: Mapping[str, Any]) -> Floats:
+    """Return (channels, wanted pixels) for a patch that holds its fill, calibrated on it alone."""
+    every = list(range(len(patch.values)))
+    trials = trials_in(patch, _TRIALS_IN_A_PATCH, np.random.default_rng(0))
+    factors = _calibrate(method, settings, [(every, trial) for trial in trials], len(every))
+    return _deviations(patch, factors)
+
+
+def with_rounding(deviations: Floats, dtype: np.dtype[Any]) -> Floats:
+    """Add the error of storing values in `dtype`."""
+    return deviations if dtype.kind == "f" else np.hypot(deviations, 12**-0.5)
+
+
+def deviation_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return float32, which halves the memory, unless data of `dtype` may exceed its range."""
+    return np.dtype(np.float64 if dtype.itemsize > 4 else np.float32)
+
+
+def _calibrate(
+    method: Method, settings: Mapping[str, Any], trials: list[tuple[list[int], Trial]], count: int
+) -> Floats:
+    """Return k for `count` channels, from trials on some of them; NaN if they are too few."""
+
+    def test(trial: Trial) -> list[Floats]:
         """Return each channel's (3, cut pixels) errors, shapes and edge terms."""
-        damaged = trial.damaged
-        filled = self._method.function(trial.patch(), **self._settings).values
+        filled, at = method.function(trial.patch(), **settings).values, trial.cut
         return [
-            np.array(
-                [
-                    np.abs(values[trial.cut] - truth),
-                    *_terms(values, damaged, trial.cut, trial.depth),
-                ]
-            )
+            np.array([np.abs(values[at] - truth), *_terms(values, trial.damaged, at, trial.depth)])
             for values, truth in zip(filled, trial.truth, strict=True)
         ]
+
+    by_channel: list[list[Floats]] = [[] for _ in range(count)]
+    tests = map_threads(test, [trial for _, trial in trials])
+    for (channels, _), outcome in zip(trials, tests, strict=True):
+        for channel, samples in zip(channels, outcome, strict=True):
+            by_channel[channel].append(samples)
+    # k has no unit, so a channel that no trial reached can borrow the others'.
+    pooled = [samples for channel in by_channel for samples in channel]
+    return np.array([_factor(samples or pooled) for samples in by_channel])
+
+
+def _deviations(patch: Patch, factors: Floats) -> Floats:
+    depth = patch.depth()[patch.wanted]
+    terms = [_terms(values, patch, patch.wanted, depth) for values in patch.values]
+    return np.array(
+        [np.hypot(k * shape, edge) for k, (shape, edge) in zip(factors, terms, strict=True)]
+    )
 
 
 def _terms(values: Floats, patch: Patch, at: Bools, depth: Floats) -> tuple[Floats, Floats]:
@@ -133,10 +157,9 @@ def _factor(samples: list[Floats]) -> float:
 
 def _write_stated(frames: Frames, stated: list[Stated], sigma: Floats) -> float | None:
     """Write a method's own deviations, and return their root mean square."""
-    rounding = 0.0 if frames.data.dtype.kind == "f" else 12**-0.5
     written = []
     for image, at, deviations in sorted(stated, key=lambda part: part.image):
-        written.append(np.hypot(deviations, rounding))
+        written.append(with_rounding(deviations, frames.data.dtype))
         frames.arrange(sigma)[image].put(at, written[-1])
     every = np.concatenate(written)
     return float(np.hypot.reduce(every)) / len(every) ** 0.5 if len(every) else None
@@ -151,28 +174,23 @@ def _write_frame(
         if not len(frame.plan.holes):
             continue
         window, patch = _around_holes(frames, frame)
-        depth = distance_to_known(patch.known, patch.aspect)[patch.wanted]
-        for channel, values in zip(frame.channels, patch.values, strict=True):
-            shape, edge = _terms(values, patch, patch.wanted, depth)
-            deviations = np.hypot(factors[channel] * shape, edge)
-            if frames.data.dtype.kind != "f":
-                deviations = np.hypot(deviations, 12**-0.5)  # rounding
+        found = with_rounding(_deviations(patch, factors[frame.channels]), frames.data.dtype)
+        for channel, deviations in zip(frame.channels, found, strict=True):
             frames.arrange(sigma)[index][channel][window][patch.wanted] = deviations
-            norm = float(np.hypot(norm, np.hypot.reduce(deviations)))
-            count += len(deviations)
+        norm, count = float(np.hypot(norm, np.hypot.reduce(found.ravel()))), count + found.size
     return norm, count
 
 
-def _around_holes(frames: Frames, frame: Frame) -> tuple[tuple[slice, slice], Patch]:
+def _around_holes(frames: Frames, frame: Frame) -> tuple[Window, Patch]:
     """Return the filled frame's part that bears on its holes, and where that is."""
-    plan, boxes = frame.plan, frame.plan.holes.boxes()
-    (top, left), (bottom, right) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
-    margin = 128 + int((boxes[:, 2:] - boxes[:, :2]).max())
-    window = np.s_[max(top - margin, 0) : bottom + margin, max(left - margin, 0) : right + margin]
-    if plan.solved is not plan.wanted:  # The data may be far from a painted hole.
-        window = np.s_[0:, 0:]
+    plan, (lows, highs) = frame.plan, np.split(frame.plan.holes.boxes(), 2, axis=1)
+    box = tuple(map(slice, lows.min(axis=0), highs.max(axis=0)))
+    # A lost slice is wide, but its middle is near data.
+    extent = (highs - lows).max() if frames.dims == 2 else (highs - lows).min(axis=1).max()
+    window = grown(box, _CONTEXT[frames.dims] + int(extent), frames.frame_shape)
+    # The data may be far from a painted hole.
+    if plan.solved is not plan.wanted or not plan.known[window].any():
+        window = whole(frames.frame_shape)
     known, wanted = (np.ascontiguousarray(mask[window]) for mask in (plan.known, plan.wanted))
-    values = frames.data[frame.index][frame.channels, window[0], window[1]]
-    return window, Patch(
-        np.where(known | wanted, values, 0).astype(float), known, wanted, frames.aspect
-    )
+    values = np.where(known | wanted, frames.data[frame.index][frame.channels, *window], 0)
+    return window, Patch(values.astype(float), known, wanted, frames.aspect, frames.thickness)

@@ -1,10 +1,11 @@
 """Normalized convolution: a weighted polynomial fit to the window around one pixel."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.arrays import Floats
 from napari_holefill.core.groups import find_groups
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.polyfit import add_values, add_weights, clear_fit
@@ -16,26 +17,23 @@ from napari_holefill.raster.trend import rim_planes
 _BATCH = 8_000
 
 
-def fit_each_pixel(
-    patch: Patch, fit: Callable[[Ints, Ints, Floats, Floats], None], order: int, limits: Limits
-) -> Estimate:
+def fit_each_pixel(patch: Patch, fit: Callable[..., None], order: int, limits: Limits) -> Estimate:
     """Fill pixels that do not depend on each other, in threads.
 
-    `fit(rows, columns, planes, filled)` gets a plane for each pixel, as `gather_window` takes it,
-    and writes the (channels, pixels) array `filled`.
+    `fit([slices,] rows, columns, planes, filled)` gets a plane for each pixel, as `gather_window`
+    takes it, and writes the (channels, pixels) array `filled`.
     """
     groups = find_groups(patch.wanted)
-    planes = rim_planes(patch, groups) * [1, order > 0, order > 0]
-    values = patch.values.copy()
+    planes = rim_planes(patch, groups)
+    planes[..., 1:] *= order > 0
+    values, pixels = patch.values.copy(), groups.pixels
 
     def fit_batch(start: int) -> None:
-        rows, columns = (at[start : start + _BATCH] for at in groups.pixels)
-        group = np.searchsorted(groups.bounds, start + np.arange(len(rows)), "right") - 1
-        filled = np.empty((len(values), len(rows)))
-        fit(rows, columns, planes[group], filled)
-        lower, upper = limits.at(rows, columns)
-        filled = np.where(filled < lower, lower, filled)
-        values[:, rows, columns] = np.where(filled > upper, upper, filled)
+        at: list[Any] = [axis[start : start + _BATCH] for axis in pixels]
+        group = np.searchsorted(groups.bounds, start + np.arange(len(at[0])), "right") - 1
+        filled = np.empty((len(values), len(at[0])))
+        fit(*at, planes[group], filled)
+        values[:, *at] = limits.applied(filled, *at)
 
     map_threads(fit_batch, range(0, len(groups.rows), _BATCH))
     return Estimate(values)

@@ -7,9 +7,11 @@ from napari.layers import Points
 from napari.utils.notifications import show_error
 
 from napari_holefill.plugin.outputs import output_of
-from napari_holefill.plugin.point_layers import COLOURINGS, layer_cloud, point_colours
+from napari_holefill.plugin.point_layers import COLOURINGS, point_colours, shown_cloud
 from napari_holefill.plugin.widgets.controls import (
+    Fold,
     LayerChoice,
+    form,
     narrow,
     optional_field,
     optional_number,
@@ -44,8 +46,9 @@ class CloudForm(Container):
         self.max_edge = optional_field(
             "longest edge", "A triangle with a longer edge spans a hole.", "by the local spacing"
         )
-        fields = [self.points, narrow(self.colouring), self.classes, self.ground_filter]
-        super().__init__(widgets=[*fields, narrow(self.surface), self.max_edge])
+        self.more = Fold(self.classes, self.ground_filter, narrow(self.surface), self.max_edge)
+        fields = form(self.points, narrow(self.colouring))
+        super().__init__(widgets=[fields, self.more], labels=False)
         self.margins = (0, 0, 0, 0)
         self.points.choose(viewer.layers.selection.active)
         self.points.changed.connect(lambda: setattr(self.colouring, "value", None))
@@ -68,7 +71,7 @@ class CloudForm(Container):
     def _colour(self) -> None:
         if (layer := self.points.layer) is not None and self.colouring.value and len(layer.data):
             try:
-                cloud = layer_cloud(*layer.as_layer_data_tuple()[:2])
+                cloud = shown_cloud(*layer.as_layer_data_tuple()[:2])
                 layer.face_color = layer.border_color = point_colours(cloud, self.colouring.value)
             except ValueError as error:
                 show_error(str(error))

@@ -51,7 +51,7 @@ class CompareWidget(Panel):
         request = Request.of(image, **options)
 
         def work() -> tuple[Any, Comparison]:
-            record, keywords = request.arguments()
+            record, keywords = request.chosen_frames()
             return request.source_id, compare(record, **keywords)
 
         return work

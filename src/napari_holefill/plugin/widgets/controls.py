@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, LineEdit
+from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import (
     QComboBox,
@@ -44,6 +44,23 @@ class _ColumnArea(QScrollArea):
 
     def sizeHint(self) -> QSize:
         return QSize(_DOCK_WIDTH, self.widget().sizeHint().height())
+
+
+class Fold(Container):
+    """Fields that few people need, behind a button."""
+
+    def __init__(self, *fields: Any) -> None:
+        """Start folded."""
+        self.button, self.fields = PushButton(), form(*fields)
+        self.button.native.setCheckable(True)
+        self.button.native.setStyleSheet("text-align: left; background: transparent")
+        super().__init__(widgets=[self.button, self.fields], labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.button.native.toggled.connect(self._show)
+        self._show(False)
+
+    def _show(self, unfolded: bool) -> None:
+        self.fields.visible, self.button.text = unfolded, f"{'▾' if unfolded else '▸'} More options"
 
 
 class Message(Label):

@@ -11,6 +11,7 @@ from napari.layers import Image
 from napari_holefill.core.arrays import Array
 from napari_holefill.io.records import Mesh, PointCloud, Raster
 from napari_holefill.plugin.layers import LayerData, layer_record, pint_unit
+from napari_holefill.plugin.masks import layer_mask
 from napari_holefill.plugin.mesh_layers import surface_layer
 from napari_holefill.plugin.opening import add_layers, record_layers
 from napari_holefill.plugin.outputs import find_output, output_of
@@ -83,7 +84,7 @@ class ConvertWidget(Panel):
             return lambda: record_layers(elevation_grid(cloud, cell), f"{name} grid", others)
         raster, output = layer_record(*layer.as_layer_data_tuple()[:2]), output_of(layer)
         mask = None if output is None else find_output(self._viewer, output[0], "mask")
-        filled = None if mask is None else np.array(mask.data) != 0
+        filled = None if mask is None else np.asarray(layer_mask(mask, layer))
         focal_length, as_surface = (
             optional_number(self.focal_length),
             self.target.value == "surface",

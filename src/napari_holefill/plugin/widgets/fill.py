@@ -7,16 +7,19 @@ from magicgui.widgets import CheckBox, PushButton
 from napari.utils.notifications import show_error
 from qtpy.QtWidgets import QApplication
 
+from napari_holefill.core.lazy import is_lazy
 from napari_holefill.core.threads import stage
+from napari_holefill.plugin.large_layers import on_disk
 from napari_holefill.plugin.layers import LayerData
 from napari_holefill.plugin.outputs import result_layers, show_results
 from napari_holefill.plugin.request import Request, as_python
-from napari_holefill.plugin.widgets.controls import Message, Panel
+from napari_holefill.plugin.widgets.controls import Message, Panel, form
 from napari_holefill.plugin.widgets.holes import HolesForm
 from napari_holefill.plugin.widgets.options import MethodChoice, form_of
+from napari_holefill.plugin.widgets.saving import Settings, settings_button
 from napari_holefill.plugin.widgets.task import RunBar
-from napari_holefill.raster.fill import fill
 from napari_holefill.raster.methods import METHODS
+from napari_holefill.raster.one_frame import fill_stack
 
 
 class FillWidget(Panel):
@@ -39,6 +42,7 @@ class FillWidget(Panel):
         )
         self.runner = RunBar("Fill", "Add the filled image as a new layer.", self.summary.say)
         self.copy = PushButton(text="Copy as Python", tooltip="Copy this call, for the console.")
+        self.save_settings = settings_button(self.runner, self.summary, self._settings)
         super().__init__(
             self.holes,
             self.depth_hint,
@@ -47,7 +51,7 @@ class FillWidget(Panel):
             self.uncertainty,
             self.runner,
             self.summary,
-            self.copy,
+            form(self.copy, self.save_settings, layout="horizontal", labels=False),
         )
         self._depth_seen = False
         self.method.changed.connect(self._show_method)
@@ -83,6 +87,10 @@ class FillWidget(Panel):
     def _fill(self) -> None:
         start_fill(self._viewer, self.runner, self._call, self.uncertainty.value, self.summary)
 
+    def _settings(self) -> Settings:
+        image, options = self._call()
+        return Request.of(image, **options).settings
+
     def _copy(self) -> None:
         try:
             image, options = self._call()
@@ -108,10 +116,12 @@ def start_fill(
         middle = 0.6 if with_uncertainty and METHODS[options["method"]].has_uncertainty else 1.0
 
         def work() -> Outcome:
-            record, keywords = request.arguments()
-            with stage(0.0, middle):
-                result = fill(record, **keywords)
-            with stage(middle, 1.0):
+            record, keywords = request.arguments(lazy=True)
+            tiled = is_lazy(record.data) and "frame" not in keywords
+            with stage(0.0, 1.0 if tiled else middle):
+                result = fill_stack(record, **keywords)
+                result = on_disk(result, with_uncertainty) if tiled else result
+            with stage(1.0 if tiled else middle, 1.0):
                 text = str(result.report) if with_uncertainty else result.report.summary()
                 return (
                     request.source_id,

@@ -11,11 +11,13 @@ from qtpy.QtWidgets import QFileDialog
 from napari_holefill.core.options import MethodTable
 from napari_holefill.core.threads import stage
 from napari_holefill.core.words import counted, figure
-from napari_holefill.io.formats import writable_suffixes, write
+from napari_holefill.io.formats import writable_suffixes
+from napari_holefill.io.writing import write
 from napari_holefill.plugin.layers import LayerData
 from napari_holefill.plugin.outlines import outline_layer
 from napari_holefill.plugin.outputs import find_output, remove_output, replace_output
 from napari_holefill.plugin.point_layers import in_source
+from napari_holefill.plugin.request import READING_KEY
 from napari_holefill.plugin.widgets.controls import (
     LayerChoice,
     Message,
@@ -27,6 +29,7 @@ from napari_holefill.plugin.widgets.controls import (
     optional_number,
 )
 from napari_holefill.plugin.widgets.options import MethodChoice
+from napari_holefill.plugin.widgets.saving import Settings, settings_button
 from napari_holefill.plugin.widgets.task import RunBar
 
 _MOST_ROWS = 2000
@@ -85,9 +88,11 @@ class HoleListWidget(Panel):
         self.methods = MethodChoice(viewer, kind.methods, self.only_method)
         self.runner = RunBar("Fill", "Add what fills the holes as a layer.", self.summary.say)
         self.save = PushButton(text="Save merged…", tooltip="Save the layer with what was added.")
+        self.save_settings = settings_button(self.runner, self.summary, self._settings)
+        saving = form(self.save, self.save_settings, layout="horizontal", labels=False)
         finding = (top, self.finder, self.found_message, self.table.widget)
         choice = form(self.which, self.least, self.most, *choices)
-        super().__init__(*finding, choice, self.methods, self.runner, self.summary, self.save)
+        super().__init__(*finding, choice, self.methods, self.runner, self.summary, saving)
         self.finder.button.clicked.connect(
             lambda: self.finder.run(self._searcher, self._show_found)
         )
@@ -169,8 +174,9 @@ class HoleListWidget(Panel):
         camera.center = tuple((low + high) / 2)
         camera.zoom = 300 / (np.linalg.norm(high - low) or 1.0)
 
-    def _prepare(self) -> Callable[[], _Filled]:
-        search, listed, keywords = self._searcher(), self._found, self.fill_keywords()
+    def _chosen(self) -> dict[str, Any]:
+        """Return the settings of the fill, with the choice of holes."""
+        listed, keywords = self._found, self.fill_keywords()
         if self.which.value == "range":
             keywords |= {
                 "min_area": optional_number(self.least),
@@ -180,7 +186,16 @@ class HoleListWidget(Panel):
             rows = {index.row() for index in self.table.selectedIndexes()}
             if listed is None or not rows:
                 raise ValueError("Find the holes, and select their rows first.")
-            keywords["holes"] = [listed.search.holes[row].id for row in rows]
+            keywords["holes"] = [listed.search.holes[row].id for row in sorted(rows)]
+        return keywords
+
+    def _settings(self) -> Settings:
+        reading = self._layers.layer.metadata.get(READING_KEY, {}) if self._layers.layer else {}
+        settings = reading | self.search_keywords() | self._chosen()
+        return lambda: settings
+
+    def _prepare(self) -> Callable[[], _Filled]:
+        search, listed, keywords = self._searcher(), self._found, self._chosen()
 
         def work() -> _Filled:
             with stage(0.0, 0.3):

@@ -1,5 +1,6 @@
 """The part of a widget that says which image to use, and where its holes are."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
@@ -10,11 +11,13 @@ from napari.layers import Image, Labels, Shapes
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
+from napari_holefill.core.lazy import is_lazy
 from napari_holefill.core.words import counted
 from napari_holefill.plugin.layers import placement
 from napari_holefill.plugin.outputs import output_of
 from napari_holefill.plugin.request import Request
 from napari_holefill.plugin.widgets.controls import (
+    Fold,
     LayerChoice,
     Message,
     follow,
@@ -23,12 +26,14 @@ from napari_holefill.plugin.widgets.controls import (
     optional_field,
     optional_number,
 )
+from napari_holefill.plugin.widgets.scope import ScopeChoice
 from napari_holefill.plugin.widgets.task import Task
 from napari_holefill.raster.frames import check_request
-from napari_holefill.raster.hints import looks_like_depth, zero_hint
-from napari_holefill.raster.report import Tally
+from napari_holefill.raster.hints import has_lost_slices, looks_like_depth, zero_hint
+from napari_holefill.raster.tiled.survey import count_holes
 
 _SETTLE_MILLISECONDS = 150
+_MOST_PAINTED = 2**31
 _NONE = (("none", "none"),)
 
 
@@ -69,8 +74,9 @@ class HolesForm(Container):
         )
         self.count_message = Message()
         self.use_zeros = PushButton(text="Treat 0 as missing", visible=False)
-        fields = (self.image, self.nodata, self.mask, self.paint, self.region, self.largest)
-        widgets = [form(*fields, self.exclude), self.count_message, self.use_zeros]
+        self.scope, self.more = ScopeChoice(viewer), Fold(self.region, self.largest, self.exclude)
+        fields = form(self.image, self.scope, self.nodata, self.mask, self.paint)
+        widgets = [fields, self.more, self.count_message, self.use_zeros]
         super().__init__(widgets=widgets, labels=False)
         self.margins = (0, 0, 0, 0)
 
@@ -80,12 +86,13 @@ class HolesForm(Container):
         self._unfollow: list[Callable[[], None]] = []
         for choice in (self.image, self.mask, self.exclude):
             choice.changed.connect(self._follow_layers)
-        for control in (self.nodata, self.region, self.largest):
+        for control in (self.scope, self.nodata, self.region, self.largest):
             control.changed.connect(self._count_soon)
         # A no-data value belongs to one image: in the next, the same value may be real.
         self.image.changed.connect(lambda: setattr(self.nodata, "value", ""))
         self.paint.clicked.connect(self._add_paint_layer)
         self.use_zeros.clicked.connect(lambda: setattr(self.nodata, "value", "0"))
+        follow(self, viewer.dims.events.point, self._follow_slider)
         self.image.choose(viewer.layers.selection.active)
         self._follow_layers()
 
@@ -107,10 +114,12 @@ class HolesForm(Container):
             "region": None if self.region.value == "inside" else self.region.value,
             "max_hole_size": int(largest) if largest else None,
             "exclude": self.exclude.layer,
+            **self.scope.keywords(self.image.layer),
         }
         return self.image.layer, {name: v for name, v in options.items() if v is not None}
 
     def _follow_layers(self) -> None:
+        self.scope.fit(self.image.layer)
         while self._unfollow:
             self._unfollow.pop()()
         for layer in (self.image.layer, self.mask.layer, self.exclude.layer):
@@ -120,6 +129,10 @@ class HolesForm(Container):
                     self._unfollow.append(follow(self, event, self._count_soon))
         self._count_soon()
 
+    def _follow_slider(self) -> None:
+        if self.scope.follows_slider:
+            self._count_soon()
+
     def _count_soon(self) -> None:
         self._counting.cancel()
         self._settle.start(_SETTLE_MILLISECONDS)
@@ -128,7 +141,7 @@ class HolesForm(Container):
         try:
             image, options = self.chosen()
             request = Request.of(image, **options)
-        except ValueError as error:
+        except (ValueError, MemoryError) as error:
             self._show_count(str(error))
             return
         self._counting.start(lambda: _survey(request), self._counted)
@@ -147,8 +160,12 @@ class HolesForm(Container):
     def _add_paint_layer(self) -> None:
         if (image := self.image.layer) is None:
             return
+        shape = image.level_shapes[0][: image.ndim]
+        if math.prod(map(int, shape)) > _MOST_PAINTED:
+            self._show_count("This image is too large to paint on. Mark the damage with Shapes.")
+            return
         labels = self._viewer.add_labels(
-            np.zeros(image.level_shapes[0][: image.ndim], np.uint8),
+            np.zeros(shape, np.uint8),
             name=f"{image.name} damage",
             **placement(image.as_layer_data_tuple()[1]),
         )
@@ -167,15 +184,19 @@ def _is_area(layer: Any) -> bool:
 
 def _survey(request: Request) -> tuple[str, bool, bool]:
     """Describe the holes, and tell whether zeros look missing and the image like a depth frame."""
-    record, options = request.arguments()
-    frames = check_request(record, **options)
-    tally = Tally.total(
-        Tally.of_plan(frame.plan) for index in frames.damaged() for frame in frames.plans(index)
-    )
-    lines = [f"{counted(tally.holes, 'hole')} to fill ({counted(tally.pixels, 'pixel')})."]
-    lines += [
-        f"{counted(left.pixels, 'pixel')} will be left: {left.reason}." for left in tally.left
-    ]
+    record, options = request.chosen_frames()
+    if is_lazy(record.data):
+        lines, depth = (
+            ["This image is large. It is filled in tiles, and its holes counted then."],
+            False,
+        )
+    else:
+        frames = check_request(record, **options)
+        tally, depth = count_holes(frames), looks_like_depth(frames.raster)
+        lines = [f"{counted(tally.holes, 'hole')} to fill ({counted(tally.pixels, 'pixel')})."]
+        lines += [f"{counted(p.pixels, 'pixel')} will be left: {p.reason}." for p in tally.left]
+        if frames.dims == 2 and has_lost_slices(record, tally.left):
+            lines.append("To fill a lost slice from its neighbours, choose to fill in 3-D.")
     if hint := None if "nodata" in options else zero_hint(record):
         lines.append(hint)
-    return "\n".join(lines), bool(hint), looks_like_depth(frames.raster)
+    return "\n".join(lines), bool(hint), depth and "spatial_dims" not in options

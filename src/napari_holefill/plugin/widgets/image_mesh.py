@@ -11,8 +11,8 @@ from qtpy.QtWidgets import QFileDialog
 from napari_holefill.core.words import counted
 from napari_holefill.imagemesh.meshing import RATIO, mesh_image
 from napari_holefill.imagemesh.restore import KERNEL, METHOD, SCALE, placed, restore_image
-from napari_holefill.io.formats import write
 from napari_holefill.io.records import Raster
+from napari_holefill.io.writing import write
 from napari_holefill.plugin.image_mesh_layers import MESH_KEY, wire_layer
 from napari_holefill.plugin.layers import LayerData, image_layer
 from napari_holefill.plugin.outputs import find_output, replace_output

@@ -6,9 +6,13 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, FileEdit
 
-from napari_holefill.io.formats import FORMATS, read
+from napari_holefill.io.formats import FORMATS
+from napari_holefill.io.reading import is_large, read
+from napari_holefill.io.stores import MARKERS, store_of
 from napari_holefill.plugin.layers import LayerData
 from napari_holefill.plugin.opening import add_layers, record_layers
+from napari_holefill.plugin.point_layers import thinning_note
+from napari_holefill.plugin.request import READING_KEY
 from napari_holefill.plugin.widgets.controls import (
     Message,
     Panel,
@@ -29,7 +33,11 @@ class ImportWidget(Panel):
         """Build the form for napari's viewer."""
         self._viewer = napari_viewer
         patterns = " ".join(f"*{suffix}" for format_ in FORMATS for suffix in format_.suffixes)
-        self.file = FileEdit(label="file", filter=patterns, tooltip="An image, a table or a cloud.")
+        self.file = FileEdit(
+            label="file",
+            filter=f"{patterns} {' '.join(MARKERS)}",
+            tooltip="An image, a table or a cloud. For a Zarr, its folder or the zarr.json in it.",
+        )
         self.columns = optional_field(
             "columns", "A table's columns, such as id,y,x,z; or grid for heights.", "by the header"
         )
@@ -61,16 +69,24 @@ class ImportWidget(Panel):
         self.preview.say("\n".join(lines) if is_text else "")
 
     def _prepare(self) -> Callable[[], list[LayerData]]:
-        path, others = Path(self.file.value), list(self._viewer.layers)
+        path, others = store_of(Path(self.file.value)), list(self._viewer.layers)
         if not path.name:
             raise ValueError("Choose a file first.")
         options: dict[str, Any] = {"columns": self.columns.value.strip() or None}
         options |= {"decimal": self.decimal.value or None, "nodata": optional_number(self.nodata)}
         options["depth_scale"] = optional_number(self.depth_scale)
-        return lambda: record_layers(read(path, **options), path.stem, others)
+
+        def work() -> list[LayerData]:
+            layers = record_layers(read(path, lazy=is_large(path), **options), path.stem, others)
+            for _, described, _ in layers:
+                used = {name: value for name, value in options.items() if value is not None}
+                described.setdefault("metadata", {})[READING_KEY] = used
+            return layers
+
+        return work
 
     def _show(self, layers: list[LayerData]) -> None:
         add_layers(self._viewer, layers)
-        data, _, kind = layers[-1]
+        data, options, kind = layers[-1]
         what = {"points": f"{len(data):,} points", "surface": "a mesh"}.get(kind, "an image")
-        self.summary.say(f"Imported {what}.")
+        self.summary.say(thinning_note(options) or f"Imported {what}.")

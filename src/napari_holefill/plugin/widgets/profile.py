@@ -65,7 +65,8 @@ class ProfileWidget(Panel):
     def _frame(self, layer: Any) -> Array:
         """Return the frame of `layer` that is on show."""
         point = np.rint(layer.world_to_data(self._viewer.dims.point)[:-2]).astype(int)
-        return layer.data[tuple(np.clip(point, 0, np.array(layer.data.shape[: len(point)]) - 1))]
+        index = np.clip(point, 0, np.array(layer.data.shape[: len(point)]) - 1)
+        return np.asarray(layer.data[tuple(index)])
 
     def _add_line(self) -> None:
         if (mask := self._sibling("mask")) is None:
@@ -122,7 +123,7 @@ class ProfileWidget(Panel):
 
 def _is_filled(layer: Any) -> bool:
     output = output_of(layer)
-    return output is not None and output[1] == "image"
+    return output is not None and output[1] == "image" and not layer.multiscale
 
 
 def _across_widest_hole(filled: Bools) -> Array:

@@ -7,9 +7,11 @@ from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.utils.notifications import show_error
+from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QDockWidget
 
+from napari_holefill.core.jit import is_compiling
 from napari_holefill.core.threads import watch
 
 _POLL_MILLISECONDS = 40
@@ -76,7 +78,15 @@ class Task:
 class RunBar(Container):
     """A button that starts work, with a progress bar and Cancel while it runs."""
 
-    def __init__(self, text: str, tooltip: str, say: Callable[[str], None]) -> None:
+    ticked = Signal()
+
+    def __init__(
+        self,
+        text: str,
+        tooltip: str,
+        say: Callable[[str], None],
+        when_cancelled: str = "Cancelled. Nothing was changed.",
+    ) -> None:
         """Send messages for the user to `say`."""
         self.button = PushButton(text=text, tooltip=tooltip)
         self.progress = ProgressBar(max=1000, visible=False)
@@ -84,7 +94,7 @@ class RunBar(Container):
         widgets = [self.button, self.progress, self.cancel_button]
         super().__init__(widgets=widgets, layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
-        self._say = say
+        self._say, self._when_cancelled, self._explained = say, when_cancelled, False
         self.task, self._was_docked = Task(self.native, self._show_progress), False
         self.cancel_button.clicked.connect(self._cancel)
 
@@ -95,15 +105,16 @@ class RunBar(Container):
             self._show_busy(False)
             try:
                 deliver(outcome.result())
-            except (ValueError, MemoryError) as error:
+            except (ValueError, OSError, MemoryError) as error:
                 self._fail(error)
 
         try:
             work = prepare()
-        except ValueError as error:
+        except (ValueError, MemoryError) as error:
             self._fail(error)
             return
-        self._say("Working… A method's first run after installing also compiles it.")
+        self._say("Working…")
+        self._explained = False
         self._show_busy(True)
         self._was_docked = self._is_docked()
         self.task.start(work, finish)
@@ -116,6 +127,10 @@ class RunBar(Container):
 
     def _show_progress(self, done: float) -> None:
         self.progress.value = int(1000 * done)
+        self.ticked.emit()
+        if is_compiling() and not self._explained:
+            self._explained = True
+            self._say("Compiling. This takes up to 20 seconds, and only the first time.")
         # napari does not destroy a widget that is closed: it only takes it out of its dock.
         if self._was_docked and not self._is_docked():
             self._cancel()
@@ -123,7 +138,7 @@ class RunBar(Container):
     def _cancel(self) -> None:
         self.task.cancel()
         self._show_busy(False)
-        self._say("Cancelled. Nothing was changed.")
+        self._say(self._when_cancelled)
 
     def _fail(self, error: Exception) -> None:
         message = "There is not enough memory." if isinstance(error, MemoryError) else str(error)

@@ -13,6 +13,7 @@ from napari_holefill.raster.texture.blend import Blend
 from napari_holefill.raster.texture.refine import fill_by
 from napari_holefill.raster.texture.rounds import Rounds
 from napari_holefill.raster.texture.tile import Tile
+from napari_holefill.raster.volume.auto import fill_volume
 
 _FEWEST_TO_LEARN_FROM = 150
 _NARROWEST_TO_LEARN_FROM = 8
@@ -28,7 +29,9 @@ def auto(patch: Patch) -> Estimate:
     than the real surface.
     """
     measured = np.count_nonzero(patch.known)
-    if measured < _FEWEST_TO_LEARN_FROM or min(patch.known.shape) < _NARROWEST_TO_LEARN_FROM:
+    if patch.is_volume:
+        values, note = patch.values, fill_volume(patch)
+    elif measured < _FEWEST_TO_LEARN_FROM or min(patch.known.shape) < _NARROWEST_TO_LEARN_FROM:
         values = spline(patch, tension=0.3).values
         note = "There is too little to learn from, so it chose a spline in tension."
     elif np.count_nonzero(patch.known & beside(patch.wanted)) > measured / 2:

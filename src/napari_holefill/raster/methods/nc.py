@@ -1,5 +1,6 @@
 """Plain normalized convolution, the first baseline of the PINC paper."""
 
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,6 +11,13 @@ from napari_holefill.core.options import Bound, Range
 from napari_holefill.core.polyfit import new_fit, solve_fit
 from napari_holefill.raster.bounds import Limits
 from napari_holefill.raster.patch import Estimate, Patch
+from napari_holefill.raster.volume.window import (
+    Kernel,
+    by_slice,
+    fit_voxel,
+    new_voxel_fit,
+    window_kernel,
+)
 from napari_holefill.raster.window import applicability, fit_each_pixel, gather_window
 
 
@@ -41,6 +49,10 @@ def nc(
         Greatest value to fill in, as for pinc.
     """
     certainty = patch.known.astype(np.float64)
+    if patch.is_volume:
+        volume, weights = (by_slice(patch), certainty), window_kernel(patch, window // 2, sigma)
+        fit = partial(_convolve_volume, volume, weights, order)
+        return fit_each_pixel(patch, fit, order, Limits(patch, lower, upper))
     gaussian = applicability(window // 2, sigma, patch.aspect)
 
     def convolve(rows: Ints, columns: Ints, planes: Floats, filled: Floats) -> None:
@@ -67,3 +79,22 @@ def _convolve(
         solve_fit(moments, sums, scratch, order, (0.0, 0.0))
         for c in range(len(values)):
             filled[c, i] = planes[i, c, 0] + sums[c, 0] if moments[0, 0] > 0 else np.nan
+
+
+@kernel
+def _convolve_volume(
+    volume: tuple[Floats, Floats],
+    weights: Kernel,
+    order: int,
+    slices: Ints,
+    rows: Ints,
+    columns: Ints,
+    ramps: Floats,
+    filled: Floats,
+) -> None:
+    scratch, estimate = new_voxel_fit(len(filled)), np.empty(len(filled))
+    for i in range(len(rows)):
+        at = np.int64(slices[i]), np.int64(rows[i]), np.int64(columns[i])
+        fit_voxel(volume, at, weights, ramps[i], (order, 0.0, 0.0), scratch, estimate)
+        for c in range(len(filled)):
+            filled[c, i] = estimate[c]

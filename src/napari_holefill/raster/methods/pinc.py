@@ -9,7 +9,6 @@ from typing import Annotated, Literal
 import numpy as np
 
 from napari_holefill.core.arrays import Floats, Ints
-from napari_holefill.core.distance import distance_to_known
 from napari_holefill.core.groups import Groups, find_groups
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.options import Bound, Range
@@ -19,6 +18,13 @@ from napari_holefill.raster.bounds import Limits, constrain
 from napari_holefill.raster.patch import Estimate, Patch
 from napari_holefill.raster.priority import fill_order
 from napari_holefill.raster.trend import rim_planes
+from napari_holefill.raster.volume.window import (
+    Kernel,
+    by_slice,
+    fit_voxel,
+    new_voxel_fit,
+    window_kernel,
+)
 from napari_holefill.raster.window import applicability, gather_window
 
 _BATCH = 8_000
@@ -58,30 +64,35 @@ def pinc(
         Turn it off for the paper's exact behaviour.
     """
     with stage(0.0, 0.1):
-        distance = distance_to_known(patch.known, patch.aspect, np.float64)
+        distance = patch.depth(np.float64)
     confidence = patch.known.astype(np.float64)
     number = np.zeros(patch.known.shape, np.int32)
     limits = Limits(patch, lower, upper)
-    gaussian = applicability(window // 2, sigma, patch.aspect)
+    if patch.is_volume:
+        values, take_steps = by_slice(patch), _take_steps_in_volume
+        weights = window_kernel(patch, window // 2, sigma)
+    else:
+        values, take_steps = patch.values, _take_steps
+        weights = applicability(window // 2, sigma, patch.aspect)
 
     def grow(groups: Groups) -> None:
         depth = distance[groups.pixels]
         with stage(0.0, 0.4):
             sequence, steps = fill_order(patch.known, number, groups, 1 / (depth + 1))
-        rows, columns, depth = groups.rows[sequence], groups.columns[sequence], depth[sequence]
-        group = np.repeat(np.arange(len(groups)), groups.sizes)[sequence]
+        at, depth = [axis[sequence] for axis in groups.pixels], depth[sequence]
         damping = _damping(depth) if stabilize else np.zeros((len(depth), 2))
-        pixels = (rows, columns, group, depth, damping, limits.at(rows, columns))
+        pixels = (*at, groups.numbers[sequence], depth, damping, limits.at(*at))
         planes = rim_planes(patch, groups)
+        planes[..., 1:] *= order > 0
         for first in range(0, len(steps) - 1, _STEPS_PER_CHECKPOINT):
             checkpoint(0.4 + 0.6 * first / len(steps))
             some = steps[first : first + _STEPS_PER_CHECKPOINT + 1]
-            _take_steps(patch.values, confidence, pixels, some, planes, gaussian, order)
+            take_steps(values, confidence, pixels, some, planes, weights, order)
 
     batches = find_groups(patch.wanted, reach=window // 2).batches(_BATCH)
     with stage(0.1, 1.0):
         map_threads(grow, batches, [len(batch.rows) for batch in batches])
-    return Estimate(patch.values)
+    return Estimate(values.swapaxes(0, 1) if patch.is_volume else values)
 
 
 def _damping(depth: Floats) -> Floats:
@@ -107,7 +118,7 @@ def _take_steps(
         for i in range(steps[step], steps[step + 1]):
             at = np.int64(rows[i]), np.int64(columns[i])
             for c in range(len(values)):
-                for term in range(3 if order > 0 else 1):
+                for term in range(3):
                     plane[c, term] = planes[group[i], c, term]
             gather_window(values, confidence, at, gaussian, plane, moments, sums)
             solve_fit(moments, sums, scratch, order, (damping[i, 0], damping[i, 1]))
@@ -115,3 +126,26 @@ def _take_steps(
                 values[c, at[0], at[1]] = constrain(plane[c, 0] + sums[c, 0], limits, c, i)
         for i in range(steps[step], steps[step + 1]):
             confidence[rows[i], columns[i]] = 1 / (depth[i] + 1)
+
+
+@kernel
+def _take_steps_in_volume(
+    values: Floats,
+    confidence: Floats,
+    voxels: tuple[Ints, Ints, Ints, Ints, Floats, Floats, Floats],
+    steps: Ints,
+    ramps: Floats,
+    weights: Kernel,
+    order: int,
+) -> None:
+    slices, rows, columns, group, depth, damping, limits = voxels
+    scratch, estimate = new_voxel_fit(values.shape[1]), np.empty(values.shape[1])
+    for step in range(len(steps) - 1):
+        for i in range(steps[step], steps[step + 1]):
+            at = np.int64(slices[i]), np.int64(rows[i]), np.int64(columns[i])
+            model = (order, damping[i, 0], damping[i, 1])
+            fit_voxel((values, confidence), at, weights, ramps[group[i]], model, scratch, estimate)
+            for c in range(len(estimate)):
+                values[at[0], c, at[1], at[2]] = constrain(estimate[c], limits, c, i)
+        for i in range(steps[step], steps[step + 1]):
+            confidence[slices[i], rows[i], columns[i]] = 1 / (depth[i] + 1)

@@ -12,9 +12,12 @@ from napari_holefill.core.options import Range
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.patch import Estimate, Patch
 from napari_holefill.raster.trend import start_from_planes
+from napari_holefill.raster.volume import splines
+from napari_holefill.raster.volume.block import around_holes
 
 _CROSS = np.array([(-1, 0), (0, -1), (0, 0), (0, 1), (1, 0)])
 _BATCH = 16_000
+_RIM = 6
 
 
 def spline(patch: Patch, *, tension: Annotated[float, Range(0, 1)] = 0.0) -> Estimate:
@@ -32,7 +35,12 @@ def spline(patch: Patch, *, tension: Annotated[float, Range(0, 1)] = 0.0) -> Est
     -----
     Solves (1 - t)∇⁴u - t∇²u = 0, with lengths in pixels.
     """
-    solve_spline(patch, tension, tolerance=1e-7)
+    if patch.is_volume:
+        with around_holes(patch, _RIM, splines.PADDING) as block:
+            holes = find_groups(block.wanted, reach=2, diagonal=False)
+            splines.solve_spline(block, holes, tension, tolerance=1e-5)
+    else:
+        solve_spline(patch, tension, tolerance=1e-7)
     return Estimate(patch.values)
 
 

@@ -31,7 +31,8 @@ class Steering:
     def __init__(self, tile: Tile) -> None:
         """Find where its equations lie."""
         self._tile = tile
-        self._points = tile.sites(SQUARE, tile.domain).pixels
+        sites = tile.sites(SQUARE, tile.domain)
+        self._points = sites.rows, sites.columns
         self.trust = 1 / (1 + tile.depth)
 
     def add(self, system: LeastSquares, slopes: Slopes, tension: float, weight: float) -> None:

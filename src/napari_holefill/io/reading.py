@@ -1,0 +1,71 @@
+"""`read`, which chooses a format by extension."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from napari_holefill.io.blame import blamed
+from napari_holefill.io.formats import ZARR, format_of
+from napari_holefill.io.overrides import with_overrides
+from napari_holefill.io.stores import is_store, store_of
+
+LARGE = 50_000_000
+"""The number of values from which the shell and the widgets work in tiles."""
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str] | str | None = None,
+    decimal: str | None = None,
+    nodata: float | None = None,
+    depth_scale: float | None = None,
+    lazy: bool | None = None,
+) -> Any:
+    """Read a file as a Raster, a PointCloud, a Mesh or an ImageMesh; see docs/formats.md.
+
+    A file that is absent, damaged or ambiguous raises a ValueError that names the cause. The
+    options settle what a file cannot say.
+
+    Parameters
+    ----------
+    columns
+        The names of a table's columns, such as "id,y,x,z"; or "grid" for a matrix of heights.
+    decimal : {".", ","}
+        A table's decimal mark, if its numbers do not prove it.
+    nodata
+        The value of missing pixels, or the z of rows that are no point.
+    depth_scale
+        The length of one count. An image's values, or a cloud's z, are multiplied by it.
+    lazy
+        Whether the `data` of a TIFF or a Zarr is a dask array, which reads parts on demand. By
+        default, that of a Zarr is.
+    """
+    path = store_of(Path(path))
+    if not path.is_file() and not is_store(path):
+        raise ValueError(
+            f"{path} {'is a folder, and no Zarr' if path.is_dir() else 'does not exist'}."
+        )
+    format_ = format_of(path)
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if not format_.is_table and (columns or decimal):
+        raise ValueError(f"{path.name} is no table, so it takes neither columns nor decimal.")
+    with blamed(f"Cannot read {path} as {format_.name}"):
+        if path.is_file() and path.stat().st_size == 0:
+            raise ValueError("the file is empty")
+        if format_.streams and (format_ is ZARR if lazy is None else lazy):
+            record = format_.module.read_lazily(path)
+        else:
+            record = format_.module.read(path, *((columns, decimal) if format_.is_table else ()))
+    return with_overrides(record, nodata, depth_scale)
+
+
+def is_large(path: Path) -> bool:
+    """Tell from its header whether a file is an image that is better not loaded whole."""
+    with suppress(Exception):  # Reading it will say what is wrong.
+        if (format_ := format_of(store_of(path))).streams:
+            return bool(format_.module.size(store_of(path)) > LARGE)
+    return False

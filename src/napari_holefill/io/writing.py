@@ -1,0 +1,151 @@
+"""`write`, which chooses a format by extension."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.core.arrays import Array
+from napari_holefill.core.lazy import as_array, is_lazy, whole_pixels
+from napari_holefill.core.streams import Put, Stream, pour
+from napari_holefill.core.windows import Window
+from napari_holefill.io.atomic import replacing
+from napari_holefill.io.blame import blamed
+from napari_holefill.io.checks import check_size, warn_not_kept
+from napari_holefill.io.formats import ZARR, Format, find_format, writable_suffixes
+from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
+from napari_holefill.io.stores import is_store
+
+_NOUNS = {
+    Raster: "An image",
+    PointCloud: "A point cloud",
+    Mesh: "A mesh",
+    ImageMesh: "An image mesh",
+}
+
+
+def write(path: str | os.PathLike[str], record: Any) -> None:
+    """Write a record, or the result of a fill, in the format of the extension.
+
+    The file appears whole or not at all. A warning names whatever the format cannot hold. A lazy
+    image is streamed to a TIFF or a Zarr, tile by tile.
+    """
+    with writing([(Path(path), record)]):
+        pass
+
+
+@contextmanager
+def writing(outputs: Sequence[tuple[Path, Any]], more: Sequence[Stream] = ()) -> Iterator[None]:
+    """Write several records. Lazy ones, and `more` streams, are computed in one pass.
+
+    No file is replaced until all are written and the enclosed work is done. The first goes last.
+    """
+    with ExitStack() as placing:
+        with ExitStack() as drafting:
+            streams = list(more)
+            for path, given in outputs:
+                record: Any = _checked(getattr(given, "record", given))
+                format_ = check_destination(path, type(record))
+                what = f"Cannot write {path} as {format_.name}"
+                draft = placing.enter_context(_blaming(what, replacing(path)))
+                put = drafting.enter_context(_blaming(what, _writer(format_, path, draft, record)))
+                if put is not None:
+                    streams.append((record.data, blamed(what)(put)))
+            pour(streams)
+        yield
+
+
+@contextmanager
+def _blaming(what: str, manager: Any) -> Iterator[Any]:
+    """Blame the errors of entering and leaving `manager`, but not those of the enclosed work."""
+    with ExitStack() as stack:
+        with blamed(what):
+            value = stack.enter_context(manager)
+        yield value
+        with blamed(what):
+            stack.close()
+
+
+@contextmanager
+def _writer(format_: Format, path: Path, draft: Path, record: Record) -> Iterator[Put | None]:
+    """Write the draft. For a lazy record, yield what takes its blocks."""
+    if not (isinstance(record, Raster) and is_lazy(record.data)):
+        format_.module.write(draft, record)
+        yield None
+    elif format_.streams:
+        with format_.module.writer(draft, record) as put:
+            yield put
+    else:
+        check_size(record.data.shape, record.data.dtype)
+        gathered = np.ma.zeros(record.data.shape, record.data.dtype)
+
+        def gather(window: Window, block: Array) -> None:
+            gathered[window] = block
+
+        yield gather
+        data = gathered if np.ma.is_masked(gathered) else gathered.data
+        format_.module.write(draft, replace(record, data=data))
+    # Before the draft is placed, so that a warning turned into an error leaves the old file.
+    warn_not_kept(path, [part for part in _parts(record) if part not in format_.keeps])
+    for old in map(path.with_suffix, format_.sidecars):
+        if old.exists() and not (
+            getattr(record, "crs", None) or draft.with_name(old.name).exists()
+        ):
+            warnings.warn(f"{old.name} was there, and will place {path.name}.", stacklevel=2)
+
+
+def check_destination(path: Path, kind: type) -> Format:
+    """Return the format in which to write a record of this kind, or refuse the path."""
+    check_folder(path)
+    if kind not in (format_ := find_format(path)).writes:
+        noun, suffixes = _NOUNS[kind], writable_suffixes(kind)
+        raise ValueError(f"{noun} cannot be written as {path.suffix}; use {', '.join(suffixes)}.")
+    return format_
+
+
+def check_folder(path: Path) -> None:
+    """Refuse a path at which no file can be made."""
+    if path.is_dir() and not (path.suffix.lower() in ZARR.suffixes and is_store(path)):
+        raise ValueError(f"{path} is a folder; name a file.")
+    if not path.parent.is_dir():
+        raise ValueError(f"The folder {path.parent} does not exist.")
+
+
+def _checked(record: Any) -> Record:
+    if isinstance(record, Mesh | ImageMesh):
+        return record.checked()
+    if isinstance(record, PointCloud):
+        if not len(record.xyz):
+            raise ValueError("The cloud has no point to write.")
+        return record.checked()
+    record = Raster(record) if isinstance(record, np.ndarray) or is_lazy(record) else record
+    if not isinstance(record, Raster):
+        raise ValueError(f"write takes a record or a fill's result, not {type(record).__name__}.")
+    if (data := as_array(record.data)).ndim < 2 or data.size == 0:
+        raise ValueError(f"An array of shape {data.shape} is no image.")
+    if is_lazy(data):
+        data = whole_pixels(data, record.channel_axis)
+    return replace(record, data=data)
+
+
+def _parts(record: Record) -> list[str]:
+    """Name what a record holds besides its values. Attributes are keyed by such names."""
+    if isinstance(record, ImageMesh):
+        return []
+    parts = {} if isinstance(record, Mesh) else {"CRS": record.crs is not None}
+    if isinstance(record, PointCloud):
+        parts["rows and columns"] = record.grid is not None
+    elif isinstance(record, Raster):
+        marked = record.nodata is not None and np.isfinite(record.nodata)
+        parts |= {
+            "position": record.transform is not None,
+            "pixel size": record.spacing is not None,
+        }
+        parts["no-data value"] = bool(marked and (is_lazy(record.data) or record.missing.any()))
+    named = [name for name in record.attributes if not name.startswith("_")]
+    return [part for part, present in parts.items() if present] + named

@@ -1,0 +1,60 @@
+"""Settings in a file, which a widget saves and the shell or a batch replays."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.core.options import BOUND_RULES
+from napari_holefill.io.atomic import write_text
+from napari_holefill.io.blame import blamed
+from napari_holefill.io.records import Raster
+from napari_holefill.io.writing import check_folder, write
+from napari_holefill.jobs.one_file import IMAGE_INPUTS, SETTINGS
+
+_VERSION = 1
+_COMPRESSED = {"_tiff": {"compression": "ADOBE_DEFLATE"}}
+
+
+def save_settings(path: Path, settings: Mapping[str, Any]) -> None:
+    """Write the keywords of a fill. Masks and image bounds become TIFFs beside the file."""
+    check_folder(path)
+    plain: dict[str, Any] = {}
+    for name, value in settings.items():
+        if getattr(value, "ndim", 0) > 1:
+            image = value.astype(np.uint8) if value.dtype == bool else value
+            write(beside := path.with_suffix(f".{name}.tif"), Raster(image, attributes=_COMPRESSED))
+            plain[name] = beside.name
+        elif isinstance(value, float) and not np.isfinite(value):
+            plain[name] = None if name == "nodata" else str(value)  # Always missing, or no limit.
+        else:
+            plain[name] = value
+    kept = {name: value for name, value in plain.items() if value is not None}
+    write_text(path, json.dumps({"format_version": _VERSION, "settings": kept}, indent=2) + "\n")
+
+
+def load_settings(path: Path) -> dict[str, Any]:
+    """Return the settings as `fill_file` takes them."""
+    with blamed(f"Cannot read {path} as settings"):
+        saved = json.loads(path.read_bytes())
+        if not isinstance(saved, dict) or saved.keys() != {"format_version", "settings"}:
+            raise ValueError("it must hold just format_version and settings")
+        if saved["format_version"] != _VERSION:
+            raise ValueError("it is from a later release of napari-holefill")
+        settings = {k: v for k, v in dict(saved["settings"]).items() if v is not None}
+        for name in sorted(settings.keys() - SETTINGS):
+            raise ValueError(f"there is no setting {name!r}")
+        for name in settings.keys() & IMAGE_INPUTS:
+            if isinstance(text := settings[name], str) and text not in (
+                *BOUND_RULES,
+                "inf",
+                "-inf",
+            ):
+                settings[name] = path.parent / text
+            elif name in ("mask", "exclude"):
+                raise ValueError(f"{name} must name a file")
+        for name in settings.keys() & {"min_area", "max_area", "max_edge"}:
+            settings[name] = float(settings[name])
+    return settings

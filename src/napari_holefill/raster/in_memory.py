@@ -1,0 +1,96 @@
+"""Fill an image that is in memory, frame by frame."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.core.arrays import Array, Bools, Floats
+from napari_holefill.core.missing import as_measured
+from napari_holefill.core.options import Method
+from napari_holefill.core.threads import map_threads
+from napari_holefill.io.records import Raster
+from napari_holefill.raster.frames import Frame, Frames
+from napari_holefill.raster.report import RasterReport, Tally
+from napari_holefill.raster.uncertainty import Stated, Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class FillResult:
+    """A filled image.
+
+    Attributes
+    ----------
+    data
+        The input's shape and dtype. Pixels that were left keep their value and their mask.
+    filled
+        Of the same shape: True exactly where a value was made up.
+    report
+        What was filled and left, and the error to expect.
+    record
+        `data` with the input's position, units and attributes. `write` takes it, or this result.
+    """
+
+    data: Array = field(repr=False)
+    filled: Bools = field(repr=False)
+    report: RasterReport
+    record: Raster = field(repr=False)
+    _uncertainty: Callable[[], Floats | None] = field(repr=False)
+
+    @property
+    def uncertainty(self) -> Floats | None:
+        """Each pixel's standard deviation: 0 where measured, NaN where left missing.
+
+        It is calibrated on holes cut in the measured data, on first use; `kriging` states its own.
+        It is None if the method has none, or if too little is measured to calibrate it.
+        """
+        return self._uncertainty()
+
+
+def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> FillResult:
+    """Fill a checked request."""
+    return fill_counting(frames, method, settings)[0]
+
+
+def fill_counting(
+    frames: Frames, method: Method, settings: Mapping[str, Any]
+) -> tuple[FillResult, Tally]:
+    """Fill, and return also the counts that the report was made from."""
+    source = frames.raster.data
+    data, filled = np.ma.getdata(source, subok=False).copy("K"), np.zeros(source.shape, bool)
+    images = {k: frames.spread(k, v) for k, v in settings.items() if isinstance(v, np.ndarray)}
+
+    stated: list[Stated] = []
+
+    def fill_frame(frame: Frame) -> Tally:
+        plan, tally = frame.plan, Tally.of_plan(frame.plan)
+        if not len(plan.holes):
+            return tally
+        options = {**settings, **{k: v[frame.index][frame.channels] for k, v in images.items()}}
+        estimate = method.function(frames.patch(frame), **options)
+        at = plan.holes.flat
+        values = estimate.values.reshape(len(frame.channels), -1).take(at, axis=1)
+        if not (reached := np.isfinite(values).all(axis=0)).all():
+            beyond = np.zeros(plan.known.shape, bool)
+            beyond.put(at[~reached], True)
+            tally.give_up(plan, beyond)
+            at, values = at[reached], values[:, reached]
+        for channel, row in zip(frame.channels, values, strict=True):
+            target = (*frame.index, channel)
+            frames.arrange(data)[target].put(at, as_measured(row, data.dtype, frames.markers))
+            frames.arrange(filled)[target].put(at, True)
+            if estimate.deviations is not None:
+                own = estimate.deviations[frame.channels.index(channel)]
+                stated.append(Stated(target, at, own.take(at)))
+        tally.notes.update(estimate.notes)
+        return tally
+
+    tallies = map_threads(lambda i: [fill_frame(f) for f in frames.plans(i)], frames.damaged())
+    data = frames.result(data, filled)
+    uncertainty = Uncertainty(frames, method, settings, data, stated)
+    total = Tally.total(tally for frame in tallies for tally in frame)
+    report = total.report(method.name, frames.settings() | dict(settings), uncertainty.rmse)
+    return FillResult(
+        data, filled, report, frames.record(data, filled), uncertainty.per_pixel
+    ), total

@@ -1,0 +1,97 @@
+"""Work on one frame of a stack, and leave the others as they are."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.core.arrays import Array
+from napari_holefill.core.lazy import as_dask, is_lazy, whole_pixels
+from napari_holefill.core.windows import whole
+from napari_holefill.io.checks import check_size
+from napari_holefill.io.records import Raster
+from napari_holefill.raster.arguments import Arguments, check_arguments
+from napari_holefill.raster.fill import fill
+from napari_holefill.raster.frames import Frames
+from napari_holefill.raster.in_memory import FillResult
+
+_HOLE_KEYWORDS = inspect.signature(check_arguments).parameters.keys()
+
+
+def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: Any) -> FillResult:
+    """Do as `fill`; but given a `frame`, an index into the leading axes, fill that one alone."""
+    if frame is None:
+        return fill(raster, **keywords)
+    given, index = _checked(raster, frame, keywords)
+    single, own = frame_of(raster, frame, keywords)
+    part = fill(single, **own)
+
+    def placed(base: Any, values: Array) -> Any:
+        if is_lazy(base):
+            arranged = given.arrange(as_dask(base)).copy()
+            arranged[index] = values
+            return given.restore(arranged)
+        stack = np.ma.array(base, copy=True) if np.ma.isMaskedArray(values) else base.copy()
+        given.arrange(stack)[index] = values
+        return stack
+
+    @cache
+    def uncertainty() -> Any:
+        if part.uncertainty is None:
+            return None
+        return placed(_unknown_where_missing(given, part.uncertainty.dtype), part.uncertainty)
+
+    source = given.raster.data
+    nothing = np.zeros_like(as_dask(source) if is_lazy(source) else np.asarray(source), bool)
+    note = f"Only frame {', '.join(map(str, index))} was filled."
+    settings = {**part.report.settings, "frame": list(index)}
+    report = replace(part.report, settings=settings, notes=(*part.report.notes, note))
+    data = placed(source, part.data)
+    stored = data if part.record.data is part.data else placed(source, part.record.data)
+    record = replace(given.raster, data=stored)
+    return FillResult(data, placed(nothing, part.filled), report, record, uncertainty)
+
+
+def frame_of(
+    raster: Raster, frame: Sequence[int] | None, keywords: Mapping[str, Any]
+) -> tuple[Raster, dict[str, Any]]:
+    """Return one frame, loaded, and the `keywords` of `fill` for it. None stands for all."""
+    if frame is None:
+        return raster, dict(keywords)
+    given, index = _checked(raster, frame, keywords)
+    check_size(given.frame_shape, given.raster.data.dtype)
+    window = whole(given.frame_shape)
+    own = {name: value for name, value in keywords.items() if name != "channel_axis"}
+    for name, value in own.items():
+        if name != "spacing" and getattr(value, "ndim", 0) > 0:
+            given.check_fit(name, value)
+            own[name] = given.cut(value, index, window)
+    single = replace(given, mask=None, exclude=None).part(index, window).raster
+    return replace(single, nodata=raster.nodata, spacing=raster.spacing), own
+
+
+def _checked(
+    raster: Raster, frame: Sequence[int], keywords: Mapping[str, Any]
+) -> tuple[Arguments, tuple[int, ...]]:
+    given = check_arguments(raster, **{k: v for k, v in keywords.items() if k in _HOLE_KEYWORDS})
+    index, stack = tuple(np.atleast_1d(frame).tolist()), given.stack_shape
+    if len(index) != len(stack) or not all(
+        isinstance(at, int) and 0 <= at < length for at, length in zip(index, stack, strict=True)
+    ):
+        raise ValueError(f"There is no frame {index} in a stack of shape {stack}; count from 0.")
+    return given, index
+
+
+def _unknown_where_missing(given: Arguments, dtype: np.dtype[Any]) -> Any:
+    bare = replace(given, raster=replace(given.raster, data=np.empty(0)), mask=None, exclude=None)
+
+    def blank(block: Array) -> Array:
+        frames = Frames.of(replace(bare, raster=replace(bare.raster, data=block)))
+        return np.where(frames.restore(frames.missing), dtype.type(np.nan), dtype.type(0))
+
+    if not is_lazy(data := given.raster.data):
+        return blank(data)
+    return whole_pixels(data, given.raster.channel_axis).map_blocks(blank, meta=np.empty(0, dtype))

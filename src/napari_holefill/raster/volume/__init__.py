@@ -1,0 +1,1 @@
+"""What the methods need in order to fill a volume."""
