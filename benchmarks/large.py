@@ -1,6 +1,6 @@
 """A raster that is larger than the memory it may use, and the error of tiles beside that in memory.
 
-`python benchmarks/large.py [SIDE]` needs about 12 bytes of temporary disk for each pixel. Linux only.
+`python benchmarks/large.py [SIDE]` needs 16 bytes of temporary disk for each pixel, and Linux.
 """
 
 import sys
@@ -60,7 +60,7 @@ def shell(*arguments: str) -> float:
 
 
 def streamed(folder: Path, side: int):
-    voids = [(side / 2, side / 2, side / 16), (side / 4, side / 5, 200)]
+    voids = [(side / 2, side / 2, 1500), (side / 5, side / 4, 830), (side / 4, side / 1.3, 200)]
     source = hf.Raster(scene(side, voids)[1], **PLACE)
     for name, method in (("tif", "auto"), ("ome.zarr", "spline")):
         paths = [folder / f"{stem}.{name}" for stem in ("in", "out")]

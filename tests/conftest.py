@@ -26,5 +26,9 @@ def small_tiles(monkeypatch):
     """Cut modest images into many tiles."""
     from napari_holefill.raster.tiled.scales import SCALES, Scales
 
-    monkeypatch.setitem(SCALES, 2, Scales(128**2, side=96, margin=64, feather=8, bin=4, deep=24))
-    monkeypatch.setitem(SCALES, 3, Scales(40**3, side=32, margin=24, feather=4, bin=4, deep=8))
+    monkeypatch.setitem(
+        SCALES, 2, Scales(128**2, side=96, margin=64, feather=8, bin=4, deep=24, solved=12_000)
+    )
+    monkeypatch.setitem(
+        SCALES, 3, Scales(40**3, side=32, margin=24, feather=4, bin=4, deep=8, solved=20_000)
+    )

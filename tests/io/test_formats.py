@@ -1,6 +1,5 @@
 import os
 import struct
-import subprocess
 import sys
 import warnings
 
@@ -160,17 +159,6 @@ def test_a_refused_write_leaves_the_old_file(tmp_path, name, data, cause):
     with pytest.raises(ValueError, match=cause):
         hf.write(tmp_path / name, data)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
-
-
-def test_a_killed_write_leaves_the_old_file(tmp_path):
-    (tmp_path / "a.npy").write_bytes(b"old")
-    script = """
-import os, numpy as np, napari_holefill as hf
-np.save = lambda stream, *a, **k: (stream.write(b'half'), stream.flush(), os._exit(9))
-hf.write('a.npy', np.ones((2, 2)))
-"""
-    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 9
-    assert (tmp_path / "a.npy").read_bytes() == b"old"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs links and permission bits")

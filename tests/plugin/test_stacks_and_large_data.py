@@ -25,9 +25,10 @@ def small_is_large(monkeypatch, small_tiles):
         monkeypatch.setattr(f"napari_holefill.plugin.large_layers.{name}", limit)
 
 
-def test_one_frame_offers_no_choice_of_slices(viewer, dock):
+def test_one_frame_offers_no_choice_of_slices(viewer, dock, count):
     viewer.add_image(TRUTH)
     widget = dock()
+    count(widget)
     assert not widget.holes.scope.visible
     assert not widget.holes.exclude.visible
     widget.holes.more.button.native.click()

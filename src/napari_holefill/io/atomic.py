@@ -21,7 +21,9 @@ def replacing(path: Path) -> Iterator[Path]:
     has changed.
     """
     target = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".holefill-", dir=target.parent) as scratch:
+    with tempfile.TemporaryDirectory(
+        prefix=".holefill-", dir=target.parent, ignore_cleanup_errors=True
+    ) as scratch:
         draft = Path(scratch, path.name)
         yield draft
         sidecars = [file for file in draft.parent.iterdir() if file != draft]

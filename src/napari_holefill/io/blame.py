@@ -12,7 +12,10 @@ def blamed(what: str) -> Iterator[None]:
         yield
     except (Warning, CancelledError):
         raise
-    except Exception as error:
+    except BaseException as error:
+        # A library in Rust raises its panics past `Exception`.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         raise ValueError(f"{what}: {_cause(error)}.") from None
 
 

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from napari_holefill.core.arrays import Array, Bools
 from napari_holefill.io.records import Raster
 
+DEFLATE_AT_BEST = 1032
 MOST_BYTES, MOST_LAZY_BYTES = 64 * 2**30, 1024 * 2**30
 
 
@@ -22,6 +23,12 @@ def check_size(shape: Sequence[int], dtype: DTypeLike, lazy: bool = False) -> No
     limit = (MOST_LAZY_BYTES if lazy else MOST_BYTES) // 2**30
     if math.prod(map(int, shape)) * np.dtype(dtype).itemsize > limit * 2**30:
         raise ValueError(f"its header gives the shape {tuple(shape)}, over the {limit} GiB limit")
+
+
+def check_promise(path: Path, size: int, compression: float = 1) -> None:
+    """Refuse a header that promises more bytes than its file could hold, compressed at best."""
+    if size > compression * path.stat().st_size:
+        raise ValueError(f"it is damaged or cut short: its header promises {size:,} bytes")
 
 
 def check_extent(page: Any, path: Path) -> None:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import rasterio
-import tifffile
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 
@@ -19,7 +18,7 @@ from napari_holefill.core.lazy import is_lazy
 from napari_holefill.core.missing import stored_nodata, with_marker
 from napari_holefill.core.streams import Put
 from napari_holefill.core.windows import Window, whole
-from napari_holefill.io.checks import check_extent, check_size, warn_not_kept
+from napari_holefill.io.checks import check_size, warn_not_kept
 from napari_holefill.io.georeference import ground_spacing
 from napari_holefill.io.lazy_files import TILE, lazy_array
 from napari_holefill.io.records import Raster
@@ -112,7 +111,6 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
     with _opened(path, "w", **profile) as dataset:
         _describe(dataset, record)
         yield put
-    _check_written(path)
 
 
 def _profile(path: Path, record: Raster, band_axis: int | None) -> dict[str, Any]:
@@ -138,15 +136,6 @@ def _profile(path: Path, record: Raster, band_axis: int | None) -> dict[str, Any
         if record.channel_axis is None:
             profile["interleave"] = "band"
     return profile
-
-
-def _check_written(path: Path) -> None:
-    """GDAL only logs a failure to write the last blocks, as when the disk is full."""
-    with tifffile.TiffFile(path) as file:
-        if not file.pages or any(0 in page.databytecounts for page in file.pages[:1]):
-            raise ValueError("it was cut short; is the disk full?")
-        for page in file.pages:
-            check_extent(page, path)
 
 
 def _split(window: Window, band_axis: int | None) -> tuple[list[int], Any]:

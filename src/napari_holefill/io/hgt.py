@@ -50,7 +50,7 @@ def write(path: Path, record: Raster) -> None:
         )
     elif record.transform and named and not np.allclose(named, record.transform, 0, 1e-7):
         raise ValueError("the name gives another position than the data has; keep the tile's name")
-    heights.tofile(path)
+    path.write_bytes(heights.tobytes())
 
 
 def _transform_from_name(path: Path, shape: tuple[int, ...]) -> tuple[float, ...] | None:

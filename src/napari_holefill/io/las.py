@@ -1,25 +1,29 @@
 """LAS and LAZ, through laspy."""
 
 import copy
+import os
+import struct
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import laspy
 import numpy as np
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.io.checks import check_size, warn_not_kept
+from napari_holefill.io.checks import check_promise, check_size, warn_not_kept
 from napari_holefill.io.clouds import colours_as
 from napari_holefill.io.georeference import coordinate_unit
 from napari_holefill.io.records import PointCloud
 
 HEADER_KEY = "LAS header records"
 _LARGEST_COUNT = 2**31 - 1
+_LAZ_AT_BEST = 10_000
 
 
 def read(path: Path) -> PointCloud:
     """Read every dimension of every point. A broken CRS is kept, but not understood."""
+    _check_record_counts(path)
     with laspy.open(path) as file:
         header = file.header
         if header.point_count == 0:
@@ -28,6 +32,7 @@ def read(path: Path) -> PointCloud:
         needed = header.offset_to_point_data + header.point_count * header.point_format.size
         if not header.are_points_compressed and path.stat().st_size < needed:
             raise ValueError(f"it is cut short: its header promises {header.point_count:,} points")
+        check_promise(path, needed, _LAZ_AT_BEST)
         las = file.read()
     names = [name for name in las.point_format.dimension_names if name not in ("X", "Y", "Z")]
     crs = _read_crs(path, las.header)
@@ -75,6 +80,36 @@ def write(path: Path, cloud: PointCloud) -> None:
         las.write(stream, do_compress=path.suffix.lower() == ".laz")
     if path.name.lower().endswith(".copc.laz"):
         warn_not_kept(path, ["COPC index, so it is a plain LAZ file"])
+
+
+def _check_record_counts(path: Path) -> None:
+    """Refuse counts and lengths of records that the file cannot hold; laspy would believe them."""
+    with path.open("rb") as stream:
+        head = stream.read(247)
+        if len(head) < 227 or not head.startswith(b"LASF"):
+            raise ValueError("it does not start as a LAS file does")
+        points_at, records = struct.unpack_from("<II", head, 96)
+        check_promise(path, max(points_at, 54 * records))
+        at, extended = struct.unpack_from("<QI", head, 235) if head[25] >= 4 else (0, 0)
+        for _ in range(extended):
+            check_promise(path, at + 60)
+            stream.seek(at + 20)
+            at += 60 + int.from_bytes(stream.read(8), "little")
+        check_promise(path, at if extended else 0)
+        if head[104] & 0x80:  # LAZ. Its library ends the process if it cannot allocate.
+            _check_chunks(path, stream, points_at)
+
+
+def _check_chunks(path: Path, stream: BinaryIO, points_at: int) -> None:
+    stream.seek(points_at)
+    (table_at,) = struct.unpack("<q", stream.read(8).ljust(8, b"\x7f"))
+    if table_at == -1:  # It was written as a stream, and the place is at the end.
+        stream.seek(-8, os.SEEK_END)
+        (table_at,) = struct.unpack("<q", stream.read(8))
+    if table_at > points_at:
+        check_promise(path, table_at + 8)
+        stream.seek(table_at + 4)
+        check_promise(path, int.from_bytes(stream.read(4), "little"))
 
 
 def _read_crs(path: Path, header: Any) -> str | None:

@@ -1,6 +1,7 @@
 """NumPy's .npy arrays."""
 
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -31,4 +32,6 @@ def write(path: Path, record: Raster) -> None:
     """Write the values alone."""
     masked = np.ma.getmaskarray(record.data)
     with path.open("wb") as stream:
-        np.save(stream, with_marker(record.data, masked, record.nodata), allow_pickle=False)
+        # Given a real file, NumPy does not raise if the last bytes cannot be written.
+        plain = SimpleNamespace(write=stream.write)
+        np.save(plain, with_marker(record.data, masked, record.nodata), allow_pickle=False)

@@ -8,10 +8,11 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array
 from napari_holefill.core.extras import require
-from napari_holefill.io.checks import check_size, warn_not_kept
+from napari_holefill.io.checks import check_promise, check_size, warn_not_kept
 from napari_holefill.io.clouds import assemble, binary_columns, colours_as
 from napari_holefill.io.records import COLOURS, PointCloud
 
+_MOST_VALUES, _LZF_AT_BEST = 10_000, 100
 _SHIFTS = {"blue": 0, "green": 8, "red": 16, "alpha": 24}
 
 
@@ -27,9 +28,18 @@ def read(path: Path) -> PointCloud:
     lines = [line.strip() for line in raw[: end.end()].decode("latin-1").splitlines()]
     keys = {line.split()[0].upper(): line.split()[1:] for line in lines if line}
     keys.setdefault("COUNT", ["1"] * len(keys.get("FIELDS", ())))
+    if not all(count.isdecimal() for count in keys["COUNT"]):
+        raise ValueError("its COUNT line must hold whole numbers")
+    if sum(map(int, keys["COUNT"])) > _MOST_VALUES:
+        raise ValueError(f"its header gives a point more than {_MOST_VALUES:,} values")
     header = MetaData.parse_header([" ".join([k, *v]) for k, v in keys.items() if k != "VERSION"])
     check_size((header.points, header.build_dtype().itemsize), np.uint8)
     body = raw[end.end() :]
+    if header.data.value != "ascii":
+        size = header.points * header.build_dtype().itemsize
+        check_promise(path, size, 1 if header.data.value == "binary" else _LZF_AT_BEST)
+    if header.data.value.startswith("binary_") and body[4:8] != size.to_bytes(8, "little")[:4]:
+        raise ValueError("its compressed data is not of the size that its header promises")
     if header.data.value == "ascii":
         rows = _read_text(body, header.build_dtype())
     else:

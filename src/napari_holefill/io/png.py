@@ -9,7 +9,14 @@ import numpy as np
 from PIL import Image, PngImagePlugin
 
 from napari_holefill.core.missing import stored_nodata
-from napari_holefill.io.checks import as_integers, check_size, single_frame, warn_not_kept
+from napari_holefill.io.checks import (
+    DEFLATE_AT_BEST,
+    as_integers,
+    check_promise,
+    check_size,
+    single_frame,
+    warn_not_kept,
+)
 from napari_holefill.io.records import Raster
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -24,6 +31,10 @@ def read(path: Path) -> Raster:
     width, height, bits, kind = struct.unpack(">IIBB", raw[16:26])
     channels = _CHANNELS.get(kind, 1)
     check_size((height, width, channels), np.uint16 if bits == 16 else np.uint8)
+    check_promise(path, height * width * bits // 8, DEFLATE_AT_BEST)
+    at = len(_SIGNATURE)
+    while at + 8 <= len(raw) and raw[at + 4 : at + 8] != b"IEND":
+        check_promise(path, at := at + 12 + int.from_bytes(raw[at : at + 4]))
     # Opened by its class, because Image.open refuses large images.
     with PngImagePlugin.PngImageFile(path) as image:
         if bits == 16 and channels > 1:  # Pillow would keep 8 bits of these.

@@ -11,7 +11,7 @@ from napari_holefill.io.formats import ZARR, format_of
 from napari_holefill.io.overrides import with_overrides
 from napari_holefill.io.stores import is_store, store_of
 
-LARGE = 50_000_000
+LARGE = 25_000_000
 """The number of values from which the shell and the widgets work in tiles."""
 
 

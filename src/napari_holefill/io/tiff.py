@@ -20,7 +20,7 @@ from napari_holefill.core.missing import stored_nodata, with_marker
 from napari_holefill.core.streams import Put
 from napari_holefill.core.windows import Tiling, Window, whole
 from napari_holefill.io import tiff_metadata
-from napari_holefill.io.checks import check_extent, check_size, warn_not_kept
+from napari_holefill.io.checks import check_extent, check_promise, check_size, warn_not_kept
 from napari_holefill.io.lazy_files import TILE, Spool, lazy_array
 from napari_holefill.io.records import Raster
 
@@ -39,6 +39,7 @@ def read(path: Path, lazy: bool = False) -> Raster:
         series = file.series[0]
         page = series.keyframe
         check_size(series.shape, series.dtype, lazy)
+        _check_pieces(path, page)
         if _is_for_gdal(path, file):
             from napari_holefill.io import geotiff  # GDAL is slow to load.
 
@@ -80,6 +81,7 @@ def write(path: Path, record: Raster) -> None:
             put(whole(record.data.shape), record.data)
     else:
         tifffile.imwrite(path, _plain(record, record.data), **_options(path, record))
+        _check_written(path)
 
 
 @contextmanager
@@ -91,6 +93,7 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
         warn_not_kept(path, [name for name in record.attributes if name == "TIFF metadata"])
         with geotiff.writer(path, record) as put:
             yield put
+        _check_written(path)
         return
     options, shape = _options(path, record), record.data.shape
     dtype = _plain(record, np.zeros(0, record.data.dtype)).dtype.newbyteorder("=")
@@ -108,6 +111,20 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
         tiling = Tiling(shape, sides)
         parts = (spool.get(tiling.window(tile))[(0,) * leading] for tile in tiling.tiles())
         tifffile.imwrite(path, parts, shape=shape, dtype=dtype, **options)
+    _check_written(path)
+
+
+def _check_written(path: Path) -> None:
+    """Neither NumPy nor GDAL raises if the last bytes cannot be written, as on a full disk."""
+    try:
+        with _damage_refused(), tifffile.TiffFile(path) as file:
+            for page in (file.pages[0], file.pages[-1]):
+                check_extent(page, path)
+            if all(file.pages[0].databytecounts):
+                return
+    except (ValueError, IndexError):
+        pass
+    raise ValueError("it was cut short; is the disk full?")
 
 
 def _has_position(record: Raster) -> bool:
@@ -136,7 +153,9 @@ def _options(path: Path, record: Raster) -> dict[str, Any]:
 
 def _wholly(file: Any, number: int) -> Array:
     check_size(file.series[number].shape, file.series[number].dtype)
-    return file.series[number].asarray()
+    if (data := file.series[number].asarray()).shape != file.series[number].shape:
+        raise ValueError(f"it is damaged: it lacks data for its shape {file.series[number].shape}")
+    return data
 
 
 def _lazily(path: Path, file: Any, number: int) -> Any:
@@ -158,6 +177,14 @@ def _fetch(path: Path, number: int, window: Window) -> Array:
 
         with series.aszarr(level=0) as store:
             return zarr.open_array(store, mode="r")[window]
+
+
+def _check_pieces(path: Path, page: Any) -> None:
+    """Refuse a shape that the page's strips or tiles do not add up to."""
+    if len(page.dataoffsets) < math.prod(page.chunked):
+        raise ValueError(f"it is damaged: it lacks data for its shape {page.shape}")
+    if page.compression == 1 and all(page.databytecounts):  # GDAL may leave empty tiles out.
+        check_promise(path, math.prod(page.shape) * int(np.min(page.bitspersample)) // 8, 2)
 
 
 def _is_for_gdal(path: Path, file: Any) -> bool:

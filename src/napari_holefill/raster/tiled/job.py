@@ -1,17 +1,19 @@
 """The steps of a lazy fill. Each reads what it needs, so any thread or process can run it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
+from napari_holefill.core.lazy import is_persisted, load
 from napari_holefill.core.missing import as_measured
 from napari_holefill.core.options import Method
 from napari_holefill.core.packed import pack
 from napari_holefill.core.threads import alone
-from napari_holefill.core.windows import Tile, Tiling, Window, whole, within
+from napari_holefill.core.windows import Tile, Tiling, Window, overlap, shape_of, whole, within
+from napari_holefill.io.records import Raster
 from napari_holefill.raster.arguments import Arguments
 from napari_holefill.raster.bounds import Limits
 from napari_holefill.raster.frames import Frame, Frames
@@ -22,6 +24,8 @@ from napari_holefill.raster.report import Tally
 from napari_holefill.raster.tiled.overview import Overview
 from napari_holefill.raster.tiled.pieces import Piece, blend
 from napari_holefill.raster.tiled.scales import Scales
+from napari_holefill.raster.tiled.survey import survey
+from napari_holefill.raster.tiled.voids import Void, find_voids
 from napari_holefill.raster.uncertainty import deviation_type, patch_deviations, with_rounding
 
 Index = tuple[int, ...]
@@ -29,11 +33,15 @@ Index = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Planned:
-    """The channels of a large frame that have the same holes, and any overview of them."""
+    """The channels of a large frame that have the same holes, and their voids.
+
+    `overviews` are those of the large voids, by their number and by whether they hold deviations.
+    """
 
     frame: Frame
     tally: Tally
-    overview: Overview | None
+    voids: list[Void]
+    overviews: dict[tuple[int, bool], Overview]
 
 
 @dataclass(frozen=True)
@@ -78,6 +86,26 @@ class Job:
     def feather(self) -> int:
         """How far a tile's say reaches into its neighbours."""
         return self.scales.feather if self.method.in_tiles == "smooth" else 0
+
+    @property
+    def _stepped(self) -> bool:
+        return self.method.in_tiles == "stepped"
+
+    def plan(self, index: Index) -> list[Planned]:
+        """Find what no tile of a large frame can know alone."""
+        inputs = self.given.raster.data, self.given.mask, self.given.exclude
+        with alone(any(map(is_persisted, inputs))):
+            return [self._with_voids(frame) for frame in survey(self.given, index, self.tiling)]
+
+    def _with_voids(self, frame: Frame) -> Planned:
+        voids = [] if self.method.in_tiles == "local" else find_voids(frame.plan, self.scales)
+        overviews = {
+            (number, of_deviations): self._overview(void, frame, of_deviations)
+            for number, void in enumerate(voids)
+            for of_deviations in {False, self.method.has_uncertainty}
+            if not void.is_small
+        }
+        return Planned(frame, Tally.of_plan(frame.plan), voids, overviews)
 
     def fill_whole(self, index: Index, in_threads: bool) -> Block:
         """Fill a frame that is one tile, exactly as in memory."""
@@ -177,7 +205,7 @@ class Job:
         return overlapping(solved, bearing)
 
     def _piece(self, planned: Planned, tile: Tile, part: Frames, active: Bools) -> Piece:
-        frame, overview = planned.frame, planned.overview
+        frame = planned.frame
         window = self.tiling.window(tile, self.scales.margin)
         known = frame.plan.known[window]
         values = part.values((), frame.channels, known)
@@ -190,16 +218,19 @@ class Job:
         patch = Patch(values, known, active, self.given.aspect, self.given.thickness)
         flat = np.flatnonzero(active).astype(np.int32)
         found = np.full((len(values), len(flat)), np.nan)
-        held = np.zeros_like(active) if overview is None else active & overview.deep_in(window)
-        if overview is not None and held.any():
-            middle = overview.enlarged(overview.values, window)
-            held &= np.isfinite(middle).all(axis=0)
+        held = np.zeros_like(active)
+        for overview, shared, deep in self._overviews(planned, window, active, False):
+            middle, inside = overview.enlarged(shared), within(shared, window)
+            deep &= np.isfinite(middle).all(axis=0)
+            np.copyto(values[:, *inside], middle, where=deep)
+            held[inside] |= deep
+        if held.any():
             limits = Limits(patch, options.get("lower"), options.get("upper"))
-            found[:, held[active]] = limits.applied(middle[:, held], *np.nonzero(held))
-            # What lies between the data and the overview is filled from both, and so meets both.
-            if not overview.stepped:
-                values[:, held] = found[:, held[active]]
-                known = known | held
+            values[:, held] = found[:, held[active]] = limits.applied(
+                values[:, held], *held.nonzero()
+            )
+        # What lies between the data and an overview is filled from both, and so meets both.
+        known = known if self._stepped else known | held
         wanted = touching(active & ~held, known)
         if not wanted.any():
             return Piece(tile, window, flat, found)
@@ -209,7 +240,7 @@ class Job:
         return Piece(tile, window, flat, found, own, estimate.notes)
 
     def _deviations(self, index: Index, planned: Planned, piece: Piece) -> Floats:
-        sigma, overview = np.full(piece.values.shape, np.nan), planned.overview
+        sigma = np.full(piece.values.shape, np.nan)
         known, reached = planned.frame.plan.known[piece.window], np.isfinite(piece.values).all(0)
         if piece.deviations is not None:
             sigma[:, reached] = piece.deviations[:, reached]
@@ -220,8 +251,41 @@ class Job:
             values[:, wanted] = piece.values[:, reached]
             patch = Patch(values, known, wanted, self.given.aspect, self.given.thickness)
             sigma[:, reached] = patch_deviations(patch, self.method, self.settings)
-        if overview is not None and overview.deviations is not None and reached.any():
-            broad = overview.enlarged(overview.deviations, piece.window)
+        active = np.zeros_like(known)
+        active.put(piece.flat[reached], True)
+        for overview, shared, _ in self._overviews(planned, piece.window, active, True):
+            broad = np.zeros((len(sigma), *known.shape))
+            broad[:, *within(shared, piece.window)] = overview.enlarged(shared)
             broad = broad.reshape(len(sigma), -1)[:, piece.flat]
             sigma = np.where(broad > 0, np.fmax(sigma, broad), sigma)
         return sigma
+
+    def _overviews(
+        self, planned: Planned, window: Window, active: Bools, of_deviations: bool
+    ) -> Iterator[tuple[Overview, Window, Bools]]:
+        """Yield the overviews that a window needs, the part that it shares, and the deep pixels."""
+        for number, void in enumerate(planned.voids):
+            shared = overlap(void.window, window)
+            if min(shape_of(shared)) <= 0 or shared == void.window:
+                continue
+            if (deep := void.deep_in(shared) & active[within(shared, window)]).any():
+                made = planned.overviews.get((number, of_deviations))
+                yield made or self._overview(void, planned.frame, of_deviations), shared, deep
+
+    def _overview(self, void: Void, frame: Frame, of_deviations: bool) -> Overview:
+        void = void.coarser if of_deviations else void
+
+        def fill(values: Array, mask: Bools, exclude: Bools) -> Floats:
+            from napari_holefill.raster.tiled.result import lazy_result  # It imports this module.
+
+            raster = Raster(values, channel_axis=0)
+            given = replace(self.given, raster=raster, markers=(), mask=mask, exclude=exclude)
+            given = replace(given, region="all", max_hole_size=None)
+            settings = {k: None if np.ndim(v) else v for k, v in self.settings.items()}
+            # An overview that is still large in the coarsest bins is filled in tiles in its turn.
+            fits = void.side < self.scales.bin
+            scales = replace(self.scales, whole=values.size) if fits else self.scales
+            result = lazy_result(Job(given, self.method, settings, scales))
+            return load(result.uncertainty if of_deviations else result.data)
+
+        return void.overview(self.given, frame, self._stepped, fill)

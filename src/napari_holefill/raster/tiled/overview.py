@@ -1,24 +1,15 @@
-"""A large frame in bins, from which the middles of its widest holes are filled."""
+"""A part of a large frame in bins, and the way back to its pixels."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from napari_holefill.core.arrays import Array, Bools, Floats
-from napari_holefill.core.blur import bin_sum
 from napari_holefill.core.dense import factor, substitute
 from napari_holefill.core.jit import kernel
-from napari_holefill.core.packed import Packed
-from napari_holefill.core.windows import Window, grown, shape_of
-from napari_holefill.raster.tiled.scales import Scales
-
-FillBins = Callable[[Array, Bools, Bools], tuple[Floats, Floats | None]]
-"""Takes values with NaN, a mask and an exclusion; returns the fill and its deviations."""
+from napari_holefill.core.windows import Window, grown, shape_of, within
 
 EMPTY, SPARSE, DENSE = 0, 1, 2
-_CONTEXT_BINS = 24
 
 
 def bins_of(window: Window, side: int) -> Window:
@@ -32,6 +23,8 @@ def summarize(values: Floats, known: Bools, side: int, stepped: bool) -> tuple[F
     A dense bin has the value at its centre of a ramp through its data, so that a hole in it does
     not tilt a slope. If `stepped`, every bin has one of its measured values.
     """
+    if side == 1:
+        return values, known * np.uint8(DENSE)
     shape = tuple(-(-length // side) for length in known.shape)
     levels, kinds = np.full(shape, np.nan), np.zeros(shape, np.uint8)
     arrays = (a.reshape(-1, *a.shape[-2:]) for a in (values, known, levels, kinds))
@@ -39,51 +32,27 @@ def summarize(values: Floats, known: Bools, side: int, stepped: bool) -> tuple[F
     return levels, kinds
 
 
+def repeated(bins: Array, window: Window, side: int) -> Array:
+    """Return, for each pixel of a window, the value of its bin."""
+    return bins[np.ix_(*(np.arange(part.start, part.stop) // side for part in window))]
+
+
 @dataclass(frozen=True)
 class Overview:
-    """The filled bins of some channels. Only the `deep` ones are used."""
+    """A `window` of some channels, filled in bins of `side`."""
 
+    window: Window
     values: Floats
-    deviations: Floats | None
-    deep: Bools
     side: int
     stepped: bool
 
-    @classmethod
-    def of(
-        cls,
-        bins: tuple[Floats, Array],
-        solved: Packed,
-        scales: Scales,
-        stepped: bool,
-        fill: FillBins,
-    ) -> "Overview | None":
-        """Fill the `bins` that `summarize` gave, or return None if no hole is that wide."""
-        (levels, kinds), reach = bins, scales.deep // scales.bin
-        deep = ~ndimage.maximum_filter(kinds != EMPTY, 2 * reach + 1)
-        for tile in solved.tiling.tiles():
-            if (part := deep[bins_of(window := solved.tiling.window(tile), scales.bin)]).any():
-                part &= bin_sum(solved[window].astype(np.float32), scales.bin, deep.ndim) > 0
-        if not deep.any():
-            return None
-        known = (kinds == DENSE) | ((kinds == SPARSE) & ~ndimage.maximum_filter(kinds == DENSE, 5))
-        near = ndimage.maximum_filter(deep, 2 * (reach + _CONTEXT_BINS) + 1)
-        values, deviations = fill(np.where(known, levels, np.nan), near & ~known, ~near & ~known)
-        return cls(values, deviations, deep, scales.bin, stepped)
-
-    def deep_in(self, window: Window) -> Bools:
-        """Return the pixels of a window that lie in deep bins."""
-        return self._repeated(self.deep, window)
-
-    def _repeated(self, bins: Array, window: Window) -> Array:
-        return bins[np.ix_(*(np.arange(part.start, part.stop) // self.side for part in window))]
-
-    def enlarged(self, channels: Floats, window: Window) -> Floats:
-        """Interpolate `values` or `deviations` at a window's pixels, by cubic convolution."""
-        if self.stepped:
-            return np.array([self._repeated(channel, window) for channel in channels])
+    def enlarged(self, part: Window) -> Floats:
+        """Interpolate the values in a part of the window, by cubic convolution."""
+        window, channels = within(part, self.window), self.values
+        if self.stepped or self.side == 1:
+            return np.array([repeated(channel, window, self.side) for channel in channels], float)
         own = bins_of(window, self.side)
-        wide = grown(own, 2, self.deep.shape)
+        wide = grown(own, 2, channels.shape[1:])
         lacking = [
             (2 - a.start + b.start, 2 - b.stop + a.stop) for a, b in zip(own, wide, strict=True)
         ]

@@ -10,20 +10,17 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 
-from napari_holefill.core.arrays import Array, Bools, Floats
-from napari_holefill.core.lazy import as_dask, is_persisted, load
+from napari_holefill.core.arrays import Array, Floats
+from napari_holefill.core.lazy import as_dask
 from napari_holefill.core.options import BOUND_RULES, Method
 from napari_holefill.core.packed import Packed
 from napari_holefill.core.streams import Stream, pour
-from napari_holefill.core.threads import alone, stage
 from napari_holefill.core.windows import Tile, Window
 from napari_holefill.io.records import Raster
 from napari_holefill.raster.arguments import Arguments
 from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.tiled.job import Block, Index, Job, Outcome, Planned
-from napari_holefill.raster.tiled.overview import Overview
 from napari_holefill.raster.tiled.scales import SCALES
-from napari_holefill.raster.tiled.survey import survey
 from napari_holefill.raster.uncertainty import deviation_type
 
 _KEPT_SURVEYS = 4
@@ -56,10 +53,11 @@ class LazyFillResult:
 
 def fill_lazily(given: Arguments, method: Method, settings: Mapping[str, Any]) -> Any:
     """Return a `LazyFillResult`, without reading a pixel."""
-    return _lazy_result(Job(given, method, settings, SCALES[given.dims]))
+    return lazy_result(Job(given, method, settings, SCALES[given.dims]))
 
 
-def _lazy_result(job: Job) -> LazyFillResult:
+def lazy_result(job: Job) -> LazyFillResult:
+    """Return the result of a job."""
     given = job.given
     for name, value in job.settings.items():
         if isinstance(value, np.ndarray):
@@ -101,7 +99,7 @@ class _Work:
     def plan(self, index: Index) -> list[Planned]:
         kept = self.memory.plans
         with self.memory.locks.setdefault(index, Lock()):
-            plans = kept[index] = kept.get(index) or _plan(self.job, index)
+            plans = kept[index] = kept.get(index) or self.job.plan(index)
         for old in list(kept)[:-_KEPT_SURVEYS]:
             kept.pop(old, None)
         return plans
@@ -223,38 +221,6 @@ class _Graph:
             )
         leading = tuple((1,) * length for length in self._work.job.given.stack_shape)
         return da.Array(tasks, self._key(name)[0], (*leading, *chunks), like.dtype, like)
-
-
-def _plan(job: Job, index: Index) -> list[Planned]:
-    stepped = job.method.in_tiles == "stepped"
-    persisted = any(map(is_persisted, (job.given.raster.data, job.given.mask, job.given.exclude)))
-    with stage(0.0, 0.6), alone(persisted):
-        found = survey(job.given, index, job.scales, stepped)
-    plans = []
-    for frame in found.frames:
-        overview = None
-        if job.method.in_tiles != "local" and len(frame.plan.holes):
-            bins = found.levels[frame.channels], found.kinds[frame.channels[0]]
-            with stage(0.6, 1.0):
-                fill = partial(_fill_bins, job)
-                overview = Overview.of(bins, frame.plan.solved, job.scales, stepped, fill)
-        plans.append(Planned(frame, Tally.of_plan(frame.plan), overview))
-    return plans
-
-
-def _fill_bins(
-    job: Job, values: Array, mask: Bools, exclude: Bools
-) -> tuple[Floats, Floats | None]:
-    """Fill an overview as the image itself is filled: in tiles again, if it is still large."""
-    raster = Raster(values, channel_axis=0)
-    given = replace(job.given, raster=raster, markers=(), mask=mask, exclude=exclude)
-    given = replace(given, region="all", max_hole_size=None)
-    settings = {k: None if isinstance(v, np.ndarray) else v for k, v in job.settings.items()}
-    result = _lazy_result(replace(job, given=given, settings=settings))
-    if result.uncertainty is None:
-        return load(result.data), None
-    filled, deviations = load(da.stack([result.data, result.uncertainty]))
-    return filled, deviations
 
 
 def _boxed(value: Any, dims: int) -> Array:
