@@ -41,7 +41,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # numba names its cache files after the function and watches only that function's own file.
     function.__qualname__ += "_" + _fingerprint(function)
     compile_ = numba.njit(
-        nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"}
+        nogil=True,
+        cache=True,
+        no_cfunc_wrapper=True,
+        error_model="numpy",
+        fastmath={"reassoc", "contract"},
     )
     return cast(Callable[..., Any], compile_(function))
 

@@ -34,7 +34,8 @@ _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZM
 def read(path: Path, lazy: bool = False) -> Raster:
     """Read the file's first image series at full resolution."""
     with _damage_refused(), tifffile.TiffFile(path) as file:
-        if not file.series:
+        # Counting the pages finds a chain of them that is a circle; going through them never ends.
+        if not len(file.pages) or not file.series:
             raise ValueError("it holds no image")
         series = file.series[0]
         page = series.keyframe
@@ -71,7 +72,7 @@ def read_lazily(path: Path) -> Raster:
 def size(path: Path) -> int:
     """Return the number of values in the file's first image."""
     with _damage_refused(), tifffile.TiffFile(path) as file:
-        return math.prod(file.series[0].shape)
+        return len(file.pages) and math.prod(file.series[0].shape)
 
 
 def write(path: Path, record: Raster) -> None:

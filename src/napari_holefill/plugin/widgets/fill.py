@@ -17,9 +17,10 @@ from napari_holefill.plugin.widgets.controls import Message, Panel, form
 from napari_holefill.plugin.widgets.holes import HolesForm
 from napari_holefill.plugin.widgets.options import MethodChoice, form_of
 from napari_holefill.plugin.widgets.saving import Settings, settings_button
-from napari_holefill.plugin.widgets.task import RunBar
+from napari_holefill.plugin.widgets.task import RunBar, Task
 from napari_holefill.raster.methods import METHODS
 from napari_holefill.raster.one_frame import fill_stack
+from napari_holefill.raster.warm_up import warm_up
 
 
 class FillWidget(Panel):
@@ -61,6 +62,8 @@ class FillWidget(Panel):
         self.runner.button.clicked.connect(self._fill)
         self.copy.clicked.connect(self._copy)
         self._show_method()
+        self._warming = Task(self.native)
+        self._warming.start(warm_up, lambda _: None)
 
     def _show_method(self) -> None:
         self.uncertainty.visible = METHODS[self.method.value].has_uncertainty

@@ -1,5 +1,6 @@
 """Work that runs off the GUI thread."""
 
+import atexit
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from threading import Event, Thread
@@ -15,6 +16,17 @@ from napari_holefill.core.jit import is_compiling
 from napari_holefill.core.threads import watch
 
 _POLL_MILLISECONDS = 40
+_PATIENCE_SECONDS = 10
+
+_running: dict[Thread, Event] = {}
+
+
+@atexit.register
+def _stop_all() -> None:
+    """Let work end at a checkpoint when napari quits, so that it can remove its drafts."""
+    for thread, cancelled in list(_running.items()):
+        cancelled.set()
+        thread.join(_PATIENCE_SECONDS)
 
 
 class Task:
@@ -55,9 +67,13 @@ class Task:
                 outcome.set_result(value)
             except BaseException as error:
                 outcome.set_exception(error)
+            finally:
+                del _running[thread]
 
         self._pending = outcome, finish
-        Thread(target=run, name="holefill", daemon=True).start()
+        thread = Thread(target=run, name="holefill", daemon=True)
+        _running[thread] = cancelled
+        thread.start()
         self._timer.start(_POLL_MILLISECONDS)
 
     def cancel(self) -> None:
