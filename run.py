@@ -3,6 +3,7 @@
 python run.py demo          open a sample in napari, or without a display draw it
 python run.py test [ARGS]   run the tests; ARGS go to pytest
 python run.py lint          run ruff, mypy, import-linter and the manifest's validation
+python run.py docs          build the manual into site/
 python run.py check         lint, test, and try the built wheel outside the checkout
 """
 
@@ -87,6 +88,12 @@ def lint() -> None:
     run(BIN / "npe2", "validate", "--imports", "napari.yaml")
 
 
+def docs() -> None:
+    """Build the manual."""
+    install_python_packages("test")
+    run(BIN / "mkdocs", "build", "--strict")
+
+
 def check() -> None:
     """Do all that CI does, with a numba cache that starts empty."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -96,7 +103,7 @@ def check() -> None:
 
 
 if __name__ == "__main__":
-    tasks = {"demo": demo, "test": test, "lint": lint, "check": check}
+    tasks = {"demo": demo, "test": test, "lint": lint, "docs": docs, "check": check}
     name, *rest = sys.argv[1:] or [""]
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("napari-holefill needs Python 3.11 or later.")

@@ -1,7 +1,9 @@
 """Draw the pictures in the docs. It needs a display: `xvfb-run -a python docs/pictures.py`."""
 
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,13 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from PIL import Image
 from qtpy.QtWidgets import QApplication
+from scipy import ndimage
 from skimage import data, draw
 from skimage.restoration import inpaint_biharmonic
 
 import napari_holefill as hf
 
+PLUGIN = "napari-holefill"
 FOLDER = Path(__file__).parent / "images"
 
 
@@ -53,37 +57,75 @@ def wait(busy: Callable[[], bool]) -> None:
         time.sleep(0.01)
 
 
-def screenshot(viewer: Any, name: str) -> None:
+def elevation_model() -> hf.Raster:
+    rng = np.random.default_rng(3)
+    noise = [ndimage.gaussian_filter(rng.normal(size=(420, 460)), 2**k) for k in range(6)]
+    heights = 900 + 12 * sum(4**k * -np.abs(octave) for k, octave in enumerate(noise))
+    y, x = np.indices(heights.shape)
+    heights[(noise[3] > 1.7 * noise[3].std()) | (np.hypot(y - 210, x - 230) > 270)] = np.nan
+    return hf.Raster(heights.astype(np.float32), transform=(30, 0, 5e5, 0, -30, 47e5))
+
+
+def turned_surface() -> hf.Raster:
+    rng = np.random.default_rng(1)
+    y, x = np.indices((280, 300))
+    grooves = np.sin(np.hypot(y + 300, x + 200) / 3) + 0.06 * rng.normal(size=y.shape)
+    dropouts = ndimage.gaussian_filter(rng.normal(size=y.shape), 4) > 0.1
+    heights = np.where(dropouts, np.nan, 1e-6 * grooves)
+    return hf.Raster(heights, spacing=(0.6, 0.6), unit="µm", attributes={"height unit": "m"})
+
+
+@contextmanager
+def picture(viewer: Any, name: str, title: str = "Fill holes") -> Iterator[Any]:
+    """Yield the docked widget, then save the window and empty it."""
+    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, title)
+    wait(lambda: title == "Fill holes" and widget.holes.is_counting)
+    yield widget
+    viewer.reset_view()
     wait(lambda: False)
     shot = Image.fromarray(viewer.window.screenshot(flash=False)[..., :3])
-    shot.save(FOLDER / name, optimize=True)
+    shot.quantize(method=Image.Quantize.MAXCOVERAGE).save(FOLDER / name, optimize=True)
+    viewer.window.remove_dock_widget(dock)
+    viewer.layers.clear()
 
 
-def widgets() -> None:
-    viewer = napari.Viewer()
-    viewer.window.resize(1300, 760)
-    viewer.open_sample("napari-holefill", "motorcycle")
-    dock, widget = viewer.window.add_plugin_dock_widget("napari-holefill", "Fill holes")
-    wait(lambda: widget.holes.is_counting)
+def fill(widget: Any) -> None:
     widget.runner.button.native.click()
     wait(lambda: widget.runner.task.running)
-    viewer.reset_view()
-    screenshot(viewer, "fill.png")
-    for sample, name in (("lidar", "a point cloud"), ("pot", "a mesh")):
-        viewer.window.remove_dock_widget(dock)
-        viewer.layers.clear()
-        viewer.open_sample("napari-holefill", sample)
-        dock, widget = viewer.window.add_plugin_dock_widget(
-            "napari-holefill", f"Find holes in {name}"
-        )
-        widget.runner.button.native.click()
-        wait(lambda task=widget.runner.task: task.running)
-        viewer.reset_view()
-        screenshot(viewer, f"{sample}.png")
+
+
+def walk_throughs(scratch: Path) -> None:
+    viewer = napari.Viewer()
+    viewer.window.resize(1300, 760)
+    viewer.open_sample(PLUGIN, "motorcycle")
+    with picture(viewer, "depth.png") as widget:
+        widget.use_background.native.click()
+        fill(widget)
+    hf.write(scratch / "relief.tif", elevation_model())
+    viewer.open(scratch / "relief.tif", plugin=PLUGIN)
+    with picture(viewer, "elevation.png") as widget:
+        fill(widget)
+        viewer.layers["relief uncertainty"].visible = True
+        viewer.layers["relief filled pixels"].visible = False
+    hf.write(scratch / "turned.x3p", turned_surface())
+    viewer.open(scratch / "turned.x3p", plugin=PLUGIN)
+    with picture(viewer, "height-map.png") as widget:
+        fill(widget)
+    viewer.open_sample(PLUGIN, "stack")
+    with picture(viewer, "stack.png") as widget:
+        widget.holes.scope.value = "volumes"
+        fill(widget)
+        viewer.dims.set_current_step(0, 18)
+        viewer.layers["nuclei filled pixels"].visible = False
+    for sample, kind in (("lidar", "a point cloud"), ("pot", "a mesh")):
+        viewer.open_sample(PLUGIN, sample)
+        with picture(viewer, f"{sample}.png", f"Find holes in {kind}") as widget:
+            fill(widget)
     viewer.close()
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     side_by_side()
-    widgets()
+    with tempfile.TemporaryDirectory() as folder:
+        walk_throughs(Path(folder))

@@ -32,3 +32,19 @@ def small_tiles(monkeypatch):
     monkeypatch.setitem(
         SCALES, 3, Scales(40**3, side=32, margin=24, feather=4, bin=4, deep=8, solved=20_000)
     )
+
+
+@pytest.fixture
+def viewer(request):
+    """A real viewer that knows this plugin."""
+    from napari_holefill.plugin.demo import has_display
+
+    if not has_display():
+        pytest.skip("needs a display; python run.py test provides one")
+    import npe2
+
+    viewer = request.getfixturevalue("make_napari_viewer")(show=True)
+    manager = npe2.PluginManager.instance()
+    if "napari-holefill" not in manager:
+        manager.register(npe2.PluginManifest.from_distribution("napari-holefill"))
+    return viewer

@@ -1,7 +1,6 @@
 """The manifest, the docs and the built packages."""
 
 import os
-import re
 import runpy
 import shutil
 import site
@@ -12,7 +11,6 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 import npe2
-import numpy as np
 import pytest
 import yaml
 from scenes import blobs, damaged, terrain
@@ -20,14 +18,11 @@ from scenes import blobs, damaged, terrain
 import napari_holefill as hf
 from napari_holefill.io.formats import FORMATS, writable_suffixes
 from napari_holefill.mesh.methods import METHODS as MESH_METHODS
-from napari_holefill.mesh.sample import broken_pot
-from napari_holefill.points.lidar_sample import survey
 from napari_holefill.points.methods import METHODS as POINT_METHODS
 from napari_holefill.raster.methods import METHODS
 
 ROOT = Path(__file__).parents[1]
 MANIFEST = yaml.safe_load((ROOT / "napari.yaml").read_text(encoding="utf-8"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_installed_manifest_is_current():
@@ -76,22 +71,6 @@ def test_the_manifest_claims_every_format_but_those_that_mean_anything():
 def test_a_method_explains_itself_and_its_options(method):
     assert len(method.description) == 2
     assert all(option.help for option in method.options.values())
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_docs_links_lead_somewhere_and_their_examples_run(page, tmp_path, monkeypatch):
-    text = page.read_text(encoding="utf-8")
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
-    monkeypatch.chdir(tmp_path)
-    hf.write("dem.tif", hf.Raster(damaged(terrain(), blobs()), transform=(1, 0, 5, 0, -1, 5)))
-    hf.write("depth.png", np.where(blobs(), 0, 5000 + 500 * terrain()).astype(np.uint16))
-    hf.write("survey.laz", survey(side=120))
-    hf.write("pot.ply", broken_pot())
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        if "viewer" not in code and "Patch" not in code:
-            exec(code, names)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -4,8 +4,11 @@ import sys
 import threading
 import time
 
+import numba
 import pytest
+from numba.extending import overload
 
+from napari_holefill.core.jit import is_compiling
 from napari_holefill.core.threads import checkpoint, map_threads, stage, thread_count, watch
 
 
@@ -72,3 +75,18 @@ def test_a_changed_callee_in_another_file_is_compiled_again(tmp_path):
         printed = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
         assert int(printed) == number
     assert list((tmp_path / "cache").rglob("caller*.nbi"))
+
+
+def test_compiling_can_be_told_from_running():
+    during = []
+
+    def plain():
+        pass
+
+    @overload(plain)
+    def _typed():
+        during.append(is_compiling())
+        return lambda: None
+
+    numba.njit(lambda: plain())()
+    assert during == [True]

@@ -1,21 +1,5 @@
 import pytest
 
-from napari_holefill.plugin.demo import has_display
-
-
-@pytest.fixture
-def viewer(request):
-    """A real viewer that knows this plugin."""
-    if not has_display():
-        pytest.skip("needs a display; python run.py test provides one")
-    import npe2
-
-    viewer = request.getfixturevalue("make_napari_viewer")(show=True)
-    manager = npe2.PluginManager.instance()
-    if "napari-holefill" not in manager:
-        manager.register(npe2.PluginManifest.from_distribution("napari-holefill"))
-    return viewer
-
 
 @pytest.fixture
 def dock(viewer):

@@ -9,6 +9,7 @@ from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
 from napari_holefill.core.threads import checkpoint
+from napari_holefill.plugin.widgets import task
 from napari_holefill.raster.methods import METHODS
 
 TRUTH, HOLES = terrain(), blobs()
@@ -238,3 +239,41 @@ def test_a_real_file_is_opened_filled_and_saved(viewer, dock, press, real_files,
     record, back = hf.read(real_files / name), hf.read(target)
     assert np.array_equal(back.data, hf.fill(record, nodata=nodata, region="all").data)
     assert (back.data.dtype, back.transform) == (record.data.dtype, record.transform)
+
+
+@pytest.mark.parametrize("how", ["delete the layers", "close the widget"])
+@pytest.mark.parametrize(
+    ("title", "sample"),
+    [
+        ("Compare methods", None),
+        ("Denoise", None),
+        ("Find defects", None),
+        ("Mesh an image", None),
+        ("Convert between points and images", None),
+        ("Find holes in a point cloud", "lidar"),
+        ("Find holes in a mesh", "pot"),
+    ],
+)
+def test_no_widget_minds_what_happens_during_its_run(viewer, dock, qtbot, title, sample, how):
+    viewer.open_sample("napari-holefill", sample) if sample else viewer.add_image(TRUTH)
+    widget = dock(title)
+    widget.runner.button.native.click()
+    assert widget.runner.task.running
+    if how == "close the widget":
+        widget.native.parent().destroyOnClose()
+    else:
+        viewer.layers.clear()
+    with qtbot.captureExceptions() as raised:
+        qtbot.waitUntil(lambda: not widget.runner.task.running, timeout=180_000)
+        qtbot.waitUntil(lambda: not task._running, timeout=180_000)
+    assert not raised
+    assert how != "close the widget" or len(viewer.layers) == 1
+
+
+def test_a_wait_for_the_compiler_is_explained(viewer, dock, qtbot, endless, monkeypatch):
+    monkeypatch.setattr(task, "is_compiling", lambda: True)
+    viewer.add_image(IMAGE)
+    widget = dock()
+    widget.runner.button.native.click()
+    qtbot.waitUntil(lambda: "Compiling" in widget.summary.value)
+    widget.runner.cancel_button.native.click()

@@ -37,7 +37,8 @@ class Report:
         """Return the summary and the expected error."""
         if self.expected_rmse is None:
             return self.summary()
-        return f"{self.summary()}\nExpected error of the fill: {self.expected_rmse:.3g} (RMSE)."
+        error = format(self.expected_rmse, ",.0f" if 999 < self.expected_rmse < 1e7 else ".3g")
+        return f"{self.summary()}\nExpected error of the fill: {error} (RMSE)."
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain values that `json` can write."""

@@ -88,6 +88,8 @@ def options(path: Path, record: Raster) -> dict[str, Any]:
         return found | _plain_options(record, steps, metadata, notes.get("description"), layout)
     if axes and "Q" not in axes and "I" not in axes:
         metadata["axes"] = axes
+    elif kind == "ome" and data.ndim - (samples is not None) <= 5:  # tifffile would guess channels.
+        metadata["axes"] = _usual_axes(record, samples)
     if kind == "ome":
         lost = ["OME instrument, region and annotation records"] if layout.get("rich") else []
         warn_not_kept(path, lost)
@@ -126,6 +128,15 @@ def _plain_options(
     elif "resolution" in layout:
         found["resolution"], found["resolutionunit"] = layout["resolution"]
     return found
+
+
+def _usual_axes(record: Raster, samples: int | None) -> str:
+    """Name the axes of an image that came without names."""
+    others = record.data.ndim - (record.channel_axis is not None)
+    letters = list("TCZYX" if others == 5 else "TZYX"[-others:])
+    if record.channel_axis is not None:
+        letters.insert(record.channel_axis % record.data.ndim, "C" if samples is None else "S")
+    return "".join(letters)
 
 
 def _samples_axis(record: Raster, axes: str) -> int | None:

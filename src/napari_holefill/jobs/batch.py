@@ -21,6 +21,8 @@ from napari_holefill.jobs.one_file import (
     read_source,
 )
 
+_NOTE = "Note: "
+
 
 class Row(NamedTuple):
     """What happened to one file: it was "filled", "kept" from an earlier run, or "failed"."""
@@ -65,7 +67,8 @@ def run_batch(sources: list[Path], folder: Path, given: Options, resume: bool) -
 
 def closing_line(rows: Sequence[Row]) -> str:
     """Sum a run up."""
-    return f"{counted(len(rows), 'file')}, {sum(row.outcome == 'failed' for row in rows)} failed."
+    failed, noted = sum(r.outcome == "failed" for r in rows), sum(_NOTE in r.report for r in rows)
+    return f"{counted(len(rows), 'file')}, {failed} failed{f', {noted} with a note' * (noted > 0)}."
 
 
 def _row(source: Path, folder: Path, given: Options, journal: Journal) -> Row:
@@ -92,7 +95,9 @@ def _fill(source: Path, folder: Path, given: Options) -> tuple[list[Path], str]:
     given |= sides
     check_paths(source, target, given)
     report = fill_record(record, target, given, hints.append)
-    return [target, *sides.values()], " ".join([*report.splitlines(), *hints])
+    return [target, *sides.values()], " ".join(
+        [*report.splitlines(), *(_NOTE + hint for hint in hints)]
+    )
 
 
 def _added_suffix(source: Path, record: Record) -> str:

@@ -51,7 +51,11 @@ def image_layer(raster: Raster, name: str) -> LayerData:
     is_last = axis is not None and axis % len(shape) == len(shape) - 1
     rgb = is_last and shape[-1] in (3, 4)
     data = _shown(raster, rgb)
-    measured = np.ma.getdata(sample_of(data))
+    drawn = data
+    if is_lazy(data):
+        levels = raster.attributes.get("_levels", {}).get(as_dask(raster.data).name, ())
+        drawn = pyramid(data, rgb, [_shown(replace(raster, data=level), rgb) for level in levels])
+    measured = np.ma.getdata(sample_of(drawn[-1] if isinstance(drawn, list) else data))
     measured = measured[np.isfinite(measured)]
     scale, units = _scale_and_units(raster, data.ndim - rgb, _slider_axis(axis, data.ndim, rgb))
     empty = replace(raster, data=np.empty((0,) * data.ndim, raster.data.dtype))
@@ -65,11 +69,7 @@ def image_layer(raster: Raster, name: str) -> LayerData:
         options["colormap"] = with_hole_colour("gray", zeros_are_holes)
     elif raster.data.dtype != data.dtype or data.dtype != np.uint8:
         options["contrast_limits"] = _contrast_limits(np.append(measured, 0), False)
-    if lazy:
-        levels = raster.attributes.get("_levels", {}).get(as_dask(raster.data).name, ())
-        data = pyramid(data, rgb, [_shown(replace(raster, data=level), rgb) for level in levels])
-        options["multiscale"] = isinstance(data, list)
-    return data, options, "image"
+    return drawn, options | {"multiscale": isinstance(drawn, list)}, "image"
 
 
 def _shown(raster: Raster, rgb: bool) -> Any:

@@ -11,6 +11,7 @@ from napari_holefill.plugin.layers import LayerData, image_layer
 from napari_holefill.plugin.opening import for_reader
 from napari_holefill.points.lidar_sample import survey
 from napari_holefill.raster.rockpile import rock_pile
+from napari_holefill.raster.volume.sample import nuclei
 
 
 def motorcycle() -> list[LayerData]:
@@ -30,17 +31,9 @@ def damaged_cell() -> list[LayerData]:
 
 def stack() -> list[LayerData]:
     """Return a simulated confocal stack of nuclei, with a lost slice and a damaged block."""
-    rng, shape, voxel = np.random.default_rng(0), (32, 160, 160), np.array([0.6, 0.25, 0.25])
-    places = np.moveaxis(np.indices(shape), 0, -1) * voxel
-    nuclei = np.zeros(shape)
-    for y, x in np.ndindex(3, 3):
-        centre = np.array([9.6, 7 + 13 * y, 7 + 13 * x]) + rng.uniform(-1.3, 1.3, 3)
-        nuclei += np.linalg.norm((places - centre) / rng.uniform(4, 5.6, 3), axis=-1) < 1
-    chromatin = ndimage.gaussian_filter(rng.standard_normal(shape), 0.5 / voxel)
-    light = ndimage.gaussian_filter(nuclei * np.exp(0.3 * chromatin / chromatin.std()), 1)
-    counts = rng.poisson(20 + 400 * light).astype(np.float32)
-    counts[18], counts[11:17, 60:88, 84:112] = np.nan, np.nan
-    return [image_layer(Raster(counts, spacing=tuple(voxel), unit="µm"), "nuclei")]
+    volume = nuclei()
+    volume.data[18], volume.data[11:17, 60:88, 84:112] = np.nan, np.nan
+    return [image_layer(volume, "nuclei")]
 
 
 def rocks() -> list[LayerData]:

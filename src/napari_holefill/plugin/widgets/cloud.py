@@ -5,6 +5,7 @@ from typing import Any
 from magicgui.widgets import CheckBox
 
 from napari_holefill.io.records import PointCloud
+from napari_holefill.plugin import warm_up
 from napari_holefill.plugin.point_layers import layer_cloud, merged_clouds, new_points_layer
 from napari_holefill.plugin.widgets.cloud_source import CloudForm
 from napari_holefill.plugin.widgets.hole_list import HoleListWidget, Kind
@@ -34,6 +35,7 @@ class CloudWidget(HoleListWidget):
         self.source = CloudForm(napari_viewer)
         self.water = CheckBox(text="also those with water", tooltip="Holes that hold class 9.")
         super().__init__(napari_viewer, _CLOUDS, self.source.points, self.source, self.water)
+        self.runner.prepare_for(warm_up.for_clouds)
 
     def search_keywords(self) -> dict[str, Any]:
         """Return the settings of the search."""

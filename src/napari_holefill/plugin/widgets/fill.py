@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QApplication
 
 from napari_holefill.core.lazy import is_lazy
 from napari_holefill.core.threads import stage
+from napari_holefill.plugin import warm_up
 from napari_holefill.plugin.large_layers import on_disk
 from napari_holefill.plugin.layers import LayerData
 from napari_holefill.plugin.outputs import result_layers, show_results
@@ -17,10 +18,9 @@ from napari_holefill.plugin.widgets.controls import Message, Panel, form
 from napari_holefill.plugin.widgets.holes import HolesForm
 from napari_holefill.plugin.widgets.options import MethodChoice, form_of
 from napari_holefill.plugin.widgets.saving import Settings, settings_button
-from napari_holefill.plugin.widgets.task import RunBar, Task
+from napari_holefill.plugin.widgets.task import RunBar
 from napari_holefill.raster.methods import METHODS
 from napari_holefill.raster.one_frame import fill_stack
-from napari_holefill.raster.warm_up import warm_up
 
 
 class FillWidget(Panel):
@@ -62,8 +62,7 @@ class FillWidget(Panel):
         self.runner.button.clicked.connect(self._fill)
         self.copy.clicked.connect(self._copy)
         self._show_method()
-        self._warming = Task(self.native)
-        self._warming.start(warm_up, lambda _: None)
+        self.runner.prepare_for(warm_up.for_images)
 
     def _show_method(self) -> None:
         self.uncertainty.visible = METHODS[self.method.value].has_uncertainty

@@ -8,6 +8,7 @@ from napari_holefill.io.records import Mesh
 from napari_holefill.mesh.fill import fill_found
 from napari_holefill.mesh.methods import METHODS
 from napari_holefill.mesh.search import search_mesh
+from napari_holefill.plugin import warm_up
 from napari_holefill.plugin.mesh_layers import layer_mesh, merged, patches_layer
 from napari_holefill.plugin.outputs import output_of
 from napari_holefill.plugin.widgets.controls import LayerChoice, form
@@ -35,6 +36,7 @@ class MeshWidget(HoleListWidget):
         self.surface = LayerChoice(napari_viewer, _is_mesh, label="mesh", tooltip="What to repair.")
         self.surface.choose(napari_viewer.layers.selection.active)
         super().__init__(napari_viewer, _MESHES, self.surface, form(self.surface))
+        self.runner.prepare_for(warm_up.for_meshes)
 
 
 def _is_mesh(layer: Any) -> bool:

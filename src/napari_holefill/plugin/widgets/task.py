@@ -114,6 +114,11 @@ class RunBar(Container):
         self.task, self._was_docked = Task(self.native, self._show_progress), False
         self.cancel_button.clicked.connect(self._cancel)
 
+    def prepare_for(self, warm_up: Callable[[], None]) -> None:
+        """Run `warm_up` in the background, and ignore its outcome."""
+        self._warming = Task(self.native)
+        self._warming.start(warm_up, lambda _: None)
+
     def run(self, prepare: Callable[[], Callable[[], Any]], deliver: Callable[[Any], None]) -> None:
         """Call `prepare` here, the work that it returns in a thread, and `deliver` here again."""
 
@@ -146,7 +151,7 @@ class RunBar(Container):
         self.ticked.emit()
         if is_compiling() and not self._explained:
             self._explained = True
-            self._say("Compiling. This takes up to 20 seconds, and only the first time.")
+            self._say("Compiling. This takes about 20 seconds, and only the first time.")
         # napari does not destroy a widget that is closed: it only takes it out of its dock.
         if self._was_docked and not self._is_docked():
             self._cancel()
