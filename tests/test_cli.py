@@ -1,4 +1,5 @@
 import json
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -214,3 +215,26 @@ def test_a_stack_by_slice_by_frame_and_as_a_volume(capsys):
     assert holefill("fill stack.npy out.npy --spatial-dims 3 --voxel-size 4 1 1") == 0
     expected = hf.fill(stack, spatial_dims=3, spacing=(4, 1, 1)).data
     assert np.array_equal(np.load("out.npy"), expected)
+
+
+def test_painted_damage_that_one_frames_fill_leaves_counts_as_missing():
+    hf.write("stack.npy", np.array([TRUTH, TRUTH]))
+    hf.write("paint.npy", disc(TRUTH.shape, (30, 30), 12))
+    assert holefill("fill stack.npy out.npy --frame 1 --mask paint.npy --method nc") == 0
+    assert np.isnan(np.load("out.npy")[:, 30, 30]).tolist() == [False, True]
+
+
+def test_a_journal_of_version_1_is_resumed(folder, capsys):
+    def stamp(name):
+        return [(folder / name).stat().st_size, (folder / name).stat().st_mtime_ns]
+
+    (folder / "out").mkdir()
+    hf.write("out/in.tif", TRUTH)
+    inputs = {"release": version("napari-holefill"), "settings": {"method": "auto"}}
+    entry = {"inputs": inputs | {"files": [stamp("in.tif")]}, "summary": "Filled."}
+    files = {"in.tif": entry | {"outputs": {"in.tif": stamp("out/in.tif")}}}
+    (folder / "out/holefill-batch.json").write_text(
+        json.dumps({"format_version": 1, "files": files})
+    )
+    assert holefill("fill . out --resume") == 0
+    assert outcomes(capsys) == {"in.tif": "kept"}

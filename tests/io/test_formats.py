@@ -243,7 +243,8 @@ def test_a_plain_tiff_names_the_unit_that_it_drops(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("shape", "axis"), [((5, 9, 9), None), ((2, 5, 9, 9), None), ((5, 2, 9, 9), 1), ((5, 9, 9, 3), 3)]
+    ("shape", "axis"),
+    [((5, 9, 9), None), ((2, 5, 9, 9), None), ((5, 2, 9, 9), 1), ((5, 9, 9, 3), 3)],
 )
 def test_a_stack_without_axis_names_stays_a_stack_in_ome(tmp_path, shape, axis):
     record = hf.Raster(np.ones(shape, "u1"), channel_axis=axis, spacing=(3, 1, 1), unit="µm")

@@ -25,7 +25,7 @@ PLACE = {
 @pytest.fixture
 def folder(tmp_path, monkeypatch, small_tiles):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("napari_holefill.io.reading.LARGE", 50_000)
+    monkeypatch.setattr("napari_holefill.core.lazy.LARGE", 9_000)
     return tmp_path
 
 
@@ -204,9 +204,20 @@ def test_damage_found_midway_gets_one_line_and_leaves_the_old_output(folder, cap
     (folder / "out.tif").write_bytes(b"old")
     assert main(["fill", name, "out.tif"]) == 1
     (line,) = capsys.readouterr().err.splitlines()
-    assert line.startswith(f"Error: Cannot read {name}")
+    assert line.startswith("Error: Cannot read")
+    assert name in line
     assert {path.name for path in folder.iterdir()} == {name, "out.tif"}
     assert (folder / "out.tif").read_bytes() == b"old"
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
+def test_a_lazy_image_does_not_read_the_file_that_replaced_its_own(name):
+    hf.write(name, RECORDS["map"])
+    result = hf.fill(hf.read(name, lazy=True), method="spline")
+    hf.write(name, result)
+    assert result.report.pixels_filled == HOLES.sum()
+    with pytest.raises(ValueError, match="has changed"):
+        result.filled.compute()
 
 
 def test_streaming_shows_progress_and_can_be_cancelled(folder):

@@ -15,8 +15,7 @@ STACK = np.array([damaged(TRUTH + 0.1 * z, np.roll(HOLES, z, 1) & HOLES) for z i
 
 @pytest.fixture
 def small_is_large(monkeypatch, small_tiles):
-    for module in ("io.reading", "plugin.layers"):
-        monkeypatch.setattr(f"napari_holefill.{module}.LARGE", 10_000)
+    monkeypatch.setattr("napari_holefill.core.lazy.LARGE", 2_000)
     for name, limit in {
         "_LARGEST_PLAIN_SIDE": 200,
         "_SMALLEST_LEVEL": 100,

@@ -1,17 +1,27 @@
 """Arrays that are read or computed only when a part of them is asked for."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from napari_holefill.core.arrays import Array
 
+MOST_BYTES = 64 * 2**30
+"""The most that is ever loaded."""
+
+LARGE = 25_000_000
 _GLIMPSE, _GLIMPSE_SIDE = 2**18, 512
 
 
 def is_lazy(array: Any) -> bool:
     """Tell whether `array` is dask's or zarr's, without loading either library."""
     return type(array).__module__.split(".")[0] in ("dask", "zarr") and hasattr(array, "shape")
+
+
+def is_large_shape(shape: tuple[int, ...]) -> bool:
+    """Tell whether an image is better not loaded: it has a `LARGE` frame, or ten times as much."""
+    return math.prod(sorted(shape)[-2:]) > LARGE or math.prod(shape) > 10 * LARGE
 
 
 def as_array(array: Any) -> Any:
@@ -44,6 +54,8 @@ def load(array: Any, key: Any = Ellipsis) -> Array:
     part = array if key is Ellipsis else array[key]
     if not hasattr(part, "dask"):
         return np.asanyarray(part)
+    if part.nbytes > MOST_BYTES:
+        raise ValueError(f"An image of shape {part.shape} is too large for this; use a part of it.")
     if not is_persisted(part):
         return np.asanyarray(part.compute(scheduler="synchronous"))
     import distributed

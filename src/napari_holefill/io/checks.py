@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_holefill.core.arrays import Array, Bools
+from napari_holefill.core.lazy import MOST_BYTES
 from napari_holefill.io.records import Raster
 
 DEFLATE_AT_BEST = 1032
-MOST_BYTES, MOST_LAZY_BYTES = 64 * 2**30, 1024 * 2**30
+MOST_LAZY_BYTES = 1024 * 2**30
 
 
 def check_size(shape: Sequence[int], dtype: DTypeLike, lazy: bool = False) -> None:

@@ -53,7 +53,7 @@ def read(path: Path, lazy: bool = False) -> Raster:
             masked = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
             chunks = [-1 if axis == channel_axis else TILE for axis in range(len(shape))]
             fetch = partial(_fetch, path.absolute(), channel_axis)
-            data = lazy_array(f"{path} as TIFF", fetch, shape, dtype, chunks, masked)
+            data = lazy_array(path, fetch, shape, dtype, chunks, masked)
         else:
             data = _read_window(dataset, channel_axis, whole(shape))
         nodata, attributes = dataset.nodata, _attributes(dataset)

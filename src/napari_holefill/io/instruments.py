@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.extras import require
-from napari_holefill.io.checks import MOST_BYTES, check_size, single_frame
+from napari_holefill.core.lazy import MOST_BYTES
+from napari_holefill.io.checks import check_size, single_frame
 from napari_holefill.io.records import Raster
-
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12}
-_SPELLINGS = {"um": "µm", "μm": "µm", "micron": "µm", "A": "Å", "metre": "m", "meter": "m"}
+from napari_holefill.io.units import METRES, usual_name
 
 
 def read(path: Path) -> Raster:
@@ -75,7 +74,7 @@ def write(path: Path, record: Raster) -> None:
 
 def _in_metres(unit: Any) -> float | None:
     """Return a unit's length. A channel that is no height has a pair of units, and gets None."""
-    return _METRES.get(_SPELLINGS.get(unit, unit)) if isinstance(unit, str) else None
+    return METRES.get(usual_name(unit)) if isinstance(unit, str) else None
 
 
 def _mended_x3p(path: Path) -> io.BytesIO:

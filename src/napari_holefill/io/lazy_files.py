@@ -17,24 +17,28 @@ TILE = 1024
 
 
 def lazy_array(
-    name: str,
+    path: Path | None,
     fetch: Callable[[Window], Array],
     shape: tuple[int, ...],
     dtype: np.dtype[Any],
     chunks: Sequence[int],
     masked: bool = False,
 ) -> Any:
-    """Return a dask array whose parts come from `fetch`, which must work in any process."""
+    """Return a dask array whose parts come from `fetch`, which must work in any process.
+
+    Once the file at `path` is replaced, reading is refused: parts of two images must not mix.
+    """
     import dask.array as da
 
     like = (np.ma if masked else np).empty((0,) * len(shape), dtype)
-    source = _Source(name, fetch, shape, dtype)
+    source = _Source(path and path.absolute(), _stamp(path), fetch, shape, dtype)
     return da.from_array(source, tuple(chunks), name=False, asarray=False, fancy=False, meta=like)
 
 
 @dataclass(frozen=True)
 class _Source:
-    name: str
+    path: Path | None
+    stamp: tuple[int, ...]
     fetch: Callable[[Window], Array]
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -53,9 +57,15 @@ class _Source:
         rest = tuple(0 if isinstance(at, int) else slice(None, None, at.step) for at in picks)
         if 0 in shape_of(window):
             return np.empty(shape_of(window), self.dtype)[rest]
-        with blamed(f"Cannot read {self.name}"):
+        with blamed(f"Cannot read {self.path or 'a temporary file'}"):
+            if _stamp(self.path) != self.stamp:
+                raise ValueError("it has changed since it was opened; open it again")
             part = self.fetch(window)[rest]
         return part if part.shape == shape_of(window) else part.copy()  # A view keeps all alive.
+
+
+def _stamp(path: Path | None) -> tuple[int, ...]:
+    return () if path is None else (path.stat().st_size, path.stat().st_mtime_ns)
 
 
 class Spool:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.io.records import Raster
+from napari_holefill.io.units import METRES
 
 _UNITS = {"nanometer": "nm", "micrometer": "µm", "millimeter": "mm", "centimeter": "cm"}
 _UNITS |= {"meter": "m", "angstrom": "Å", "picometer": "pm", "kilometer": "km", "foot": "ft"}
-_METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "Å": 1e-10, "pm": 1e-12}
 _TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _RANKS = {"time": 0, "space": 2}
 
@@ -32,8 +32,8 @@ def describe(raster: Raster, ome: dict[str, Any]) -> Raster:
     units = [_UNITS.get(axis.get("unit", ""), axis.get("unit")) for axis in axes]
     space = np.array([kind == "space" for kind in kinds])
     for axis in np.flatnonzero(space):
-        if units[axis] != units[-1] and {units[axis], units[-1]} <= _METRES.keys():
-            ratio = _METRES[units[axis]] / _METRES[units[-1]]
+        if units[axis] != units[-1] and {units[axis], units[-1]} <= METRES.keys():
+            ratio = METRES[units[axis]] / METRES[units[-1]]
             scale[axis], shift[axis] = ratio * scale[axis], ratio * shift[axis]
     channel_axis = kinds.index("channel") if "channel" in kinds else None
     spacing = [float(abs(scale[i])) if space[i] else 1.0 for i in range(dims) if i != channel_axis]

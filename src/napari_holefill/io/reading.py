@@ -6,13 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from napari_holefill.core.lazy import is_large_shape
 from napari_holefill.io.blame import blamed
 from napari_holefill.io.formats import ZARR, format_of
 from napari_holefill.io.overrides import with_overrides
 from napari_holefill.io.stores import is_store, store_of
-
-LARGE = 25_000_000
-"""The number of values from which the shell and the widgets work in tiles."""
 
 
 def read(
@@ -67,5 +65,5 @@ def is_large(path: Path) -> bool:
     """Tell from its header whether a file is an image that is better not loaded whole."""
     with suppress(Exception):  # Reading it will say what is wrong.
         if (format_ := format_of(store_of(path))).streams:
-            return bool(format_.module.size(store_of(path)) > LARGE)
+            return is_large_shape(format_.module.shape(store_of(path)))
     return False

@@ -69,10 +69,10 @@ def read_lazily(path: Path) -> Raster:
     return read(path, lazy=True)
 
 
-def size(path: Path) -> int:
-    """Return the number of values in the file's first image."""
+def shape(path: Path) -> tuple[int, ...]:
+    """Return that of the file's first image."""
     with _damage_refused(), tifffile.TiffFile(path) as file:
-        return len(file.pages) and math.prod(file.series[0].shape)
+        return file.series[0].shape if len(file.pages) else ()
 
 
 def write(path: Path, record: Raster) -> None:
@@ -163,21 +163,27 @@ def _lazily(path: Path, file: Any, number: int) -> Any:
     series = file.series[number]
     check_extent(series.pages[-1] or series.keyframe, path)
     chunks = [{"Y": TILE, "X": TILE, "S": -1}.get(axis, 1) for axis in series.axes]
-    fetch = partial(_fetch, path.absolute(), number)
-    return lazy_array(f"{path} as TIFF", fetch, series.shape, series.dtype, chunks)
+    fetch = partial(_decode, path.absolute(), number)
+    if series.dataoffset is not None:
+        layout = series.dtype.newbyteorder(file.byteorder), "r", series.dataoffset, series.shape
+        fetch = partial(_map, path.absolute(), layout)
+    return lazy_array(path, fetch, series.shape, series.dtype, chunks)
 
 
-def _fetch(path: Path, number: int, window: Window) -> Array:
-    with _damage_refused(), tifffile.TiffFile(path) as file:
-        series = file.series[number]
-        if series.dataoffset is not None:
-            dtype = series.dtype.newbyteorder(file.byteorder)
-            mapped = np.memmap(path, dtype, "r", series.dataoffset, series.shape)
-            return np.array(mapped[window], series.dtype)
-        import zarr
+def _map(path: Path, layout: tuple[Any, ...], window: Window) -> Array:
+    part = np.memmap(path, *layout)[window]
+    return np.array(part, part.dtype.newbyteorder("="))
 
-        with series.aszarr(level=0) as store:
-            return zarr.open_array(store, mode="r")[window]
+
+def _decode(path: Path, number: int, window: Window) -> Array:
+    import zarr
+
+    with (
+        _damage_refused(),
+        tifffile.TiffFile(path) as file,
+        file.series[number].aszarr(level=0) as store,
+    ):
+        return zarr.open_array(store, mode="r")[window]
 
 
 def _check_pieces(path: Path, page: Any) -> None:

@@ -9,9 +9,8 @@ import tifffile
 
 from napari_holefill.io.checks import warn_not_kept
 from napari_holefill.io.records import Raster
+from napari_holefill.io.units import METRES, usual_name
 
-_METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
-_MICRONS = ("um", "μm", "micron", "microns", "\\u00B5m")
 _RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "µm"}  # Inches describe a print, not the subject.
 _TEXT_TAGS = ("Artist", "Copyright", "DateTime", "DocumentName", "Make", "Model")
 _IMAGEJ_SHAPE = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
@@ -121,7 +120,7 @@ def _plain_options(
         spacing = record.spacing and [float(step) for step in record.spacing]
         own = {"spacing": spacing, "unit": record.unit, "channel_axis": record.channel_axis}
         metadata[_OWN_KEY] = {"format_version": _OWN_VERSION, **own}
-    if steps and (metres := _METRES.get(_unit(record.unit) or "")):
+    if steps and (metres := METRES.get(_unit(record.unit) or "")):
         per_cm = [0.01 / (steps.get(axis, steps["X"]) * metres) for axis in "XY"]
         if max(per_cm) < 2**32:
             found |= {"resolution": tuple(per_cm), "resolutionunit": "centimeter"}
@@ -168,8 +167,8 @@ def _read_ome(xml: str) -> tuple[dict[str, Any], dict[str, float], str | None]:
     units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"}
     steps = {
         axis: float(pixels[f"PhysicalSize{axis}"])
-        * _METRES.get(units[axis], 1.0)
-        / _METRES.get(units["X"], 1.0)
+        * METRES.get(units[axis], 1.0)
+        / METRES.get(units["X"], 1.0)
         if units[axis] != units["X"]
         else float(pixels[f"PhysicalSize{axis}"])
         for axis in "XYZ"
@@ -183,4 +182,4 @@ def _as_list(element: Any) -> list[Any]:
 
 
 def _unit(name: str | None) -> str | None:
-    return "µm" if name in _MICRONS else None if name == "pixel" else name
+    return None if name in (None, "pixel") else usual_name(str(name))

@@ -72,10 +72,10 @@ def read_lazily(path: Path) -> Raster:
     )
 
 
-def size(path: Path) -> int:
-    """Return the number of values in the image."""
+def shape(path: Path) -> tuple[int, ...]:
+    """Return that of the image."""
     with warnings.catch_warnings(action="ignore"):
-        return int(read_lazily(path).data.size)
+        return read_lazily(path).data.shape
 
 
 def write(path: Path, record: Raster) -> None:
@@ -151,7 +151,7 @@ def _as_dask(array: Any, path: Path) -> Any:
     # A task for each tiny chunk would cost more than reading it.
     chunks = [*array.chunks[:-2], *(side * max(TILE // side, 1) for side in array.chunks[-2:])]
     fetch = partial(type(array).__getitem__, array)
-    return lazy_array(f"{path} as Zarr", fetch, array.shape, array.dtype, chunks)
+    return lazy_array(path, fetch, array.shape, array.dtype, chunks)
 
 
 def _nodata(array: Any) -> float | None:

@@ -73,7 +73,7 @@ class _Kept:
             part = values.get(window)
             return part if mask is None else np.ma.MaskedArray(part, mask.get(window))
 
-        return lazy_array("a fill", fetch, like.shape, like.dtype, like.chunksize, bool(mask))
+        return lazy_array(None, fetch, like.shape, like.dtype, like.chunksize, bool(mask))
 
 
 def _spool(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Spool:

@@ -10,9 +10,8 @@ import pint
 from napari.utils.colormaps import Colormap, ensure_colormap
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.core.lazy import as_dask, is_lazy, load, whole_pixels
+from napari_holefill.core.lazy import as_dask, is_large_shape, is_lazy, load, whole_pixels
 from napari_holefill.core.missing import as_measured, stored_nodata
-from napari_holefill.io.reading import LARGE
 from napari_holefill.io.records import Raster
 from napari_holefill.plugin.large_layers import pyramid
 from napari_holefill.raster.hints import sample_of, suspect_zero_share
@@ -43,7 +42,7 @@ def image_layer(raster: Raster, name: str) -> LayerData:
 
     A lazy image stays lazy only if it is large.
     """
-    if is_lazy(raster.data) and raster.data.size <= LARGE:
+    if is_lazy(raster.data) and not is_large_shape(raster.data.shape):
         raster = replace(raster, data=load(raster.data))
     shape, axis = raster.data.shape, raster.channel_axis
     if axis is None and len(shape) > 2 and shape[-1] in (3, 4) and shape[-2] > 8:
@@ -105,7 +104,7 @@ def layer_record(data: Any, state: Mapping[str, Any], lazy: bool = False) -> Ras
     values = data[0] if state.get("multiscale") else data
     name = getattr(values, "name", "") if is_lazy(values) else ""
     values = values if is_lazy(values) else np.asanyarray(values)
-    keep = as_dask if lazy and is_lazy(values) and values.size > LARGE else load
+    keep = as_dask if lazy and is_lazy(values) and is_large_shape(values.shape) else load
     rgb = bool(state.get("rgb"))
     scale = tuple(abs(float(step)) for step in state.get("scale", ()))
     stored = state.get("metadata", {}).get(STORED_KEY)

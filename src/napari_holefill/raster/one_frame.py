@@ -11,7 +11,6 @@ import numpy as np
 from napari_holefill.core.arrays import Array
 from napari_holefill.core.lazy import as_dask, is_lazy, whole_pixels
 from napari_holefill.core.windows import whole
-from napari_holefill.io.checks import check_size
 from napari_holefill.io.records import Raster
 from napari_holefill.raster.arguments import Arguments, check_arguments
 from napari_holefill.raster.fill import fill
@@ -34,7 +33,9 @@ def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: A
             arranged = given.arrange(as_dask(base)).copy()
             arranged[index] = values
             return given.restore(arranged)
-        stack = np.ma.array(base, copy=True) if np.ma.isMaskedArray(values) else base.copy()
+        stack = base.copy()
+        if np.ma.isMaskedArray(values):  # A view shares the mask only if there is one already.
+            stack = np.ma.MaskedArray(stack, np.ma.getmaskarray(base).copy())
         given.arrange(stack)[index] = values
         return stack
 
@@ -62,7 +63,6 @@ def frame_of(
     if frame is None:
         return raster, dict(keywords)
     given, index = _checked(raster, frame, keywords)
-    check_size(given.frame_shape, given.raster.data.dtype)
     window = whole(given.frame_shape)
     own = {name: value for name, value in keywords.items() if name != "channel_axis"}
     for name, value in own.items():

@@ -12,13 +12,19 @@ from napari_holefill.core.stencil import strides
 from napari_holefill.core.threads import stage
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.volume.block import around_holes
-from napari_holefill.raster.volume.prediction import REACH, learn_filter, predict, sample_near
+from napari_holefill.raster.volume.prediction import (
+    LONG_REACH,
+    SHORT_REACH,
+    learn_filter,
+    predict,
+    sample_near,
+)
 from napari_holefill.raster.volume.splines import solve_spline, steer
 
 _CONTEXT = 8
 # In steps from data: a hole this deep gets the steered spline, which beyond the second is final.
 _THICK, _DEEPEST = 3, 5
-_HOLD = 0.1
+_HOLD = 0.2
 # Data is smooth if the filter's error has less than this share of the taps' variance.
 _SMOOTH = 0.02
 _TOLERANCE, _FINE_TOLERANCE = 1e-2, 1e-5
@@ -27,7 +33,7 @@ _SAMPLED_VOXELS, _FEWEST_PAIRS = 5_000, 200
 
 def fill_volume(patch: Patch) -> str:
     """Fill the patch in place, and say how."""
-    with around_holes(patch, _CONTEXT, REACH) as block:
+    with around_holes(patch, _CONTEXT, LONG_REACH) as block:
         holes = find_groups(block.wanted, reach=2)
         ramps, scales = _normalize(block)
         note = _fill_block(block, holes)
@@ -43,10 +49,11 @@ def _fill_block(block: Patch, holes: Groups) -> str:
     _peel(flat_values, block.known.ravel(), holes.flat, strides(depth.shape), depth.ravel())
     sites = sample_near(block.known, holes.flat)
     block = _with_apparent_voxels(block, sites)
-    if (model := learn_filter(block.values, block.known, domain, sites)) is None:
+    reach, free = _longest_reach(domain, holes)
+    if (model := learn_filter(block.values, block.known, domain, sites, reach)) is None:
         solve_spline(block, holes, 0.0, _FINE_TOLERANCE)
         return "There is too little to learn from, so it chose the spline."
-    free, deepest = _clear_of_edges(domain), holes.reduce(np.maximum, depth.take(holes.flat))
+    deepest = holes.reduce(np.maximum, depth.take(holes.flat))
     smooth = model.surprise < _SMOOTH
     # In noisy data, the filter needs no better start than a thin hole has by now.
     thick = smooth | (deepest > 1)
@@ -110,12 +117,19 @@ def _normalize(block: Patch) -> tuple[Floats, Floats]:
     return ramps, scales
 
 
-def _clear_of_edges(domain: Bools) -> Bools:
+def _longest_reach(domain: Bools, holes: Groups) -> tuple[int, Bools]:
+    """Choose the long filter unless it has no room, as in a thin stack. Return where it fits."""
+    long, short = (_clear_of_edges(domain, reach) for reach in (LONG_REACH, SHORT_REACH))
+    has_room = long.take(holes.flat).sum() >= 0.8 * short.take(holes.flat).sum()
+    return (LONG_REACH, long) if has_room else (SHORT_REACH, short)
+
+
+def _clear_of_edges(domain: Bools, reach: int) -> Bools:
     """Return where the filter reads nothing beyond the border, a collar or an exclusion."""
-    if not domain[(slice(REACH, -REACH),) * 3].all():
-        return ndimage.minimum_filter(domain, 2 * REACH + 1)
+    if not domain[(slice(LONG_REACH, -LONG_REACH),) * 3].all():
+        return ndimage.minimum_filter(domain, 2 * reach + 1)
     clear = np.zeros_like(domain)
-    clear[(slice(2 * REACH, -2 * REACH),) * 3] = True
+    clear[(slice(LONG_REACH + reach, -LONG_REACH - reach),) * 3] = True
     return clear
 
 

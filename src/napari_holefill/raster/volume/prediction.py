@@ -13,25 +13,26 @@ from napari_holefill.core.jit import kernel
 from napari_holefill.core.stencil import cube, strides
 from napari_holefill.core.threads import checkpoint, map_threads, stage
 
-REACH = 4
+LONG_REACH, SHORT_REACH = 6, 4
 """How far apart two voxels can be that one filter reads."""
 
-_TAPS = cube(2, 3)[:62]
-_TAPS = _TAPS[(_TAPS**2).sum(axis=1) <= 6]
+_EARLIER = cube(3, 3)[: 7**3 // 2]
+_TAPS = {r: _EARLIER[(_EARLIER**2).sum(axis=1) <= 1.5 * r] for r in (LONG_REACH, SHORT_REACH)}
 _NEAR = 10
 _CANDIDATES, _SAMPLES, _FEWEST_SAMPLES = 12_000, 6_000, 400
-_MOST_FILLED_TAPS = 10
+_MOST_FILLED_SHARE = 0.25
 _RIDGE = 1e-6
-_TOLERANCE, _MOST_ITERATIONS = 1e-3, 40
+_TOLERANCE, _MOST_ITERATIONS = 1e-4, 40
 _VOXELS_PER_TASK = 100_000
 
 
 class Filter(NamedTuple):
-    """The `weights` of the predicted voxel and of the taps.
+    """The `weights` of the predicted voxel and of the `taps`.
 
     `variance` is that of its errors, and `surprise` the same as a share of the taps' differences.
     """
 
+    taps: Ints
     weights: Floats
     variance: float
     surprise: float
@@ -46,36 +47,39 @@ def sample_near(known: Bools, holes: Ints) -> Ints:
     return rng.permutation(centres[known.take(centres)])
 
 
-def learn_filter(values: Floats, known: Bools, domain: Bools, centres: Ints) -> Filter | None:
+def learn_filter(
+    values: Floats, known: Bools, domain: Bools, centres: Ints, reach: int
+) -> Filter | None:
     """Fit a filter to (channels, ...) `values` at `centres`, or return None if data is scarce."""
-    along = strides(known.shape)
-    filled = _filled_taps(known.ravel(), domain.ravel(), centres, _TAPS @ along)
+    along, taps = strides(known.shape), _TAPS[reach]
+    most = _MOST_FILLED_SHARE * len(taps)
+    filled = _filled_taps(known.ravel(), domain.ravel(), centres, taps @ along)
     # Filled voxels are too smooth to learn from, and take part only where they must.
     ranked = np.sort(filled)
-    if len(ranked) < _FEWEST_SAMPLES or ranked[_FEWEST_SAMPLES - 1] > _MOST_FILLED_TAPS:
+    if len(ranked) < _FEWEST_SAMPLES or ranked[_FEWEST_SAMPLES - 1] > most:
         return None
-    allowed = min(ranked[min(4 * _FEWEST_SAMPLES, len(ranked) - 1)], _MOST_FILLED_TAPS)
+    allowed = min(ranked[min(4 * _FEWEST_SAMPLES, len(ranked) - 1)], most)
     centres = centres[filled <= allowed][:_SAMPLES]
-    covariance = np.zeros((len(_TAPS), len(_TAPS)))
+    covariance = np.zeros((len(taps), len(taps)))
     for channel in values:
-        steps = channel.take(centres[:, None] + _TAPS @ along) - channel.take(centres)[:, None]
+        steps = channel.take(centres[:, None] + taps @ along) - channel.take(centres)[:, None]
         _add_products(np.ascontiguousarray(steps.T), covariance)
-    if (size := np.trace(covariance) / len(_TAPS)) < 1e-12 * len(centres):
+    if (size := np.trace(covariance) / len(taps)) < 1e-12 * len(centres):
         return None
-    weights = np.linalg.solve(covariance / size + _RIDGE * np.eye(len(_TAPS)), np.ones(len(_TAPS)))
+    weights = np.linalg.solve(covariance / size + _RIDGE * np.eye(len(taps)), np.ones(len(taps)))
     surprise = 1 / weights.sum()
     variance = surprise * size / (len(centres) * len(values))
-    return Filter(np.concatenate([[1.0], -weights * surprise]), variance, surprise)
+    return Filter(taps, np.concatenate([[1.0], -weights * surprise]), variance, surprise)
 
 
 def predict(values: Floats, free: Bools, model: Filter, hold: Floats) -> None:
     """Change the `free` voxels of one channel so that the filter's errors are least.
 
-    `hold` is the weight of each one's change, in raster order. All within `REACH` need a value.
+    `hold` is the weight of each one's change, in raster order. All within its reach need a value.
     """
     if not free.any():
         return
-    taps = np.concatenate([[(0, 0, 0)], _TAPS])
+    taps = np.concatenate([[(0, 0, 0)], model.taps])
     lags, which = np.unique((taps[:, None] - taps) @ strides(free.shape), return_inverse=True)
     coupling = np.bincount(which.ravel(), np.outer(model.weights, model.weights).ravel())
     # The coupling is symmetric, so each pair of opposite lags costs one multiplication.

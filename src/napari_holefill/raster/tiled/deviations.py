@@ -1,0 +1,78 @@
+"""The uncertainty of one tile, in the same steps as its values."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_holefill.core.arrays import Floats
+from napari_holefill.core.threads import alone
+from napari_holefill.core.windows import Tile, Window, whole, within
+from napari_holefill.raster.frames import Frames
+from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.tiled.blocks import Block
+from napari_holefill.raster.tiled.job import Index, Job, Planned
+from napari_holefill.raster.tiled.pieces import Piece, blend
+from napari_holefill.raster.uncertainty import deviation_type, patch_deviations, with_rounding
+
+
+def whole_deviations(job: Job, index: Index, block: Block) -> Floats:
+    """Return the uncertainty of a frame that is one tile; NaN at its holes if it has none."""
+    assert block.uncertainty is not None
+    with alone():
+        sigma = block.uncertainty()
+    if sigma is None:
+        return _blank_deviations(job, index, whole(job.given.frame_shape))
+    return sigma.reshape(block.filled.shape)
+
+
+def estimate_deviations(
+    job: Job, index: Index, plans: Sequence[Planned], pieces: list[Piece]
+) -> list[Piece]:
+    """Return pieces whose values are the standard deviations of these."""
+    with alone():
+        return [
+            replace(piece, values=_deviations(job, index, planned, piece))
+            for planned, piece in zip(plans, pieces, strict=True)
+        ]
+
+
+def assemble_deviations(
+    job: Job, index: Index, tile: Tile, plans: Sequence[Planned], *around: list[Piece]
+) -> Floats:
+    """Blend such pieces into a tile of the uncertainty."""
+    window = job.tiling.window(tile)
+    sigma = _blank_deviations(job, index, window)
+    for planned, pieces in zip(plans, zip(*around, strict=True), strict=True):
+        wanted = planned.frame.plan.wanted[window]
+        flat, values = blend(job.tiling, tile, job.feather, pieces, wanted)
+        for channel, row in zip(planned.frame.channels, values, strict=True):
+            sigma[channel].put(flat, with_rounding(row, job.given.raster.data.dtype))
+    return sigma
+
+
+def _blank_deviations(job: Job, index: Index, window: Window) -> Floats:
+    part = Frames.of(job.given.part(index, window))
+    return np.where(part.missing, np.nan, 0).astype(deviation_type(part.data.dtype))
+
+
+def _deviations(job: Job, index: Index, planned: Planned, piece: Piece) -> Floats:
+    sigma = np.full(piece.values.shape, np.nan)
+    known, reached = planned.frame.plan.known[piece.window], np.isfinite(piece.values).all(0)
+    if piece.deviations is not None:
+        sigma[:, reached] = piece.deviations[:, reached]
+    elif reached.any() and known.any():
+        part = Frames.of(job.given.part(index, piece.window))
+        values, wanted = part.values((), planned.frame.channels, known), np.zeros_like(known)
+        wanted.put(piece.flat[reached], True)
+        values[:, wanted] = piece.values[:, reached]
+        patch = Patch(values, known, wanted, job.given.aspect, job.given.thickness)
+        sigma[:, reached] = patch_deviations(patch, job.method, job.settings)
+    active = np.zeros_like(known)
+    active.put(piece.flat[reached], True)
+    for overview, shared, _ in job.overviews_in(planned, piece.window, active, True):
+        broad = np.zeros((len(sigma), *known.shape))
+        broad[:, *within(shared, piece.window)] = overview.enlarged(shared)
+        broad = broad.reshape(len(sigma), -1)[:, piece.flat]
+        sigma = np.where(broad > 0, np.fmax(sigma, broad), sigma)
+    return sigma
