@@ -43,7 +43,9 @@ def install_python_packages(extra: str) -> None:
         return
     if not any(BIN.glob("pip*")):
         venv.create(ENVIRONMENT, with_pip=True)
-    run(BIN / "python", "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]")
+    # Most modules of the dependencies are never imported, so compiling them all is wasted.
+    pip = [BIN / "python", "-m", "pip", "install", "--quiet", "--no-compile"]
+    run(*pip, "--editable", f".[{extra}]")
     stamp.write_text(digest)
 
 

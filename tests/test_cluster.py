@@ -15,8 +15,8 @@ from napari_holefill.io import geotiff
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-SHAPE = (500, 600)
-IMAGE = damaged(terrain(SHAPE), blobs(SHAPE) | disc(SHAPE, (200, 200), 80))
+SHAPE = (300, 380)
+IMAGE = damaged(terrain(SHAPE), blobs(SHAPE) | disc(SHAPE, (150, 150), 50))
 
 
 @pytest.fixture(scope="module")

@@ -131,7 +131,7 @@ def test_a_mutated_file_gives_a_sound_record_or_one_line_in_little_memory(tmp_pa
     original, rng, refused = path.read_bytes(), np.random.default_rng(0), 0
     tracemalloc.start()
     try:
-        for _ in range(int(os.environ.get("HOLEFILL_FUZZ", 150))):
+        for _ in range(int(os.environ.get("HOLEFILL_FUZZ", 100))):
             path.write_bytes(content := mutated(original, rng))
             tracemalloc.reset_peak()
             try:

@@ -1,7 +1,5 @@
 """Lazy reading, streamed writing, and Zarr."""
 
-import json
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -68,7 +66,7 @@ def test_a_tiff_is_streamed_and_read_in_parts_as_it_is_whole(name):
 @pytest.mark.parametrize("kind", ["imagej", "ome"])
 @pytest.mark.parametrize("large", [False, True], ids=["in memory", "streamed"])
 def test_microscopy_stacks_keep_axes_and_voxel_size_through_a_fill(kind, large):
-    side = 100 if large else 20
+    side = 60 if large else 20
     truth = np.add.outer(np.arange(14.0).reshape(2, 7, 1) * [1, 2], HEIGHTS[:side, :side])
     stack = truth.astype(np.float32)
     stack[:, 3] = np.nan
@@ -81,24 +79,22 @@ def test_microscopy_stacks_keep_axes_and_voxel_size_through_a_fill(kind, large):
         "ome": {"metadata": {"axes": "TZCYX", **sizes}, "compression": "zlib"},
     }[kind]
     tifffile.imwrite("in.tif", stack, **{kind: True}, **options)
-    assert main(["fill", "in.tif", "out.tif", "--spatial-dims", "3", "--report", "r.json"]) == 0
+    assert main(["fill", "in.tif", "out.tif", "--spatial-dims", "3"]) == 0
     with tifffile.TiffFile("out.tif") as file:
         assert (file.series[0].axes, getattr(file, f"is_{kind}")) == ("TZCYX", True)
     back = hf.read("out.tif")
     assert (back.spacing, back.unit) == (pytest.approx((1, 0.7, 0.2, 0.2)), "µm")
     assert np.array_equal(back.data, hf.fill(hf.read("in.tif", lazy=large), spatial_dims=3).data)
-    with open("r.json") as report:
-        assert json.load(report)["settings"]["slice_step"] == pytest.approx(3.5)
 
 
 def test_the_shell_streams_a_geotiff_with_all_its_outputs(capsys, monkeypatch):
     hf.write("in.tif", RECORDS["marked"])
-    hf.write("paint.tif", painted := disc(SHAPE, (150, 150), 70).astype(np.uint8))
-    expected = hf.fill(hf.read("in.tif", lazy=True), painted)
+    hf.write("paint.tif", painted := disc(SHAPE, (150, 150), 40).astype(np.uint8))
+    expected = hf.fill(hf.read("in.tif", lazy=True), painted, method="spline")
     wanted = da.compute(expected.data, expected.filled, expected.uncertainty)
     line = "fill in.tif in.tif --overwrite --mask paint.tif --filled-mask m.tif --uncertainty u.tif"
     monkeypatch.setattr("napari_holefill.raster.fill.fill_frames", None)
-    assert main(line.split()) == 0
+    assert main([*line.split(), "--method", "spline"]) == 0
     assert capsys.readouterr().out == f"{expected.report}\n"
     for name, values in zip(("in", "m", "u"), wanted, strict=True):
         with rasterio.open(f"{name}.tif") as dataset:

@@ -93,7 +93,8 @@ def test_a_large_map_is_opened_filled_and_saved_in_tiles(viewer, dock, press, co
     (source,) = viewer.open(tmp_path / "a.tif", plugin="napari-holefill")
     assert source.multiscale
     assert np.array_equal(np.isnan(source.data[0]), heights == -99)
-    widget, expected = dock(), hf.fill(hf.read(tmp_path / "a.tif", lazy=True))
+    widget, expected = dock(), hf.fill(hf.read(tmp_path / "a.tif", lazy=True), method="spline")
+    widget.method.value = "spline"
     assert "in tiles" in count(widget)
     for _ in range(2):
         assert press(widget) == str(expected.report)

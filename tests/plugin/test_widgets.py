@@ -47,18 +47,18 @@ def test_fill_adds_layers_on_the_source_and_updates_them(viewer, dock, press, co
     assert np.array_equal(outputs[0].data, hf.fill(IMAGE, method="nearest").data)
 
 
-@pytest.mark.parametrize("method", list(METHODS.values())[1:], ids=list(METHODS)[1:])
-def test_each_method_has_a_form_with_its_defaults(viewer, dock, press, method):
-    viewer.add_image(IMAGE, name="scan")
-    widget = dock(f"Image - {method.title} ({method.name})")
-    form = widget.forms[method.name]
-    assert form.changed_options() == {}
-    assert all(
-        form.controls[name].tooltip == option.help for name, option in method.options.items()
-    )
-    press(widget)
-    expected = hf.fill(IMAGE, method=method.name).data
-    assert np.array_equal(viewer.layers["scan filled"].data, expected, equal_nan=True)
+def test_each_method_has_a_form_with_its_defaults(viewer, dock, press):
+    source = viewer.add_image(IMAGE, name="scan")
+    for method in list(METHODS.values())[1:]:
+        viewer.layers.selection.active = source
+        widget = dock(f"Image - {method.title} ({method.name})")
+        form, widget.uncertainty.value = widget.forms[method.name], False
+        assert form.changed_options() == {}
+        assert all(form.controls[n].tooltip == option.help for n, option in method.options.items())
+        press(widget)
+        expected = hf.fill(IMAGE, method=method.name).data
+        assert np.array_equal(viewer.layers["scan filled"].data, expected, equal_nan=True), method
+        viewer.window.remove_dock_widget(widget.native.parent())
 
 
 def test_painting_shapes_options_and_copy_as_python(viewer, dock, press, count):
@@ -242,32 +242,25 @@ def test_a_real_file_is_opened_filled_and_saved(viewer, dock, press, real_files,
 
 
 @pytest.mark.parametrize("how", ["delete the layers", "close the widget"])
-@pytest.mark.parametrize(
-    ("title", "sample"),
-    [
-        ("Compare methods", None),
-        ("Denoise", None),
-        ("Find defects", None),
-        ("Mesh an image", None),
-        ("Convert between points and images", None),
-        ("Find holes in a point cloud", "lidar"),
-        ("Find holes in a mesh", "pot"),
-    ],
-)
-def test_no_widget_minds_what_happens_during_its_run(viewer, dock, qtbot, title, sample, how):
-    viewer.open_sample("napari-holefill", sample) if sample else viewer.add_image(TRUTH)
-    widget = dock(title)
-    widget.runner.button.native.click()
-    assert widget.runner.task.running
-    if how == "close the widget":
-        widget.native.parent().destroyOnClose()
-    else:
+def test_no_widget_minds_what_happens_during_its_run(viewer, dock, qtbot, how):
+    titles = ["Compare methods", "Denoise", "Find defects", "Mesh an image"]
+    samples = dict.fromkeys([*titles, "Convert between points and images"])
+    samples |= {"Find holes in a point cloud": "lidar", "Find holes in a mesh": "pot"}
+    for title, sample in samples.items():
         viewer.layers.clear()
-    with qtbot.captureExceptions() as raised:
-        qtbot.waitUntil(lambda: not widget.runner.task.running, timeout=180_000)
-        qtbot.waitUntil(lambda: not task._running, timeout=180_000)
-    assert not raised
-    assert how != "close the widget" or len(viewer.layers) == 1
+        viewer.open_sample("napari-holefill", sample) if sample else viewer.add_image(TRUTH)
+        widget = dock(title)
+        widget.runner.button.native.click()
+        assert widget.runner.task.running, title
+        if how == "close the widget":
+            widget.native.parent().destroyOnClose()
+        else:
+            viewer.layers.clear()
+        with qtbot.captureExceptions() as raised:
+            qtbot.waitUntil(lambda run=widget.runner.task: not run.running, timeout=180_000)
+            qtbot.waitUntil(lambda: not task._running, timeout=180_000)
+        assert not raised, title
+        assert how != "close the widget" or len(viewer.layers) == 1, title
 
 
 def test_a_wait_for_the_compiler_is_explained(viewer, dock, qtbot, endless, monkeypatch):

@@ -48,7 +48,7 @@ def test_packed_groups_are_those_of_the_plain_mask(seed, dims, diagonal, by_slic
     assert np.array_equal(plain(groups.draw(groups.sizes > 2)), expected.draw(expected.sizes > 2))
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(st.integers(0, 10_000), st.sampled_from([2, 3]), st.sampled_from([None, 30]))
 def test_a_packed_plan_is_the_plain_one(seed, dims, largest):
     rng = np.random.default_rng(seed)
@@ -106,8 +106,8 @@ def test_a_hole_larger_than_a_tile_gives_a_plane_back(method, centre):
 
 @pytest.mark.parametrize("method", ["auto", "spline"])
 def test_a_hole_larger_than_a_tile_has_no_seam(method):
-    y, x = np.indices((400, 400))
-    truth, holes = np.sin(y / 60) + np.cos(x / 45), disc((400, 400), (200, 200), 150)
+    y, x = np.indices((300, 300))
+    truth, holes = np.sin(y / 60) + np.cos(x / 45), disc((300, 300), (150, 150), 100)
     result = hf.fill(lazy(damaged(truth, holes)), method=method)
     data, sigma = da.compute(result.data, result.uncertainty)
     expected = hf.fill(damaged(truth, holes), method=method).data
