@@ -76,7 +76,7 @@ def test(*arguments: str) -> None:
     install_system_packages([*QT_PACKAGES, "xvfb", "xauth"])
     install_python_packages("test")
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1400x1000x24"] if shutil.which("xvfb-run") else []
-    run(*screen, BIN / "python", "-m", "pytest", "-n", "2", "--dist", "loadfile", "-q", *arguments)
+    run(*screen, BIN / "python", "-m", "pytest", "-n", "2", "--dist", "worksteal", "-q", *arguments)
 
 
 def lint() -> None:
@@ -111,4 +111,5 @@ if __name__ == "__main__":
         sys.exit("napari-holefill needs Python 3.11 or later.")
     if name not in tasks or (rest and name != "test"):
         sys.exit(__doc__)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # The install leaves compiling to first use.
     tasks[name](*rest)

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -43,6 +44,9 @@ def viewer(request):
         pytest.skip("needs a display; python run.py test provides one")
     import npe2
 
+    # napari collects garbage for every layer that comes or goes, and numba leaves a large heap.
+    gc.collect()
+    gc.freeze()
     viewer = request.getfixturevalue("make_napari_viewer")(show=True)
     manager = npe2.PluginManager.instance()
     if "napari-holefill" not in manager:
