@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -100,8 +101,11 @@ def check() -> None:
     """Do all that CI does, with a numba cache that starts empty."""
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["NUMBA_CACHE_DIR"] = scratch
-        lint()
-        test("--with-packaging")
+        install_system_packages([*QT_PACKAGES, "xvfb", "xauth"])
+        install_python_packages("test")
+        with ThreadPoolExecutor() as pool:
+            for task in [pool.submit(lint), pool.submit(test, "--with-packaging")]:
+                task.result()
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ def errors():
             fill = partial(hf.fill, method=method, region="all")
             fills = fill(image).data, fill(da.from_array(image)).data.compute()
             whole, tiled = (rmse(filled, truth, np.isnan(image)) for filled in fills)
-            yield [name, method, f"{whole:.4g}", f"{tiled:.4g}", f"{tiled / whole:.4f}"]
+            yield [name, method, f"{whole:.4g}", f"{tiled:.4g}", f"{tiled / whole:.3f}"]
 
 
 def main() -> None:

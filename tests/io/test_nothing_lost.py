@@ -23,10 +23,11 @@ rng = np.random.default_rng(0)
 heights, xyz = rng.integers(0, 999, (1201, 1201)).astype("u2"), rng.random((9000, 3))
 place = dict(transform=(1 / 1200, 0, -0.5 / 1200, 0, -1 / 1200, 1 + 0.5 / 1200))
 RECORDS = {
-    "Raster": lambda: hf.Raster(heights, spacing=(1, 1), unit="µm"),
-    "map": lambda: hf.Raster(heights, **place),
-    "lazy": lambda: hf.Raster(da.from_array(heights, 512)),
-    "lazy map": lambda: hf.Raster(da.from_array(heights, 512), **place),
+    "Raster": lambda: hf.Raster(heights[:150, :150], spacing=(1, 1), unit="µm"),
+    "tile": lambda: hf.Raster(heights),
+    "map": lambda: hf.Raster(heights[:300], **place),
+    "lazy": lambda: hf.Raster(da.from_array(heights[:300], 512)),
+    "lazy map": lambda: hf.Raster(da.from_array(heights[:300], 512), **place),
     "PointCloud": lambda: hf.PointCloud(xyz),
     "Mesh": lambda: hf.Mesh(xyz, np.arange(9000).reshape(-1, 3)),
     "ImageMesh": lambda: hf.mesh_image(heights[:200, :200]),
@@ -65,7 +66,8 @@ for number, (suffix, kind) in enumerate(CASES):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork and resource limits")
 def test_a_full_disk_or_a_kill_leaves_the_old_file_of_every_format(tmp_path):
     # The LAZ library's threads do not survive a fork; it writes through the same code as LAS.
-    cases = [case for case in WRITTEN if case[0] not in (".laz", ".tiff", ".csv", ".txt")]
+    cases = [case for case in WRITTEN if case[0] not in (".laz", ".tiff", ".csv", ".txt", ".hgt")]
+    cases += [(".hgt", "tile")]
     cases += [(".tif", "map"), (".tif", "lazy"), (".tif", "lazy map"), (".zarr", "lazy")]
     script = f"{RECORDS}\nCASES = {cases}\n{FAILING}"
     run = subprocess.run(

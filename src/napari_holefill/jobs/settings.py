@@ -42,7 +42,7 @@ def load_settings(path: Path) -> dict[str, Any]:
         if not isinstance(saved, dict) or saved.keys() != {"format_version", "settings"}:
             raise ValueError("it must hold just format_version and settings")
         if saved["format_version"] != _VERSION:
-            raise ValueError("it is from a later release of napari-holefill")
+            raise ValueError(f"its format_version is not {_VERSION}; is it from a later release?")
         settings = {k: v for k, v in dict(saved["settings"]).items() if v is not None}
         for name in sorted(settings.keys() - SETTINGS):
             raise ValueError(f"there is no setting {name!r}")
