@@ -55,5 +55,12 @@ nav:
       - Images as meshes: image-meshes.md
   - Reference:
       - API: api.md
-      - Benchmarks: benchmarks.md
       - Architecture: architecture.md
+  - Benchmarks:
+      - benchmarks/index.md
+      - benchmarks/images.md
+      - benchmarks/causes.md
+      - benchmarks/large.md
+      - benchmarks/clouds.md
+      - benchmarks/meshes.md
+      - benchmarks/restoration.md

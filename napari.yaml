@@ -42,101 +42,101 @@ contributions:
       python_name: napari_holefill.plugin.samples:rocks
     - id: napari-holefill.fill
       title: Fill holes
-      python_name: napari_holefill.plugin.widgets.fill:FillWidget
+      python_name: napari_holefill.plugin.widgets.image.fill:FillWidget
     - id: napari-holefill.batch
       title: Fill many files
-      python_name: napari_holefill.plugin.widgets.batch:BatchWidget
+      python_name: napari_holefill.plugin.widgets.common.batch:BatchWidget
     - id: napari-holefill.compare
       title: Compare methods
-      python_name: napari_holefill.plugin.widgets.compare:CompareWidget
+      python_name: napari_holefill.plugin.widgets.image.compare:CompareWidget
     - id: napari-holefill.profile
       title: Profile through a hole
-      python_name: napari_holefill.plugin.widgets.profile:ProfileWidget
+      python_name: napari_holefill.plugin.widgets.image.profile:ProfileWidget
     - id: napari-holefill.points
       title: Find holes in a point cloud
-      python_name: napari_holefill.plugin.widgets.cloud:CloudWidget
+      python_name: napari_holefill.plugin.widgets.geometry.cloud:CloudWidget
     - id: napari-holefill.mesh
       title: Find holes in a mesh
-      python_name: napari_holefill.plugin.widgets.mesh:MeshWidget
+      python_name: napari_holefill.plugin.widgets.geometry.mesh:MeshWidget
     - id: napari-holefill.import
       title: Import range data
-      python_name: napari_holefill.plugin.widgets.importer:ImportWidget
+      python_name: napari_holefill.plugin.widgets.common.importer:ImportWidget
     - id: napari-holefill.convert
       title: Convert between points and images
-      python_name: napari_holefill.plugin.widgets.convert:ConvertWidget
+      python_name: napari_holefill.plugin.widgets.geometry.convert:ConvertWidget
     - id: napari-holefill.denoise
       title: Denoise
-      python_name: napari_holefill.plugin.widgets.denoise:DenoiseWidget
+      python_name: napari_holefill.plugin.widgets.image.denoise:DenoiseWidget
     - id: napari-holefill.defects
       title: Find defects
-      python_name: napari_holefill.plugin.widgets.defects:DefectsWidget
+      python_name: napari_holefill.plugin.widgets.image.defects:DefectsWidget
     - id: napari-holefill.quality
       title: Measure quality
-      python_name: napari_holefill.plugin.widgets.quality:QualityWidget
+      python_name: napari_holefill.plugin.widgets.image.quality:QualityWidget
     - id: napari-holefill.mesh_image
       title: Mesh an image
-      python_name: napari_holefill.plugin.widgets.image_mesh:MeshImageWidget
+      python_name: napari_holefill.plugin.widgets.image.image_mesh:MeshImageWidget
     - id: napari-holefill.restore_image
       title: Restore an image from its mesh
-      python_name: napari_holefill.plugin.widgets.image_mesh:RestoreWidget
+      python_name: napari_holefill.plugin.widgets.image.image_mesh:RestoreWidget
     # generated commands
     - id: napari-holefill.fill_learned
       title: Image - Learned texture (learned)
-      python_name: napari_holefill.plugin.widgets.fill:learned_form
+      python_name: napari_holefill.plugin.widgets.image.fill:learned_form
     - id: napari-holefill.fill_steered
       title: Image - Steered spline (steered)
-      python_name: napari_holefill.plugin.widgets.fill:steered_form
+      python_name: napari_holefill.plugin.widgets.image.fill:steered_form
     - id: napari-holefill.fill_spline
       title: Image - Biharmonic spline (spline)
-      python_name: napari_holefill.plugin.widgets.fill:spline_form
+      python_name: napari_holefill.plugin.widgets.image.fill:spline_form
     - id: napari-holefill.fill_kriging
       title: Image - Kriging (kriging)
-      python_name: napari_holefill.plugin.widgets.fill:kriging_form
+      python_name: napari_holefill.plugin.widgets.image.fill:kriging_form
     - id: napari-holefill.fill_background
       title: Image - Background of a depth frame (background)
-      python_name: napari_holefill.plugin.widgets.fill:background_form
+      python_name: napari_holefill.plugin.widgets.image.fill:background_form
     - id: napari-holefill.fill_pinc
       title: Image - Prioritized normalized convolution (pinc)
-      python_name: napari_holefill.plugin.widgets.fill:pinc_form
+      python_name: napari_holefill.plugin.widgets.image.fill:pinc_form
     - id: napari-holefill.fill_nc
       title: Image - Normalized convolution (nc)
-      python_name: napari_holefill.plugin.widgets.fill:nc_form
+      python_name: napari_holefill.plugin.widgets.image.fill:nc_form
     - id: napari-holefill.fill_adaptive_nc
       title: Image - Adaptive normalized convolution (adaptive-nc)
-      python_name: napari_holefill.plugin.widgets.fill:adaptive_nc_form
+      python_name: napari_holefill.plugin.widgets.image.fill:adaptive_nc_form
     - id: napari-holefill.fill_csrbf
       title: Image - Compactly supported RBF (csrbf)
-      python_name: napari_holefill.plugin.widgets.fill:csrbf_form
+      python_name: napari_holefill.plugin.widgets.image.fill:csrbf_form
     - id: napari-holefill.fill_lcsrbf
       title: Image - Local compactly supported RBF (lcsrbf)
-      python_name: napari_holefill.plugin.widgets.fill:lcsrbf_form
+      python_name: napari_holefill.plugin.widgets.image.fill:lcsrbf_form
     - id: napari-holefill.fill_nearest
       title: Image - Nearest value (nearest)
-      python_name: napari_holefill.plugin.widgets.fill:nearest_form
+      python_name: napari_holefill.plugin.widgets.image.fill:nearest_form
     - id: napari-holefill.points_kriging
       title: Points - Kriging (kriging)
-      python_name: napari_holefill.plugin.widgets.cloud:kriging_form
+      python_name: napari_holefill.plugin.widgets.geometry.cloud:kriging_form
     - id: napari-holefill.points_imls
       title: Points - Improved moving least squares (imls)
-      python_name: napari_holefill.plugin.widgets.cloud:imls_form
+      python_name: napari_holefill.plugin.widgets.geometry.cloud:imls_form
     - id: napari-holefill.points_mls
       title: Points - Moving least squares (mls)
-      python_name: napari_holefill.plugin.widgets.cloud:mls_form
+      python_name: napari_holefill.plugin.widgets.geometry.cloud:mls_form
     - id: napari-holefill.points_idw
       title: Points - Inverse distance weighting (idw)
-      python_name: napari_holefill.plugin.widgets.cloud:idw_form
+      python_name: napari_holefill.plugin.widgets.geometry.cloud:idw_form
     - id: napari-holefill.points_nearest
       title: Points - Nearest height (nearest)
-      python_name: napari_holefill.plugin.widgets.cloud:nearest_form
+      python_name: napari_holefill.plugin.widgets.geometry.cloud:nearest_form
     - id: napari-holefill.mesh_fair
       title: Mesh - Fair patch (fair)
-      python_name: napari_holefill.plugin.widgets.mesh:fair_form
+      python_name: napari_holefill.plugin.widgets.geometry.mesh:fair_form
     - id: napari-holefill.mesh_csrbf
       title: Mesh - Compactly supported RBF (csrbf)
-      python_name: napari_holefill.plugin.widgets.mesh:csrbf_form
+      python_name: napari_holefill.plugin.widgets.geometry.mesh:csrbf_form
     - id: napari-holefill.mesh_flat
       title: Mesh - Triangulation only (flat)
-      python_name: napari_holefill.plugin.widgets.mesh:flat_form
+      python_name: napari_holefill.plugin.widgets.geometry.mesh:flat_form
     # end generated
   readers:
     - command: napari-holefill.read

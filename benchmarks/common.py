@@ -16,7 +16,7 @@ from skimage.color import rgb2gray
 from skimage.restoration import inpaint_biharmonic
 
 import napari_holefill as hf
-from napari_holefill.raster.rockpile import rock_pile
+from napari_holefill.datasets.rockpile import rock_pile
 
 SIDE = 320
 

@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 from skimage import data, draw
 
 import napari_holefill as hf
-from napari_holefill.core.csrbf import Interpolant
-from napari_holefill.mesh.sample import pot
+from napari_holefill.core.numerics.csrbf import Interpolant
+from napari_holefill.datasets.pot import pot
 
 
 def with_holes(mesh: hf.Mesh, count: int, radius: float) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from skimage import data, draw
 from skimage.transform import downscale_local_mean
 
 import napari_holefill as hf
-from napari_holefill.raster.rockpile import rock_pile
+from napari_holefill.datasets.rockpile import rock_pile
 
 UNIT_RANGE = {"lower": 0, "upper": 1}
 

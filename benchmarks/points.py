@@ -13,9 +13,9 @@ from scipy.interpolate import LinearNDInterpolator, RBFInterpolator
 from scipy.spatial import Delaunay, KDTree
 
 import napari_holefill as hf
-from napari_holefill.points.lidar_sample import survey
+from napari_holefill.datasets.lidar import survey
+from napari_holefill.points.detection.search import search_cloud
 from napari_holefill.points.methods import METHODS, mls
-from napari_holefill.points.search import search_cloud
 from napari_holefill.points.sites import Sites
 
 

@@ -15,7 +15,7 @@ from skimage import color, data, restoration, transform, util
 
 import napari_holefill as hf
 from napari_holefill import metrics
-from napari_holefill.raster.punctual import krige_pixel
+from napari_holefill.restoration.denoise.punctual import krige_pixel
 
 VARIANCES = (0.01, 0.025, 0.05, 0.075, 0.1)
 REFERENCES = Path(__file__).parents[1] / "tests" / "references.py"

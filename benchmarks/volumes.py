@@ -10,7 +10,7 @@ from scipy.stats import gmean
 from skimage.restoration import inpaint_biharmonic
 
 import napari_holefill as hf
-from napari_holefill.raster.volume.sample import nuclei
+from napari_holefill.datasets.nuclei import nuclei
 
 METHODS = ("auto", "spline", "pinc")
 PLACES = 5

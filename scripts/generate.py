@@ -7,7 +7,7 @@ from typing import NamedTuple
 from napari_holefill.core.options import MethodTable
 from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.methods import METHODS as POINT_METHODS
-from napari_holefill.raster.methods import METHODS as IMAGE_METHODS
+from napari_holefill.raster.methods.table import METHODS as IMAGE_METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -47,9 +47,9 @@ def _reference(table: MethodTable) -> str:
 
 def generated() -> dict[Path, str]:
     """Return each file's text as it should be."""
-    image = _forms(IMAGE_METHODS, "Image", "fill", "fill")
-    points = _forms(POINT_METHODS, "Points", "points", "cloud")
-    mesh = _forms(MESH_METHODS, "Mesh", "mesh", "mesh")
+    image = _forms(IMAGE_METHODS, "Image", "fill", "image.fill")
+    points = _forms(POINT_METHODS, "Points", "points", "geometry.cloud")
+    mesh = _forms(MESH_METHODS, "Mesh", "mesh", "geometry.mesh")
     command = "    - id: {0}\n      title: {1}\n      python_name: {2}\n"
     widget = "    - command: {0}\n      display_name: {1}\n"
     sections = {

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
-from napari_holefill.points.bridges import grid_faces
-from napari_holefill.raster.methods import METHODS
+from napari_holefill.points.conversion.rasters import grid_faces
+from napari_holefill.raster.methods.table import METHODS
 
 ALL_METHODS = list(METHODS)
 

@@ -7,11 +7,11 @@ from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
 from napari_holefill.cli import commands, main
+from napari_holefill.datasets.lidar import survey
+from napari_holefill.datasets.pot import broken_pot
 from napari_holefill.jobs.one_file import SETTINGS, SIDE_OUTPUTS
-from napari_holefill.mesh.sample import broken_pot
-from napari_holefill.points.lidar_sample import survey
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
-from napari_holefill.raster.methods import METHODS
+from napari_holefill.raster.methods.table import METHODS
 
 TRUTH, HOLES = terrain(), blobs()
 IMAGE = damaged(TRUTH, HOLES)

@@ -11,7 +11,7 @@ from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
 from napari_holefill.cli import main
-from napari_holefill.io import geotiff
+from napari_holefill.io.raster import geotiff
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -66,7 +66,7 @@ def test_an_array_that_lives_on_the_cluster(cluster, tmp_path):
 def test_a_scheduler_that_is_gone_gets_one_line(tmp_path, monkeypatch, capsys):
     with LocalCluster(n_workers=0, **LOOPBACK) as stopped:
         address = stopped.scheduler_address
-    monkeypatch.setattr("napari_holefill.core.streams._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("napari_holefill.core.chunked.streams._CONNECT_SECONDS", 0.5)
     hf.write(tmp_path / "in.npy", IMAGE)
     assert main(["fill", f"{tmp_path}/in.npy", f"{tmp_path}/out.tif", "--scheduler", address]) == 1
     assert capsys.readouterr().err.splitlines()[-1].startswith("Error: Cannot reach")

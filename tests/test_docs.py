@@ -13,10 +13,10 @@ from scenes import blobs, damaged, disc, ground, terrain, without
 
 import napari_holefill as hf
 from napari_holefill.cli import main
-from napari_holefill.mesh.sample import broken_pot
-from napari_holefill.points.lidar_sample import survey
-from napari_holefill.raster.methods import METHODS
-from napari_holefill.raster.volume.sample import nuclei
+from napari_holefill.datasets.lidar import survey
+from napari_holefill.datasets.nuclei import nuclei
+from napari_holefill.datasets.pot import broken_pot
+from napari_holefill.raster.methods.table import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -85,7 +85,8 @@ def test_the_architecture_pages_method_works(monkeypatch):
     from typing import Annotated
 
     from napari_holefill.core.options import Method, Range
-    from napari_holefill.raster.patch import Estimate, Patch
+    from napari_holefill.raster.estimate import Estimate
+    from napari_holefill.raster.patch import Patch
 
     names = {"Annotated": Annotated, "Range": Range, "Estimate": Estimate, "Patch": Patch}
     exec(blocks(ROOT / "docs/architecture.md", "python")[0], names)

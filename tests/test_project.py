@@ -19,7 +19,7 @@ import napari_holefill as hf
 from napari_holefill.io.formats import FORMATS, writable_suffixes
 from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.methods import METHODS as POINT_METHODS
-from napari_holefill.raster.methods import METHODS
+from napari_holefill.raster.methods.table import METHODS
 
 ROOT = Path(__file__).parents[1]
 MANIFEST = yaml.safe_load((ROOT / "napari.yaml").read_text(encoding="utf-8"))

@@ -8,8 +8,8 @@ import rasterio
 
 import napari_holefill as hf
 from napari_holefill.cli import main
-from napari_holefill.mesh.rims import Topology
-from napari_holefill.raster.hints import looks_like_depth, zero_hint
+from napari_holefill.mesh.topology.rims import Topology
+from napari_holefill.raster.request.suggestions import looks_like_depth, zero_hint
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 

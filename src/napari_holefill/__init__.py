@@ -4,17 +4,17 @@ The names in `__all__`, and `napari_holefill.plugin.fill_layer`, are public. All
 """
 
 from napari_holefill import metrics
-from napari_holefill.imagemesh.meshing import mesh_image
-from napari_holefill.imagemesh.restore import restore_image
 from napari_holefill.io.reading import read
-from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster
 from napari_holefill.io.writing import write
 from napari_holefill.mesh.fill import fill_mesh
 from napari_holefill.points.fill import fill_points
 from napari_holefill.raster.compare import compare
-from napari_holefill.raster.defects import find_defects
-from napari_holefill.raster.denoise import denoise
 from napari_holefill.raster.fill import fill
+from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster
+from napari_holefill.restoration.defects.find import find_defects
+from napari_holefill.restoration.denoise.fuzzy_kriging import denoise
+from napari_holefill.restoration.imagemesh.meshing import mesh_image
+from napari_holefill.restoration.imagemesh.restore import restore_image
 
 __all__ = [
     "ImageMesh",

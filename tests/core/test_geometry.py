@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
-from napari_holefill.core import kriging
-from napari_holefill.core.delaunay import triangulate
+from napari_holefill.core.numerics import kriging
+from napari_holefill.core.numerics.delaunay import triangulate
 
 
 def test_triangles_are_qhulls_away_from_the_hull():

@@ -7,12 +7,12 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from napari_holefill.core import dense, polyfit
-from napari_holefill.core.blur import bin_sum, blur, blur_vectors
-from napari_holefill.core.distance import distance_to_known, nearest_known
-from napari_holefill.core.groups import find_groups
-from napari_holefill.core.leastsquares import Equations, LeastSquares
-from napari_holefill.core.multigrid import Multigrid
+from napari_holefill.core.numerics import dense, polyfit
+from napari_holefill.raster.grid.blur import bin_sum, blur, blur_vectors
+from napari_holefill.raster.grid.distance import distance_to_known, nearest_known
+from napari_holefill.raster.grid.groups import find_groups
+from napari_holefill.raster.grid.leastsquares import Equations, LeastSquares
+from napari_holefill.raster.grid.multigrid import Multigrid
 
 
 @st.composite

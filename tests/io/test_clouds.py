@@ -11,7 +11,7 @@ from scenes import ground, without
 
 import napari_holefill as hf
 from napari_holefill.cli import main
-from napari_holefill.io import ply
+from napari_holefill.io.mesh import ply
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 UTM = without(ground(), (30, 30), 6) + np.array([563000, 5146000, 900])

@@ -228,7 +228,9 @@ def test_our_parsers_give_a_raster_or_an_error_of_their_own(tmp_path_factory, su
     for at, replacement in edits:
         content[at : at + 1] = replacement
     path.write_bytes(content)
-    parser = sys.modules["napari_holefill.io." + ("pfm" if suffix == ".pfm" else "esri_ascii")]
+    parser = sys.modules[
+        "napari_holefill.io.raster." + ("pfm" if suffix == ".pfm" else "esri_ascii")
+    ]
     try:
         size = parser.read(path).data.size
     except ValueError:

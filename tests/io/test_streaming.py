@@ -23,7 +23,7 @@ PLACE = {
 @pytest.fixture
 def folder(tmp_path, monkeypatch, small_tiles):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("napari_holefill.core.lazy.LARGE", 9_000)
+    monkeypatch.setattr("napari_holefill.core.chunked.lazy.LARGE", 9_000)
     return tmp_path
 
 

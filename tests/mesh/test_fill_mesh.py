@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scenes import ball, cut, open_edges, sheet
 
 import napari_holefill as hf
-from napari_holefill.mesh.crossings import crossing_faces
+from napari_holefill.datasets.pot import broken_pot
+from napari_holefill.mesh.intersections import crossing_faces
 from napari_holefill.mesh.methods import METHODS
-from napari_holefill.mesh.rims import face_vectors
-from napari_holefill.mesh.sample import broken_pot
-from napari_holefill.mesh.spanning import closes, span_optimally
-from napari_holefill.points.bridges import grid_faces
+from napari_holefill.mesh.topology.rims import face_vectors
+from napari_holefill.mesh.triangulation.spanning import closes, span_optimally
+from napari_holefill.points.conversion.rasters import grid_faces
 
 each_method = pytest.mark.parametrize("method", METHODS)
 VERTICES, WHOLE = ball(16_000)

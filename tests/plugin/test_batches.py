@@ -11,9 +11,9 @@ from scenes import blobs, damaged, disc, terrain
 import napari_holefill as hf
 from napari_holefill.cli import main
 from napari_holefill.core.threads import checkpoint
+from napari_holefill.datasets.lidar import survey
+from napari_holefill.datasets.pot import broken_pot
 from napari_holefill.jobs import batch
-from napari_holefill.mesh.sample import broken_pot
-from napari_holefill.points.lidar_sample import survey
 
 TRUTH, HOLES = terrain(), blobs()
 IMAGE = damaged(TRUTH, HOLES)

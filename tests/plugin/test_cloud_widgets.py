@@ -7,8 +7,8 @@ from qtpy.QtWidgets import QFileDialog
 from scenes import disc, ground, plane, without
 
 import napari_holefill as hf
-from napari_holefill.core.words import figure
-from napari_holefill.points.lidar_sample import survey
+from napari_holefill.core.phrases import figure
+from napari_holefill.datasets.lidar import survey
 from napari_holefill.points.methods import METHODS
 
 CORNER = np.array([563000.0, 5146000.0, 900.0])

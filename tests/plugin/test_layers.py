@@ -10,8 +10,8 @@ from scenes import blobs, damaged, disc, terrain
 import napari_holefill as hf
 from napari_holefill.plugin import demo, fill_layer, samples
 from napari_holefill.plugin.files import get_reader, read_layers, write_layer
-from napari_holefill.plugin.layers import HOLE_COLOUR
-from napari_holefill.plugin.masks import layer_mask
+from napari_holefill.plugin.layers.images import HOLE_COLOUR
+from napari_holefill.plugin.layers.masks import layer_mask
 
 HOLES = blobs()
 HEIGHTS = 500 + 100 * terrain()

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QApplication
 from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
-from napari_holefill.points.lidar_sample import survey
+from napari_holefill.datasets.lidar import survey
 
 TRUTH, HOLES = terrain(), blobs()
 STACK = np.array([damaged(TRUTH + 0.1 * z, np.roll(HOLES, z, 1) & HOLES) for z in range(6)])
@@ -15,13 +15,13 @@ STACK = np.array([damaged(TRUTH + 0.1 * z, np.roll(HOLES, z, 1) & HOLES) for z i
 
 @pytest.fixture
 def small_is_large(monkeypatch, small_tiles):
-    monkeypatch.setattr("napari_holefill.core.lazy.LARGE", 2_000)
+    monkeypatch.setattr("napari_holefill.core.chunked.lazy.LARGE", 2_000)
     for name, limit in {
         "_LARGEST_PLAIN_SIDE": 200,
         "_SMALLEST_LEVEL": 100,
         "_MOST_LOADED": 9000,
     }.items():
-        monkeypatch.setattr(f"napari_holefill.plugin.large_layers.{name}", limit)
+        monkeypatch.setattr(f"napari_holefill.plugin.layers.large.{name}", limit)
 
 
 def test_one_frame_offers_no_choice_of_slices(viewer, dock, count):

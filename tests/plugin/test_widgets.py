@@ -9,8 +9,8 @@ from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
 from napari_holefill.core.threads import checkpoint
-from napari_holefill.plugin.widgets import task
-from napari_holefill.raster.methods import METHODS
+from napari_holefill.plugin.widgets.common import task
+from napari_holefill.raster.methods.table import METHODS
 
 TRUTH, HOLES = terrain(), blobs()
 IMAGE = damaged(TRUTH, HOLES)
@@ -154,7 +154,7 @@ def endless(monkeypatch):
         finally:
             ended.set()
 
-    monkeypatch.setattr("napari_holefill.plugin.widgets.fill.fill_stack", slow_fill)
+    monkeypatch.setattr("napari_holefill.plugin.widgets.image.fill.fill_stack", slow_fill)
     yield started, release, ended
     release.set()
 

@@ -5,8 +5,8 @@ from scenes import disc, ground, plane, without
 
 import napari_holefill as hf
 from napari_holefill.cli import main
-from napari_holefill.points.bridges import elevation_grid, grid_faces, raster_points
-from napari_holefill.points.range_images import range_image, scan_cloud
+from napari_holefill.points.conversion.range_images import range_image, scan_cloud
+from napari_holefill.points.conversion.rasters import elevation_grid, grid_faces, raster_points
 
 SHAPE = (40, 50)
 HOLE = disc(SHAPE, (20, 25), 6)

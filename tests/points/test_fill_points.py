@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import napari_holefill as hf
-from napari_holefill.points.lidar_sample import ground_height, survey
+from napari_holefill.datasets.lidar import ground_height, survey
 from napari_holefill.points.methods import METHODS, mls
 
 each_method = pytest.mark.parametrize("method", METHODS)

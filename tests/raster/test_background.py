@@ -3,7 +3,7 @@ import pytest
 from scenes import blobs, damaged, disc, rmse, terrain
 
 import napari_holefill as hf
-from napari_holefill.raster.hints import looks_like_depth, zero_hint
+from napari_holefill.raster.request.suggestions import looks_like_depth, zero_hint
 
 SHAPE = (100, 120)
 Y, X = np.indices(SHAPE)

@@ -7,7 +7,7 @@ from scenes import blobs, damaged, disc, rmse, terrain
 from scipy import ndimage
 
 import napari_holefill as hf
-from napari_holefill.raster.rockpile import rock_pile
+from napari_holefill.datasets.rockpile import rock_pile
 
 SHAPE = (40, 44)
 TRUTH = terrain(SHAPE)

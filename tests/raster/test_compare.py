@@ -5,12 +5,13 @@ import pytest
 from scenes import ALL_METHODS, blobs, damaged, disc, rmse, terrain
 
 import napari_holefill as hf
-from napari_holefill.core.distance import distance_to_known
-from napari_holefill.core.groups import find_groups
 from napari_holefill.core.options import Method
-from napari_holefill.raster.methods import METHODS
-from napari_holefill.raster.patch import Estimate, Patch
-from napari_holefill.raster.trials import cut_trials
+from napari_holefill.raster.estimate import Estimate
+from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.groups import find_groups
+from napari_holefill.raster.methods.table import METHODS
+from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.uncertainty.trials import cut_trials
 
 SHAPE = (160, 160)
 TRUTH, HOLES = terrain(SHAPE), blobs(SHAPE, size=3) | disc(SHAPE, (80, 80), 9)

@@ -5,7 +5,7 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 import napari_holefill as hf
-from napari_holefill.core.csrbf import Interpolant, band_order
+from napari_holefill.core.numerics.csrbf import Interpolant, band_order
 
 KERNELS = {
     "paper": lambda r: (1 - r) ** 2,
@@ -72,7 +72,7 @@ def test_a_ring_too_long_for_one_band_is_fitted_in_parts_that_agree(monkeypatch)
     truth = terrain((60, 400))
     holes = np.random.default_rng(0).random(truth.shape) < 0.7
     parts = hf.fill(truth, holes, method="csrbf").data
-    monkeypatch.setattr("napari_holefill.raster.methods.csrbf._MOST_POINTS", 10**6)
+    monkeypatch.setattr("napari_holefill.raster.methods.rbf.csrbf._MOST_POINTS", 10**6)
     whole = hf.fill(truth, holes, method="csrbf").data
     assert 1e-9 < rmse(parts, whole, holes) < 0.1 * rmse(whole, truth, holes)
 

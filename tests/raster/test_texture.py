@@ -7,7 +7,7 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 import napari_holefill as hf
-from napari_holefill.raster.texture import filters, refine
+from napari_holefill.raster.methods.texture import filters, refine
 
 SHAPE = (128, 128)
 Y, X = np.indices(SHAPE)

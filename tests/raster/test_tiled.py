@@ -10,10 +10,10 @@ from scenes import ALL_METHODS, blobs, damaged, disc, plane, rmse, terrain
 from scipy import ndimage
 
 import napari_holefill as hf
-from napari_holefill.core.groups import find_groups
-from napari_holefill.core.packed import Packed, groups_of
-from napari_holefill.core.windows import Tiling
-from napari_holefill.raster.region import plan_frame
+from napari_holefill.core.chunked.windows import Tiling
+from napari_holefill.raster.grid.groups import find_groups
+from napari_holefill.raster.grid.packed import Packed, groups_of
+from napari_holefill.raster.request.region import plan_frame
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
 SHAPE = (230, 300)

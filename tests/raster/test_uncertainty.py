@@ -59,7 +59,7 @@ def test_it_is_computed_late_and_does_not_see_later_edits(monkeypatch):
     expected = hf.fill(damaged(TRUTH, HOLES)).uncertainty
     image = damaged(TRUTH, HOLES)
     with monkeypatch.context() as patched:
-        patched.setattr("napari_holefill.raster.uncertainty.trials_for", None)
+        patched.setattr("napari_holefill.raster.uncertainty.calibration.trials_for", None)
         result = hf.fill(image)
         assert "Filled" in result.report.summary()
     image[:], result.data[:], result.filled[:] = 0, 0, False

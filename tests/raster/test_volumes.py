@@ -12,9 +12,9 @@ from scipy.sparse.linalg import spsolve
 from skimage.restoration import inpaint_biharmonic
 
 import napari_holefill as hf
-from napari_holefill.core.distance import distance_to_known
-from napari_holefill.core.groups import find_groups
-from napari_holefill.raster.methods import METHODS
+from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.groups import find_groups
+from napari_holefill.raster.methods.table import METHODS
 
 each_method = pytest.mark.parametrize("method", [n for n, m in METHODS.items() if m.fills_volumes])
 SHAPE = (30, 44, 48)

@@ -9,8 +9,8 @@ from scenes import blobs, damaged, plane, terrain
 from skimage import data, util
 
 import napari_holefill as hf
-from napari_holefill.raster.fuzzy import need_to_krige
-from napari_holefill.raster.noise import noise_level
+from napari_holefill.restoration.denoise.fuzzy import need_to_krige
+from napari_holefill.restoration.noise import noise_level
 
 NOISY = terrain() + np.random.default_rng(1).normal(0, 0.3, terrain().shape)
 

@@ -11,8 +11,8 @@ from scipy.interpolate import RBFInterpolator
 from skimage import data, transform
 
 import napari_holefill as hf
-from napari_holefill.imagemesh.edges import edge_points
-from napari_holefill.imagemesh.local_rbf import KERNELS
+from napari_holefill.restoration.imagemesh.edges import edge_points
+from napari_holefill.restoration.imagemesh.local_rbf import KERNELS
 
 CAMERA = np.rint(255 * transform.resize(data.camera(), (256, 256))).astype(np.uint8)
 SMALL = CAMERA[40:104, 80:160]

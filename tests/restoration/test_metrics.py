@@ -6,7 +6,7 @@ from skimage import data
 from skimage import metrics as peer
 
 from napari_holefill import Raster, metrics
-from napari_holefill.metrics.table import measure_quality
+from napari_holefill.restoration.metrics.table import measure_quality
 
 TRUTH = data.astronaut()[:100, :120]
 OTHER = data.astronaut()[1:101, :120]

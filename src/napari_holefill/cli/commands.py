@@ -7,25 +7,30 @@ from typing import Annotated, Any
 
 import typer
 
-from napari_holefill.cli import flags, restoration
+from napari_holefill.cli import restoration
 from napari_holefill.cli.console import note, print_columns, progress_bar
+from napari_holefill.cli.flags.clouds import CLOUD_FLAGS
+from napari_holefill.cli.flags.declare import flag, method_flags, with_flags
+from napari_holefill.cli.flags.images import IMAGE_HOLES, IMAGE_OUTPUTS
+from napari_holefill.cli.flags.meshes import MESH_FLAGS
+from napari_holefill.cli.flags.reading import READING
 from napari_holefill.cli.info import describe
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.formats import find_format
-from napari_holefill.io.records import Raster
 from napari_holefill.jobs.batch import Row, closing_line, is_folder, list_sources, run_batch
+from napari_holefill.jobs.images import image_keywords
 from napari_holefill.jobs.one_file import (
     check_outputs,
     check_paths,
     fill_record,
-    image_keywords,
     read_source,
 )
 from napari_holefill.jobs.settings import load_settings
 from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
 from napari_holefill.raster.compare import compare
-from napari_holefill.raster.methods import METHODS as IMAGE_METHODS
+from napari_holefill.raster.methods.table import METHODS as IMAGE_METHODS
+from napari_holefill.records import Raster
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 
@@ -39,28 +44,27 @@ _METHOD_HELP = " ".join(
     )
 )
 _FILL_FLAGS = {
-    "method": flags.flag(str, f"{_METHOD_HELP} [default: auto]"),
-    "settings": flags.flag(Path, "Replay what a widget saved. Flags overrule it.", "JSON"),
-    "report": flags.flag(Path, "Write the report, with the expected error.", "JSON"),
-    "overwrite": flags.flag(bool, "Allow an output to replace an input.", switch="--overwrite"),
-    "resume": flags.flag(bool, "In a batch, keep what is done already.", switch="--resume"),
-    "as_image": flags.flag(bool, "Fill an organised cloud as a range image.", switch="--as-image"),
-    **flags.READING,
-    **flags.IMAGE_HOLES,
-    "frame": flags.flag(str, "Images: fill only this frame of a stack, counted from 0.", "T,Z"),
-    "scheduler": flags.flag(str, "Images: work on this dask.distributed cluster.", "ADDRESS"),
-    **flags.IMAGE_OUTPUTS,
-    **flags.CHOICE,
-    **flags.CLOUD_HOLES,
-    **flags.CLOUD_OUTPUTS,
-    **flags.method_flags(IMAGE_METHODS, CLOUD_METHODS, MESH_METHODS),
+    "method": flag(str, f"{_METHOD_HELP} [default: auto]"),
+    "settings": flag(Path, "Replay what a widget saved. Flags overrule it.", "JSON"),
+    "report": flag(Path, "Write the report, with the expected error.", "JSON"),
+    "overwrite": flag(bool, "Allow an output to replace an input.", switch="--overwrite"),
+    "resume": flag(bool, "In a batch, keep what is done already.", switch="--resume"),
+    "as_image": flag(bool, "Fill an organised cloud as a range image.", switch="--as-image"),
+    **READING,
+    **IMAGE_HOLES,
+    "frame": flag(str, "Images: fill only this frame of a stack, counted from 0.", "T,Z"),
+    "scheduler": flag(str, "Images: work on this dask.distributed cluster.", "ADDRESS"),
+    **IMAGE_OUTPUTS,
+    **MESH_FLAGS,
+    **CLOUD_FLAGS,
+    **method_flags(IMAGE_METHODS, CLOUD_METHODS, MESH_METHODS),
 }
 _COMPARE_FLAGS = {
-    "method": flags.flag(list[str], "A method to try; repeat it for more. Default: all."),
-    "csv": flags.flag(Path, "Write the table, with errors by distance."),
-    "plot": flags.flag(Path, "Draw error against distance (.png, .svg or .pdf)."),
-    **flags.READING,
-    **flags.IMAGE_HOLES,
+    "method": flag(list[str], "A method to try; repeat it for more. Default: all."),
+    "csv": flag(Path, "Write the table, with errors by distance."),
+    "plot": flag(Path, "Draw error against distance (.png, .svg or .pdf)."),
+    **READING,
+    **IMAGE_HOLES,
 }
 
 
@@ -80,7 +84,7 @@ def _holefill(
 
 
 @app.command("fill")
-@flags.with_flags(_FILL_FLAGS)
+@with_flags(_FILL_FLAGS)
 def _fill(
     paths: Annotated[list[Path], typer.Argument(metavar="IN... OUT", help="Files or folders.")],
     **given: Any,
@@ -122,7 +126,7 @@ def _fill_batch(sources: list[Path], folder: Path, given: dict[str, Any], resume
 
 
 @app.command("info")
-@flags.with_flags(flags.READING)
+@with_flags(READING)
 def _info(source: Source, **given: Any) -> None:
     """Describe IN and its holes."""
     with progress_bar("Searching"):
@@ -131,7 +135,7 @@ def _info(source: Source, **given: Any) -> None:
 
 
 @app.command("compare")
-@flags.with_flags(_COMPARE_FLAGS)
+@with_flags(_COMPARE_FLAGS)
 def _compare(source: Source, **given: Any) -> None:
     """Rank the image methods by their error on holes cut in the measured part of IN."""
     methods, csv, plot = (given.pop(name, None) for name in ("method", "csv", "plot"))

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from napari_holefill.core.arrays import Array
+from napari_holefill.core.chunked.lazy import is_lazy, whole_pixels
+from napari_holefill.core.chunked.streams import run_streams
+from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.holes import Hole
-from napari_holefill.core.lazy import is_lazy, whole_pixels
-from napari_holefill.core.streams import pour
-from napari_holefill.core.windows import Window
-from napari_holefill.core.words import counted, figure
-from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
-from napari_holefill.mesh.search import search_mesh
-from napari_holefill.points.search import search_cloud
-from napari_holefill.raster.arguments import check_arguments, colour_axis
-from napari_holefill.raster.hints import zero_hint
+from napari_holefill.core.phrases import counted, figure
+from napari_holefill.mesh.topology.search import search_mesh
+from napari_holefill.points.detection.search import search_cloud
+from napari_holefill.raster.request.arguments import check_arguments, colour_axis
+from napari_holefill.raster.request.suggestions import zero_hint
 from napari_holefill.raster.tiled.survey import count_holes
+from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
 _LISTED_HOLES = 10
 
@@ -70,7 +70,7 @@ def _values(raster: Raster) -> tuple[float, float, int]:
             highs.append(float(measured.max()))
 
     if is_lazy(raster.data):
-        pour([(whole_pixels(raster.data, raster.channel_axis), look)])
+        run_streams([(whole_pixels(raster.data, raster.channel_axis), look)])
     else:
         look((), raster.data)
     return min(lows), max(highs), sum(counts)

@@ -7,18 +7,24 @@ import numpy as np
 import typer
 
 from napari_holefill.cli.console import print_columns, progress_bar
-from napari_holefill.core.words import counted
-from napari_holefill.imagemesh.meshing import RATIO, mesh_image
-from napari_holefill.imagemesh.restore import KERNEL, METHOD, SCALE, placed, restore_image
+from napari_holefill.core.phrases import counted
 from napari_holefill.io.atomic import replacing, write_text
 from napari_holefill.io.reading import read
-from napari_holefill.io.records import ImageMesh, Raster
 from napari_holefill.io.writing import check_destination, write
 from napari_holefill.jobs.inputs import read_image, read_mask
 from napari_holefill.jobs.one_file import check_outputs
-from napari_holefill.metrics.table import measure_quality
-from napari_holefill.raster.defects import SENSITIVITY, find_defects
-from napari_holefill.raster.denoise import WINDOW, denoise
+from napari_holefill.records import ImageMesh, Raster
+from napari_holefill.restoration.defects.find import SENSITIVITY, find_defects
+from napari_holefill.restoration.denoise.fuzzy_kriging import WINDOW, denoise
+from napari_holefill.restoration.imagemesh.meshing import RATIO, mesh_image
+from napari_holefill.restoration.imagemesh.restore import (
+    KERNEL,
+    METHOD,
+    SCALE,
+    placed,
+    restore_image,
+)
+from napari_holefill.restoration.metrics.table import measure_quality
 
 app = typer.Typer(rich_markup_mode=None)
 

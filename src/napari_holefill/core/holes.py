@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
-from napari_holefill.core.words import counted, figure
+from napari_holefill.core.phrases import counted, figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +40,7 @@ class Hole:
 
 
 @dataclass(frozen=True)
-class Left:
+class HolesLeft:
     """The holes that were left for one reason."""
 
     reason: str
@@ -85,10 +85,10 @@ class Choice:
         ]
 
 
-def count_left(holes: Sequence[Hole]) -> tuple[Left, ...]:
+def count_left(holes: Sequence[Hole]) -> tuple[HolesLeft, ...]:
     """Count the holes that were left, by reason."""
     areas: dict[str, list[float]] = {}
     for hole in holes:
         if hole.left:
             areas.setdefault(hole.left, []).append(hole.area)
-    return tuple(Left(reason, len(each), sum(each)) for reason, each in areas.items())
+    return tuple(HolesLeft(reason, len(each), sum(each)) for reason, each in areas.items())

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_holefill.core.arrays import Array, Bools
-from napari_holefill.core.lazy import MOST_BYTES
-from napari_holefill.io.records import Raster
+from napari_holefill.core.chunked.lazy import MOST_BYTES
+from napari_holefill.records import Raster
 
 DEFLATE_AT_BEST = 1032
 MOST_LAZY_BYTES = 1024 * 2**30

@@ -6,8 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster
 from napari_holefill.io.stores import is_store
+from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster
 
 
 @dataclass(frozen=True)
@@ -51,29 +51,33 @@ _INSTRUMENTS += (
     ".bcrf .vk3 .vk4 .vk6 .vk7 .zon .zmg .lext .oir .poir .os3d .tmd .sdf .mnt .nms .001 .002"
 )
 _ZYGO_MAGIC = b"\x88\x1b\x03"
-_INSTRUMENT = Format("an instrument's file", tuple(_INSTRUMENTS.split()), "instruments", ())
+_INSTRUMENT = Format("an instrument's file", tuple(_INSTRUMENTS.split()), "raster.instruments", ())
 _ZARR_KEEPS = (*_PLACE, "height unit", "Zarr attributes", "OME-Zarr metadata", "OME-Zarr labels")
-ZARR = Format("Zarr", (".zarr",), "zarr_store", (Raster,), _ZARR_KEEPS, streams=True)
+ZARR = Format("Zarr", (".zarr",), "raster.zarr_store", (Raster,), _ZARR_KEEPS, streams=True)
 FORMATS = (
-    Format("TIFF", (".tif", ".tiff"), "tiff", (Raster,), _PLACE + _TIFF, (".tfw",), streams=True),
+    Format(
+        "TIFF", (".tif", ".tiff"), "raster.tiff", (Raster,), _PLACE + _TIFF, (".tfw",), streams=True
+    ),
     ZARR,
-    Format("PNG", (".png",), "png", (Raster,), ("no-data value", "PNG text")),
-    Format("PFM", (".pfm",), "pfm", (Raster,), ("no-data value",)),
-    Format("ESRI ASCII", (".asc",), "esri_ascii", (Raster,), _PLACE, (".prj",), is_table=True),
-    Format("SRTM tile", (".hgt",), "hgt", (Raster,), _PLACE),
-    Format("NumPy array", (".npy",), "npy", (Raster,), is_table=True),
-    Format("a height map", (".x3p", ".gwy"), "instruments", (Raster,), _HEIGHTS),
+    Format("PNG", (".png",), "raster.png", (Raster,), ("no-data value", "PNG text")),
+    Format("PFM", (".pfm",), "raster.pfm", (Raster,), ("no-data value",)),
+    Format(
+        "ESRI ASCII", (".asc",), "raster.esri_ascii", (Raster,), _PLACE, (".prj",), is_table=True
+    ),
+    Format("SRTM tile", (".hgt",), "raster.hgt", (Raster,), _PLACE),
+    Format("NumPy array", (".npy",), "raster.npy", (Raster,), is_table=True),
+    Format("a height map", (".x3p", ".gwy"), "raster.instruments", (Raster,), _HEIGHTS),
     _INSTRUMENT,
-    Format("LAS", (".las", ".laz"), "las", (PointCloud,), ("CRS", "LAS header records")),
-    Format("PLY", (".ply",), "ply", (PointCloud, Mesh), ("rows and columns",)),
-    Format("PCD", (".pcd",), "pcd", (PointCloud,), ("rows and columns",)),
-    Format("text", (".xyz", ".csv", ".txt"), "text_cloud", (PointCloud,), is_table=True),
-    Format("text", (".pts", ".dat", ".tsv"), "text_cloud", (), is_table=True),
-    Format("PTX", (".ptx",), "ptx", ()),
-    Format("E57", (".e57",), "e57", ()),
-    Format("OBJ", (".obj",), "obj", (Mesh,)),
-    Format("STL", (".stl",), "stl", (Mesh,)),
-    Format("OFF", (".off",), "off", (Mesh,)),
+    Format("LAS", (".las", ".laz"), "cloud.las", (PointCloud,), ("CRS", "LAS header records")),
+    Format("PLY", (".ply",), "mesh.ply", (PointCloud, Mesh), ("rows and columns",)),
+    Format("PCD", (".pcd",), "cloud.pcd", (PointCloud,), ("rows and columns",)),
+    Format("text", (".xyz", ".csv", ".txt"), "cloud.text_cloud", (PointCloud,), is_table=True),
+    Format("text", (".pts", ".dat", ".tsv"), "cloud.text_cloud", (), is_table=True),
+    Format("PTX", (".ptx",), "cloud.ptx", ()),
+    Format("E57", (".e57",), "cloud.e57", ()),
+    Format("OBJ", (".obj",), "mesh.obj", (Mesh,)),
+    Format("STL", (".stl",), "mesh.stl", (Mesh,)),
+    Format("OFF", (".off",), "mesh.off", (Mesh,)),
     Format("image mesh", (".imesh",), "image_mesh", (ImageMesh,)),
 )
 

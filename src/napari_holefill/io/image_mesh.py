@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.io.records import ImageMesh
+from napari_holefill.records import ImageMesh
 
 _NAME, _VERSION = "napari-holefill image mesh", 1
 _PLACE = ("shape", "spacing", "unit", "transform", "crs")

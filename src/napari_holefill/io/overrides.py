@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.core.lazy import is_lazy, whole_pixels
+from napari_holefill.core.chunked.lazy import is_lazy, whole_pixels
 from napari_holefill.core.missing import find_missing, stored_nodata, with_marker
-from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
+from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
 
 def with_overrides(record: Record, nodata: float | None, depth_scale: float | None) -> Record:

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from napari_holefill.core.lazy import is_large_shape
-from napari_holefill.io.blame import blamed
+from napari_holefill.core.chunked.lazy import is_large_shape
+from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, format_of
 from napari_holefill.io.overrides import with_overrides
 from napari_holefill.io.stores import is_store, store_of
@@ -51,7 +51,7 @@ def read(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if not format_.is_table and (columns or decimal):
         raise ValueError(f"{path.name} is no table, so it takes neither columns nor decimal.")
-    with blamed(f"Cannot read {path} as {format_.name}"):
+    with explained(f"Cannot read {path} as {format_.name}"):
         if path.is_file() and path.stat().st_size == 0:
             raise ValueError("the file is empty")
         if format_.streams and (format_ is ZARR if lazy is None else lazy):

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.core.lazy import as_array, is_lazy, whole_pixels
-from napari_holefill.core.streams import Put, Stream, pour
-from napari_holefill.core.windows import Window
+from napari_holefill.core.chunked.lazy import as_array, is_lazy, whole_pixels
+from napari_holefill.core.chunked.streams import Put, Stream, run_streams
+from napari_holefill.core.chunked.windows import Window
 from napari_holefill.io.atomic import replacing
-from napari_holefill.io.blame import blamed
 from napari_holefill.io.checks import check_size, warn_not_kept
+from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, Format, find_format, writable_suffixes
-from napari_holefill.io.records import ImageMesh, Mesh, PointCloud, Raster, Record
 from napari_holefill.io.stores import is_store
+from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
 _NOUNS = {
     Raster: "An image",
@@ -55,19 +55,19 @@ def writing(outputs: Sequence[tuple[Path, Any]], more: Sequence[Stream] = ()) ->
                 draft = placing.enter_context(_blaming(what, replacing(path)))
                 put = drafting.enter_context(_blaming(what, _writer(format_, path, draft, record)))
                 if put is not None:
-                    streams.append((record.data, blamed(what)(put)))
-            pour(streams)
+                    streams.append((record.data, explained(what)(put)))
+            run_streams(streams)
         yield
 
 
 @contextmanager
 def _blaming(what: str, manager: Any) -> Iterator[Any]:
-    """Blame the errors of entering and leaving `manager`, but not those of the enclosed work."""
+    """Explain the errors of entering and leaving `manager`, but not those of the enclosed work."""
     with ExitStack() as stack:
-        with blamed(what):
+        with explained(what):
             value = stack.enter_context(manager)
         yield value
-        with blamed(what):
+        with explained(what):
             stack.close()
 
 

@@ -6,20 +6,20 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import NamedTuple
 
+from napari_holefill.core.phrases import counted
 from napari_holefill.core.threads import stage
-from napari_holefill.core.words import counted
 from napari_holefill.io.formats import FORMATS, find_format
-from napari_holefill.io.records import Raster, Record
 from napari_holefill.io.stores import is_store
+from napari_holefill.jobs.images import OUTPUTS as IMAGE_OUTPUTS
 from napari_holefill.jobs.journal import Journal
 from napari_holefill.jobs.one_file import (
-    IMAGE_OUTPUTS,
     SIDE_OUTPUTS,
-    Options,
     check_paths,
     fill_record,
     read_source,
 )
+from napari_holefill.jobs.options import Options
+from napari_holefill.records import Raster, Record
 
 _NOTE = "Note: "
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools
-from napari_holefill.core.lazy import is_lazy, whole_pixels
+from napari_holefill.core.chunked.lazy import is_lazy, whole_pixels
 from napari_holefill.core.options import BOUND_RULES
 from napari_holefill.io.reading import is_large, read
-from napari_holefill.io.records import Raster
+from napari_holefill.records import Raster
 
 
 def read_image(path: Path | str, nodata: float | None = None, lazy: bool = False) -> Raster:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from napari_holefill.io.atomic import write_text
-from napari_holefill.jobs.one_file import IMAGE_INPUTS, Options
+from napari_holefill.jobs.one_file import INPUTS
+from napari_holefill.jobs.options import Options
 
 NAME = "holefill-batch.json"
 _VERSION = 1
@@ -23,7 +24,7 @@ class Journal:
 
     def inputs(self, source: Path) -> dict[str, Any]:
         """Return all that a result depends on, as JSON holds it."""
-        files = [source, *(self._settings.get(name) for name in IMAGE_INPUTS)]
+        files = [source, *(self._settings.get(name) for name in INPUTS)]
         return {
             "release": version("napari-holefill"),
             "settings": {name: str(value) for name, value in self._settings.items()},

@@ -9,10 +9,10 @@ import numpy as np
 
 from napari_holefill.core.options import BOUND_RULES
 from napari_holefill.io.atomic import write_text
-from napari_holefill.io.blame import blamed
-from napari_holefill.io.records import Raster
+from napari_holefill.io.errors import explained
 from napari_holefill.io.writing import check_folder, write
-from napari_holefill.jobs.one_file import IMAGE_INPUTS, SETTINGS
+from napari_holefill.jobs.one_file import INPUTS, SETTINGS
+from napari_holefill.records import Raster
 
 _VERSION = 1
 _COMPRESSED = {"_tiff": {"compression": "ADOBE_DEFLATE"}}
@@ -37,7 +37,7 @@ def save_settings(path: Path, settings: Mapping[str, Any]) -> None:
 
 def load_settings(path: Path) -> dict[str, Any]:
     """Return the settings as `fill_file` takes them."""
-    with blamed(f"Cannot read {path} as settings"):
+    with explained(f"Cannot read {path} as settings"):
         saved = json.loads(path.read_bytes())
         if not isinstance(saved, dict) or saved.keys() != {"format_version", "settings"}:
             raise ValueError("it must hold just format_version and settings")
@@ -46,7 +46,7 @@ def load_settings(path: Path) -> dict[str, Any]:
         settings = {k: v for k, v in dict(saved["settings"]).items() if v is not None}
         for name in sorted(settings.keys() - SETTINGS):
             raise ValueError(f"there is no setting {name!r}")
-        for name in settings.keys() & IMAGE_INPUTS:
+        for name in settings.keys() & INPUTS:
             if isinstance(text := settings[name], str) and text not in (
                 *BOUND_RULES,
                 "inf",

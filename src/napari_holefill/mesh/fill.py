@@ -10,15 +10,21 @@ from numpy.typing import ArrayLike
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.holes import Choice, count_left
+from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report, plain_settings
 from napari_holefill.core.threads import Progress, map_threads, stage, watch
-from napari_holefill.core.words import counted
-from napari_holefill.io.records import Mesh
-from napari_holefill.mesh.crossings import crossing_faces
+from napari_holefill.mesh.intersections import crossing_faces
 from napari_holefill.mesh.joining import with_patches
 from napari_holefill.mesh.methods import METHODS
-from napari_holefill.mesh.patch import Patch, span_hole
-from napari_holefill.mesh.search import BROKEN_RIM, OUTER_RIM, MeshHole, Search, search_mesh
+from napari_holefill.mesh.patch import MeshPatch, span_hole
+from napari_holefill.mesh.topology.search import (
+    BROKEN_RIM,
+    OUTER_RIM,
+    MeshHole,
+    Search,
+    search_mesh,
+)
+from napari_holefill.records import Mesh
 
 _TANGLED = "its islands cannot be joined to it in any one plane"
 _MOST_IDS_NAMED = 10
@@ -121,7 +127,7 @@ def fill_found(
         for hole, reason in zip(search.holes, choice.reasons_to_leave(search.holes), strict=True)
     }
 
-    def repair(hole: MeshHole) -> Patch | None:
+    def repair(hole: MeshHole) -> MeshPatch | None:
         patch = span_hole(search.topology, hole)
         return None if patch is None else chosen.function(patch, **settings)
 
@@ -163,7 +169,7 @@ def _reason_of_its_own(hole: MeshHole, named: bool) -> str | None:
     return OUTER_RIM if hole.is_outer_rim and not named else None
 
 
-def _notes(patches: Collection[Patch], flagged: list[int]) -> tuple[str, ...]:
+def _notes(patches: Collection[MeshPatch], flagged: list[int]) -> tuple[str, ...]:
     counts = Counter(patch.note for patch in patches if patch.note)
     notes = [f"In {counted(count, 'hole')}: {note}." for note, count in counts.items()]
     if flagged:

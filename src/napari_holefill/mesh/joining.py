@@ -8,14 +8,15 @@ from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.missing import as_measured
-from napari_holefill.io.records import COLOURS, Mesh, blank
-from napari_holefill.mesh.patch import Patch
+from napari_holefill.mesh.patch import MeshPatch
+from napari_holefill.records import Mesh
+from napari_holefill.records.cloud import COLOURS, blank
 
 _LOOKS = (*COLOURS, "alpha", "nx", "ny", "nz", "s", "t", "u", "v", "texture_u", "texture_v")
 _FACE_LOOKS = (*COLOURS, "alpha", "material", "texnumber", "texcoord")
 
 
-def with_patches(mesh: Mesh, patches: Mapping[int, Patch]) -> Mesh:
+def with_patches(mesh: Mesh, patches: Mapping[int, MeshPatch]) -> Mesh:
     """Return a new mesh: the given one, and then the `patches`, which are keyed by hole id."""
     vertices, faces, count = [mesh.vertices], [mesh.faces], len(mesh.vertices)
     for patch in patches.values():

@@ -5,14 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_holefill.core.arrays import Floats, Ints
-from napari_holefill.mesh.rims import Topology, face_vectors
-from napari_holefill.mesh.search import MeshHole, area_vector
-from napari_holefill.mesh.spanning import LONGEST_SEARCHED, closes, span_in_plane, span_optimally
-from napari_holefill.mesh.subdivision import subdivide
+from napari_holefill.mesh.topology.rims import Topology, face_vectors
+from napari_holefill.mesh.topology.search import MeshHole, area_vector
+from napari_holefill.mesh.triangulation.spanning import (
+    LONGEST_SEARCHED,
+    closes,
+    span_in_plane,
+    span_optimally,
+)
+from napari_holefill.mesh.triangulation.subdivision import subdivide
 
 
 @dataclass(frozen=True)
-class Patch:
+class MeshPatch:
     """A hole's new triangles. Lengths are in mean rim edges, from the middle of the rim.
 
     Attributes
@@ -40,13 +45,13 @@ class Patch:
     scale: float
     note: str | None = None
 
-    def subdivided(self) -> "Patch":
+    def subdivided(self) -> "MeshPatch":
         """Return the patch with triangles like those around it, in the same shape."""
         area = float(np.linalg.norm(face_vectors(self.points, self.triangles), axis=1).sum())
         points, triangles = subdivide(self.points, self.triangles, self.taken, self.face_area, area)
         return replace(self, points=points, triangles=triangles)
 
-    def moved(self, new_points: Floats) -> "Patch":
+    def moved(self, new_points: Floats) -> "MeshPatch":
         """Return the patch with its new vertices elsewhere."""
         return replace(self, points=np.vstack([self.points[: len(self.rim)], new_points]))
 
@@ -65,7 +70,7 @@ class Patch:
         )
 
 
-def span_hole(topology: Topology, hole: MeshHole) -> Patch | None:
+def span_hole(topology: Topology, hole: MeshHole) -> MeshPatch | None:
     """Return a hole's first triangles, or None if its islands cannot be joined to it."""
     loops = hole._loops
     rim = np.unique(np.concatenate([loop.vertices for loop in loops]))
@@ -95,4 +100,4 @@ def span_hole(topology: Topology, hole: MeshHole) -> Patch | None:
         points, triangles = np.vstack([points, np.zeros(3)]), np.insert(edges, 2, len(rim), axis=1)
     # Long faces beside short rim edges, as on a machined part, must not set the size.
     face_area = float(np.clip(around, 0.15, 1.0))
-    return Patch(points, triangles, rim, taken, face_area, normal, topology, origin, scale)
+    return MeshPatch(points, triangles, rim, taken, face_area, normal, topology, origin, scale)

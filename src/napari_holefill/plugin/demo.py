@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from napari_holefill.plugin.layers import HOLE_COLOUR
+from napari_holefill.plugin.layers.images import HOLE_COLOUR
 from napari_holefill.plugin.samples import motorcycle
 from napari_holefill.raster.fill import fill
 

@@ -10,14 +10,14 @@ from napari.utils.notifications import show_info
 
 from napari_holefill.io.formats import find_format
 from napari_holefill.io.reading import is_large, read
-from napari_holefill.io.records import PointCloud, Raster
 from napari_holefill.io.writing import write
-from napari_holefill.plugin.layers import LayerData, layer_record
-from napari_holefill.plugin.mesh_layers import merged
-from napari_holefill.plugin.opening import for_reader
-from napari_holefill.plugin.point_layers import merged_clouds, thinning_note
-from napari_holefill.points.range_images import is_scan, scan_cloud
-from napari_holefill.raster.hints import zero_hint
+from napari_holefill.plugin.layers.images import LayerData, layer_record
+from napari_holefill.plugin.layers.meshes import merged
+from napari_holefill.plugin.layers.opening import for_reader
+from napari_holefill.plugin.layers.points import merged_clouds, thinning_note
+from napari_holefill.points.conversion.range_images import is_scan, scan_cloud
+from napari_holefill.raster.request.suggestions import zero_hint
+from napari_holefill.records import PointCloud, Raster
 
 Paths = str | Sequence[str]
 

@@ -7,10 +7,10 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.io.records import Raster
-from napari_holefill.plugin.layers import STORED_KEY, layer_record
-from napari_holefill.plugin.masks import layer_mask
+from napari_holefill.plugin.layers.images import STORED_KEY, layer_record
+from napari_holefill.plugin.layers.masks import layer_mask
 from napari_holefill.raster.one_frame import frame_of
+from napari_holefill.records import Raster
 
 READING_KEY = "holefill reading"
 """The key, in a layer's metadata, of the options with which its file was imported."""

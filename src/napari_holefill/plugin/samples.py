@@ -5,13 +5,13 @@ from scipy import ndimage
 from skimage import data, draw
 
 from napari_holefill.core.arrays import Bools
-from napari_holefill.io.records import Raster
-from napari_holefill.mesh.sample import broken_pot
-from napari_holefill.plugin.layers import LayerData, image_layer
-from napari_holefill.plugin.opening import for_reader
-from napari_holefill.points.lidar_sample import survey
-from napari_holefill.raster.rockpile import rock_pile
-from napari_holefill.raster.volume.sample import nuclei
+from napari_holefill.datasets.lidar import survey
+from napari_holefill.datasets.nuclei import nuclei
+from napari_holefill.datasets.pot import broken_pot
+from napari_holefill.datasets.rockpile import rock_pile
+from napari_holefill.plugin.layers.images import LayerData, image_layer
+from napari_holefill.plugin.layers.opening import for_reader
+from napari_holefill.records import Raster
 
 
 def motorcycle() -> list[LayerData]:

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
+from napari_holefill.datasets.lidar import survey
+from napari_holefill.datasets.pot import broken_pot
 from napari_holefill.mesh.fill import fill_mesh
-from napari_holefill.mesh.sample import broken_pot
 from napari_holefill.points.fill import fill_points
-from napari_holefill.points.lidar_sample import survey
 from napari_holefill.raster.fill import fill
 
 

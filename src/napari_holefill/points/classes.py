@@ -12,7 +12,7 @@ import numpy as np
 from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.core.extras import require
 from napari_holefill.core.threads import checkpoint
-from napari_holefill.io.records import PointCloud
+from napari_holefill.records import PointCloud
 
 GROUND, WATER = 2, 9
 _NOISE = (7, 18)

@@ -6,7 +6,8 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.missing import as_measured
-from napari_holefill.io.records import COLOURS, PointCloud, blank
+from napari_holefill.records import PointCloud
+from napari_holefill.records.cloud import COLOURS, blank
 
 _COPIED = ("nx", "ny", "nz", "normal_x", "normal_y", "normal_z", "alpha", "classification")
 _ONES = ("synthetic", "return_number", "number_of_returns")

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.holes import Choice
 from napari_holefill.core.threads import Progress, stage, watch
-from napari_holefill.io.records import PointCloud
 from napari_holefill.points.classes import GROUND
+from napari_holefill.points.detection.search import CloudHole, Search, search_cloud
 from napari_holefill.points.features import new_points_like, takes_from_neighbours
 from napari_holefill.points.methods import METHODS
 from napari_holefill.points.report import CloudReport, report_on
-from napari_holefill.points.search import CloudHole, Search, search_cloud
 from napari_holefill.points.sites import Sites
+from napari_holefill.records import PointCloud
 
 MOST_NEW_POINTS = 20_000_000
 WATER = "water, which fill_water would fill"

@@ -9,9 +9,9 @@ import numpy as np
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.core.holes import count_left
+from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report, plain_settings
-from napari_holefill.core.words import counted
-from napari_holefill.points.search import CloudHole
+from napari_holefill.points.detection.search import CloudHole
 
 
 @dataclass(frozen=True)

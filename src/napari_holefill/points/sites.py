@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import kernel
-from napari_holefill.core.pieces import Support, least_by_code
+from napari_holefill.core.numerics.pieces import Support, least_by_code
 from napari_holefill.core.threads import map_threads, stage
-from napari_holefill.points.gaps import Gaps
+from napari_holefill.points.detection.gaps import Gaps
 
 _FRAME_NEIGHBOURS = 12
 # A new point keeps this many spacings away from measured ones.
@@ -18,7 +18,7 @@ _BATCH = 20_000
 
 
 @dataclass(frozen=True)
-class Heights:
+class SiteHeights:
     """A method's answer for each site, in spacings along its hole's normal."""
 
     values: Floats
@@ -56,7 +56,7 @@ class Sites:
         hole, point, distance = self._neighbours(neighbours)
         return Support(hole, point, self._local(hole, point), distance / self._spacing[hole])
 
-    def to_world(self, heights: Heights) -> tuple[Floats, Floats | None]:
+    def to_world(self, heights: SiteHeights) -> tuple[Floats, Floats | None]:
         """Return the new points, and their deviations in the cloud's units."""
         spacing = self._spacing[self.hole]
         local = np.column_stack([self.uv, heights.values]) * spacing[:, None]

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.options import Method
+from napari_holefill.core.phrases import counted
 from napari_holefill.core.threads import Progress, stage, watch
-from napari_holefill.core.words import counted
-from napari_holefill.io.records import Raster
-from napari_holefill.raster.frames import check_request
-from napari_holefill.raster.methods import METHODS, check_dims
-from napari_holefill.raster.trials import Trial, trials_for
+from napari_holefill.raster.methods.table import METHODS, check_dims
+from napari_holefill.raster.request.frames import check_request
+from napari_holefill.raster.uncertainty.trials import Trial, trials_for
+from napari_holefill.records import Raster
 
 _FEWEST_PER_DISTANCE = 20
 

@@ -4,14 +4,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from napari_holefill.core.lazy import is_lazy
-from napari_holefill.core.streams import Stream
+from napari_holefill.core.chunked.lazy import is_lazy
+from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.threads import Progress, watch
-from napari_holefill.io.records import Raster
-from napari_holefill.raster.arguments import check_arguments
-from napari_holefill.raster.frames import Frames
 from napari_holefill.raster.in_memory import FillResult, fill_frames
-from napari_holefill.raster.methods import METHODS, check_dims
+from napari_holefill.raster.methods.table import METHODS, check_dims
+from napari_holefill.raster.request.arguments import check_arguments
+from napari_holefill.raster.request.frames import Frames
+from napari_holefill.records import Raster
 
 
 def fill(
@@ -96,5 +96,5 @@ def fill(
 
 
 def report_streams(result: Any, with_error: bool) -> list[Stream]:
-    """Return what to pour along with a lazy result's images, so that its report costs no more."""
+    """Return what to compute with a lazy result's images, so that its report costs no more."""
     return [] if isinstance(result, FillResult) else result._report_streams(with_error)

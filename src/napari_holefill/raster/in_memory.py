@@ -10,10 +10,10 @@ from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.missing import as_measured
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads
-from napari_holefill.io.records import Raster
-from napari_holefill.raster.frames import Frame, Frames
 from napari_holefill.raster.report import RasterReport, Tally
-from napari_holefill.raster.uncertainty import Stated, Uncertainty
+from napari_holefill.raster.request.frames import Frame, Frames
+from napari_holefill.raster.uncertainty.calibration import Stated, Uncertainty
+from napari_holefill.records import Raster
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.core.lazy import as_dask, is_lazy, whole_pixels
-from napari_holefill.core.windows import whole
-from napari_holefill.io.records import Raster
-from napari_holefill.raster.arguments import Arguments, check_arguments
+from napari_holefill.core.chunked.lazy import as_dask, is_lazy, whole_pixels
+from napari_holefill.core.chunked.windows import whole
 from napari_holefill.raster.fill import fill
-from napari_holefill.raster.frames import Frames
 from napari_holefill.raster.in_memory import FillResult
+from napari_holefill.raster.request.arguments import Arguments, check_arguments
+from napari_holefill.raster.request.frames import Frames
+from napari_holefill.records import Raster
 
 _HOLE_KEYWORDS = inspect.signature(check_arguments).parameters.keys()
 

@@ -1,12 +1,17 @@
-"""What a raster method is given, and what it returns."""
+"""What a raster method is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_holefill.core.arrays import Bools, Floats
-from napari_holefill.core.distance import distance_to_known
+from napari_holefill.core.chunked.windows import Window
+from napari_holefill.raster.grid.distance import distance_to_known
+
+COMPANIONS = ("guide", "other_channels", "lower", "upper")
+"""The fields of a patch that hold images which travel with its frame."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,13 @@ class Patch:
         A pixel's height over its width.
     thickness
         In a volume, the step between slices over the side of a square pixel of the same area.
+    guide
+        (bands, ...) images of the same place that the user gave, with NaN where they have no value.
+    other_channels
+        (channels, ...) the frame's channels that have other holes, with NaN in those holes.
+    lower, upper
+        Limits on the true values, shaped like `values`, with NaN where there is none. They may be
+        broadcast views, and like the two fields above must not be written to.
     """
 
     values: Floats
@@ -32,6 +44,10 @@ class Patch:
     wanted: Bools
     aspect: float = 1.0
     thickness: float = 1.0
+    guide: Floats | None = None
+    other_channels: Floats | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
 
     @property
     def is_volume(self) -> bool:
@@ -48,15 +64,17 @@ class Patch:
         """Return each pixel's distance to the nearest known one."""
         return distance_to_known(self.known, self.aspect, dtype, self.thickness)
 
+    def cropped(self, window: Window) -> "Patch":
+        """Return a window of the patch, with a copy of its values and its companion images cut."""
+        companions: dict[str, Any] = {
+            name: None if (image := getattr(self, name)) is None else image[:, *window]
+            for name in COMPANIONS
+        }
+        known, wanted = (np.ascontiguousarray(mask[window]) for mask in (self.known, self.wanted))
+        values = self.values[:, *window].copy()
+        return replace(self, values=values, known=known, wanted=wanted, **companions)
 
-@dataclass(frozen=True)
-class Estimate:
-    """A method's answer: an array like `Patch.values`, with NaN where it found no value.
-
-    `notes` say what the method chose for itself, and go into the report. `deviations`, shaped like
-    `values`, replace the uncertainty that is otherwise calibrated on test holes.
-    """
-
-    values: Floats
-    notes: tuple[str, ...] = ()
-    deviations: Floats | None = None
+    def bare(self, values: Floats | None = None) -> "Patch":
+        """Return the same holes without companion images, in other `values` if they are given."""
+        chosen = self.values if values is None else values
+        return Patch(chosen, self.known, self.wanted, self.aspect, self.thickness)

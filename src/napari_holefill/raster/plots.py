@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.io.atomic import replacing
 from napari_holefill.raster.compare import Comparison
-from napari_holefill.raster.methods import METHODS
+from napari_holefill.raster.methods.table import METHODS
 
 
 def draw_errors(axes: Any, comparison: Comparison) -> None:

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from napari_holefill.core.packed import Mask, groups_of
+from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report, plain_settings
-from napari_holefill.core.words import counted
-from napari_holefill.raster.region import OUT_OF_REACH, Plan
+from napari_holefill.raster.grid.packed import Mask, groups_of
+from napari_holefill.raster.request.region import OUT_OF_REACH, Plan
 
 _MOST_NOTES = 5
 
 
 @dataclass(frozen=True)
-class Left:
+class PixelsLeft:
     """The missing pixels that were left for one reason."""
 
     reason: str
@@ -75,9 +75,11 @@ class Tally:
         return total
 
     @property
-    def left(self) -> tuple[Left, ...]:
+    def left(self) -> tuple[PixelsLeft, ...]:
         """What is left, by reason."""
-        return tuple(Left(why, n, self.left_pixels[why]) for why, n in self.left_holes.items())
+        return tuple(
+            PixelsLeft(why, n, self.left_pixels[why]) for why, n in self.left_holes.items()
+        )
 
     def give_up(self, plan: Plan, beyond: Mask) -> None:
         """Count the pixels of the `plan` that are `beyond` the method as left after all."""

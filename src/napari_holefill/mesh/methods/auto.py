@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from napari_holefill.core.kriging import FIRST_WEIGHTS, adapted, part_matrices, predict
-from napari_holefill.mesh.heights import Heights
+from napari_holefill.core.numerics.kriging import FIRST_WEIGHTS, adapted, part_matrices, predict
+from napari_holefill.mesh.methods.height_field import HeightField
 from napari_holefill.mesh.methods.plain import fair
-from napari_holefill.mesh.patch import Patch
+from napari_holefill.mesh.patch import MeshPatch
 
 _RINGS, _STEPS = 3, 7
 # Kriging needs the rim and two rings behind it to know the slope, and its cost is cubic in them.
@@ -18,7 +18,7 @@ _WIDEST = 15.0
 _FIRST_WEIGHTS = FIRST_WEIGHTS * np.where(np.arange(len(FIRST_WEIGHTS)) < 2, 0.02, 1.0)
 
 
-def auto(patch: Patch) -> Patch:
+def auto(patch: MeshPatch) -> MeshPatch:
     """Make a fair patch, and correct it by kriging as far as the hole is a height field.
 
     Suits scans of any shape. It has no settings. Cannot know of a feature that lay wholly inside.
@@ -26,7 +26,7 @@ def auto(patch: Patch) -> Patch:
     patch = fair(patch)
     if len(patch.points) == len(patch.rim) or len(patch.rim) > _LONGEST_RIM:
         return patch
-    view = Heights.around(patch, _RINGS)
+    view = HeightField.around(patch, _RINGS)
     facing = np.quantile(view.facing[view.ring <= 0], 0.1)
     if (share := float(np.clip((facing - _STEEP) / (_UPRIGHT - _STEEP), 0, 1))) == 0:
         return patch

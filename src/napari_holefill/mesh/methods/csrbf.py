@@ -5,17 +5,17 @@ from typing import Annotated
 
 import numpy as np
 
-from napari_holefill.core.csrbf import Interpolant, Kernel
+from napari_holefill.core.numerics.csrbf import Interpolant, Kernel
 from napari_holefill.core.options import Range
-from napari_holefill.mesh.heights import Heights
-from napari_holefill.mesh.patch import Patch
+from napari_holefill.mesh.methods.height_field import HeightField
+from napari_holefill.mesh.patch import MeshPatch
 
 _MOST_SAMPLES = 2000
 
 
 def csrbf(
-    patch: Patch, *, ring: Annotated[int, Range(1, 10)] = 2, kernel: Kernel = "paper"
-) -> Patch:
+    patch: MeshPatch, *, ring: Annotated[int, Range(1, 10)] = 2, kernel: Kernel = "paper"
+) -> MeshPatch:
     """Subdivide the patch, and lift its new vertices onto a function fitted to the ring around it.
 
     Suits holes that can be seen whole from one side. Any other keeps its unlifted patch.
@@ -30,7 +30,7 @@ def csrbf(
     patch = patch.subdivided()
     if len(patch.points) == len(patch.rim):
         return patch
-    view = Heights.around(patch, ring)
+    view = HeightField.around(patch, ring)
     if np.quantile(view.facing[view.ring == 0], 0.1) < 0.2:
         return replace(patch, note="no height field, so the patch was not lifted")
     samples, places = view.samples(0.3, _MOST_SAMPLES), view.uvw[view.ring < 0, :2].T

@@ -1,10 +1,10 @@
 """The flat patch and the fair one."""
 
-from napari_holefill.mesh.fairing import faired
-from napari_holefill.mesh.patch import Patch
+from napari_holefill.mesh.methods.fairing import faired
+from napari_holefill.mesh.patch import MeshPatch
 
 
-def flat(patch: Patch) -> Patch:
+def flat(patch: MeshPatch) -> MeshPatch:
     """Span each hole with triangles between its rim's own vertices.
 
     Suits machined parts, and caps that should be plane. Leaves a crease on a curved surface.
@@ -12,7 +12,7 @@ def flat(patch: Patch) -> Patch:
     return patch
 
 
-def fair(patch: Patch) -> Patch:
+def fair(patch: MeshPatch) -> MeshPatch:
     """Subdivide the patch, and bend it as little as it takes to meet the surface smoothly.
 
     Suits any hole, also one that goes round a limb. Comes out smoother than its surroundings.

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from napari_holefill.core.options import Range
-from napari_holefill.points.sites import Heights, Sites, nearest_in_hole
+from napari_holefill.points.sites import SiteHeights, Sites, nearest_in_hole
 
 
 def idw(
@@ -13,7 +13,7 @@ def idw(
     *,
     neighbours: Annotated[int, Range(3, 100)] = 12,
     falloff: Annotated[float, Range(0, 8)] = 2.0,
-) -> Heights:
+) -> SiteHeights:
     """Average the nearest measured heights above the hole's plane, weighted by inverse distance.
 
     Suits flat, noisy ground. Leaves a step in the middle of a hole on curved ground.
@@ -28,13 +28,13 @@ def idw(
     support = sites.support(neighbours)
     distances, places = nearest_in_hole(support, sites.hole, sites.uv, neighbours)
     weights = np.isfinite(distances) * np.maximum(distances, 1e-3) ** -falloff
-    return Heights(np.average(support.uvw[places, 2], axis=1, weights=weights))
+    return SiteHeights(np.average(support.uvw[places, 2], axis=1, weights=weights))
 
 
-def nearest(sites: Sites) -> Heights:
+def nearest(sites: Sites) -> SiteHeights:
     """Give each new point the nearest rim point's height above the hole's plane.
 
     Suits a quick look, or a baseline. Leaves steps.
     """
     support = sites.support(0)
-    return Heights(support.uvw[nearest_in_hole(support, sites.hole, sites.uv, 1)[1][:, 0], 2])
+    return SiteHeights(support.uvw[nearest_in_hole(support, sites.hole, sites.uv, 1)[1][:, 0], 2])

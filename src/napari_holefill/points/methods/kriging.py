@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from napari_holefill.core.kriged_pieces import krige
+from napari_holefill.core.numerics.kriged_pieces import krige
 from napari_holefill.core.options import Range
 from napari_holefill.core.threads import stage
-from napari_holefill.points.sites import Heights, Sites
+from napari_holefill.points.sites import SiteHeights, Sites
 
 
 def kriging(
@@ -13,7 +13,7 @@ def kriging(
     *,
     neighbours: Annotated[int, Range(3, 100)] = 30,
     adaptation: Annotated[int, Range(0, 20)] = 5,
-) -> Heights:
+) -> SiteHeights:
     """Predict each height from a covariance fitted around its hole, and say how sure that is.
 
     Suits any ground: it learns the noise, the roughness and the grain. Cannot know of a feature
@@ -29,10 +29,10 @@ def kriging(
     with stage(0.0, 0.1):
         support = sites.support(neighbours)
     with stage(0.1, 1.0):
-        return Heights(*krige(sites, support, adaptation))
+        return SiteHeights(*krige(sites, support, adaptation))
 
 
-def auto(sites: Sites) -> Heights:
+def auto(sites: Sites) -> SiteHeights:
     """Fill by the most accurate method that we know, which is kriging. It has no settings.
 
     Suits terrain and scans alike, and gives each new point an uncertainty.

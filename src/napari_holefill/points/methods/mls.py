@@ -10,11 +10,17 @@ import numpy as np
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.core.jit import kernel
+from napari_holefill.core.numerics.pieces import blend_pieces, cut_pieces
+from napari_holefill.core.numerics.polyfit import (
+    add_values,
+    add_weights,
+    clear_fit,
+    new_fit,
+    solve_fit,
+)
 from napari_holefill.core.options import Range
-from napari_holefill.core.pieces import blend_pieces, cut_pieces
-from napari_holefill.core.polyfit import add_values, add_weights, clear_fit, new_fit, solve_fit
 from napari_holefill.core.threads import stage
-from napari_holefill.points.sites import Heights, Sites
+from napari_holefill.points.sites import SiteHeights, Sites
 
 
 def imls(
@@ -22,7 +28,7 @@ def imls(
     *,
     neighbours: Annotated[int, Range(3, 100)] = 20,
     falloff: Annotated[float, Range(0, 8)] = 3.0,
-) -> Heights:
+) -> SiteHeights:
     """Fit a quadric at each new point, in a basis made orthogonal so that no matrix is inverted.
 
     Suits smooth ground, and is fast. Cannot follow a ridge or a ditch through a wide hole.
@@ -42,7 +48,7 @@ def mls(
     *,
     neighbours: Annotated[int, Range(3, 100)] = 20,
     falloff: Annotated[float, Range(0, 8)] = 3.0,
-) -> Heights:
+) -> SiteHeights:
     """Fit a quadric at each new point by its normal equations.
 
     Gives the heights of imls, but loses digits where the points around a hole nearly lie on a
@@ -60,7 +66,7 @@ def mls(
 
 def _moving_fit(
     sites: Sites, neighbours: int, falloff: float, heights: Callable[..., Floats]
-) -> Heights:
+) -> SiteHeights:
     with stage(0.0, 0.5):
         pieces = cut_pieces(sites, sites.support(neighbours))
     with stage(0.5, 1.0):
@@ -69,7 +75,7 @@ def _moving_fit(
             len(sites.hole),
             lambda piece: heights(piece.samples, piece.places, falloff)[None],
         )
-    return Heights(blended[0])
+    return SiteHeights(blended[0])
 
 
 @kernel

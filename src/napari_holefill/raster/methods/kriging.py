@@ -8,13 +8,14 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Floats, Ints
-from napari_holefill.core.distance import distance_to_known
-from napari_holefill.core.groups import find_groups
-from napari_holefill.core.kriged_pieces import krige
+from napari_holefill.core.numerics.kriged_pieces import krige
+from napari_holefill.core.numerics.pieces import Support, least_by_code
 from napari_holefill.core.options import Range
-from napari_holefill.core.pieces import Support, least_by_code
 from napari_holefill.core.threads import checkpoint, stage
-from napari_holefill.raster.patch import Estimate, Patch
+from napari_holefill.raster.estimate import Estimate
+from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.groups import find_groups
+from napari_holefill.raster.patch import Patch
 
 _REACH = 8
 _BATCH = 50_000

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from napari_holefill.core.distance import nearest_known
-from napari_holefill.raster.patch import Estimate, Patch
+from napari_holefill.raster.estimate import Estimate
+from napari_holefill.raster.grid.distance import nearest_known
+from napari_holefill.raster.patch import Patch
 
 
 def nearest(patch: Patch) -> Estimate:

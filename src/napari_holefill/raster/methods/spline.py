@@ -5,15 +5,16 @@ from typing import Annotated
 import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.core.groups import Groups, find_groups
 from napari_holefill.core.jit import kernel
-from napari_holefill.core.leastsquares import Equations, LeastSquares
 from napari_holefill.core.options import Range
 from napari_holefill.core.threads import map_threads
-from napari_holefill.raster.patch import Estimate, Patch
-from napari_holefill.raster.trend import start_from_planes
-from napari_holefill.raster.volume import splines
-from napari_holefill.raster.volume.block import around_holes
+from napari_holefill.raster.estimate import Estimate
+from napari_holefill.raster.grid.groups import Groups, find_groups
+from napari_holefill.raster.grid.leastsquares import Equations, LeastSquares
+from napari_holefill.raster.methods.trend import start_from_planes
+from napari_holefill.raster.methods.volume import splines
+from napari_holefill.raster.methods.volume.block import around_holes
+from napari_holefill.raster.patch import Patch
 
 _CROSS = np.array([(-1, 0), (0, -1), (0, 0), (0, 1), (1, 0)])
 _BATCH = 16_000

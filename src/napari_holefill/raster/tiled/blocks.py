@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
+from napari_holefill.core.chunked.windows import Tile, Window, whole, within
 from napari_holefill.core.missing import as_measured
-from napari_holefill.core.packed import pack
 from napari_holefill.core.threads import alone
-from napari_holefill.core.windows import Tile, Window, whole, within
-from napari_holefill.raster.bounds import Limits
-from napari_holefill.raster.frames import Frames
+from napari_holefill.raster.grid.contact import overlapping, touching
+from napari_holefill.raster.grid.packed import pack
 from napari_holefill.raster.in_memory import fill_counting
+from napari_holefill.raster.methods.normalized_convolution.bounds import Limits
 from napari_holefill.raster.patch import Patch
-from napari_holefill.raster.region import overlapping, touching
 from napari_holefill.raster.report import Tally
+from napari_holefill.raster.request.frames import Frames
+from napari_holefill.raster.tiled.contributions import Contribution, blend
 from napari_holefill.raster.tiled.job import Index, Job, Planned
-from napari_holefill.raster.tiled.pieces import Piece, blend
 
 
 @dataclass(frozen=True)
@@ -55,14 +55,14 @@ def fill_whole(job: Job, index: Index, in_threads: bool) -> Block:
     return Block(data, filled, stored, Outcome([tally]), result._uncertainty)
 
 
-def estimate(job: Job, index: Index, tile: Tile, plans: Sequence[Planned]) -> list[Piece]:
+def estimate(job: Job, index: Index, tile: Tile, plans: Sequence[Planned]) -> list[Contribution]:
     """Fill the holes in and around a tile, for each plan."""
     window = job.tiling.window(tile, job.scales.margin)
     part, pieces = None, []
     for planned in plans:
         if not (active := _active(job, planned, tile, window)).any():
             nothing = np.zeros((len(planned.frame.channels), 0))
-            pieces.append(Piece(tile, window, np.zeros(0, np.int32), nothing))
+            pieces.append(Contribution(tile, window, np.zeros(0, np.int32), nothing))
             continue
         part = part or Frames.of(job.given.part(index, window))
         with alone():
@@ -71,7 +71,7 @@ def estimate(job: Job, index: Index, tile: Tile, plans: Sequence[Planned]) -> li
 
 
 def assemble(
-    job: Job, index: Index, tile: Tile, plans: Sequence[Planned], *around: list[Piece]
+    job: Job, index: Index, tile: Tile, plans: Sequence[Planned], *around: list[Contribution]
 ) -> Block:
     """Blend the estimates of a tile and of its neighbours into its measured values."""
     window = job.tiling.window(tile)
@@ -103,7 +103,7 @@ def _active(job: Job, planned: Planned, tile: Tile, window: Window) -> Bools:
     return overlapping(solved, bearing)
 
 
-def _piece(job: Job, planned: Planned, tile: Tile, part: Frames, active: Bools) -> Piece:
+def _piece(job: Job, planned: Planned, tile: Tile, part: Frames, active: Bools) -> Contribution:
     frame = planned.frame
     window = job.tiling.window(tile, job.scales.margin)
     known = frame.plan.known[window]
@@ -128,8 +128,8 @@ def _piece(job: Job, planned: Planned, tile: Tile, part: Frames, active: Bools) 
     known = known if job.stepped else known | held
     wanted = touching(active & ~held, known)
     if not wanted.any():
-        return Piece(tile, window, flat, found)
+        return Contribution(tile, window, flat, found)
     estimate = job.method.function(replace(patch, known=known, wanted=wanted), **options)
     found[:, wanted[active]] = estimate.values[:, wanted]
     own = None if estimate.deviations is None else estimate.deviations[:, active]
-    return Piece(tile, window, flat, found, own, estimate.notes)
+    return Contribution(tile, window, flat, found, own, estimate.notes)

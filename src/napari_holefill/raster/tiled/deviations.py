@@ -6,14 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
+from napari_holefill.core.chunked.windows import Tile, Window, whole, within
 from napari_holefill.core.threads import alone
-from napari_holefill.core.windows import Tile, Window, whole, within
-from napari_holefill.raster.frames import Frames
 from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.request.frames import Frames
 from napari_holefill.raster.tiled.blocks import Block
+from napari_holefill.raster.tiled.contributions import Contribution, blend
 from napari_holefill.raster.tiled.job import Index, Job, Planned
-from napari_holefill.raster.tiled.pieces import Piece, blend
-from napari_holefill.raster.uncertainty import deviation_type, patch_deviations, with_rounding
+from napari_holefill.raster.uncertainty.calibration import (
+    deviation_type,
+    patch_deviations,
+    with_rounding,
+)
 
 
 def whole_deviations(job: Job, index: Index, block: Block) -> Floats:
@@ -27,8 +31,8 @@ def whole_deviations(job: Job, index: Index, block: Block) -> Floats:
 
 
 def estimate_deviations(
-    job: Job, index: Index, plans: Sequence[Planned], pieces: list[Piece]
-) -> list[Piece]:
+    job: Job, index: Index, plans: Sequence[Planned], pieces: list[Contribution]
+) -> list[Contribution]:
     """Return pieces whose values are the standard deviations of these."""
     with alone():
         return [
@@ -38,7 +42,7 @@ def estimate_deviations(
 
 
 def assemble_deviations(
-    job: Job, index: Index, tile: Tile, plans: Sequence[Planned], *around: list[Piece]
+    job: Job, index: Index, tile: Tile, plans: Sequence[Planned], *around: list[Contribution]
 ) -> Floats:
     """Blend such pieces into a tile of the uncertainty."""
     window = job.tiling.window(tile)
@@ -56,7 +60,7 @@ def _blank_deviations(job: Job, index: Index, window: Window) -> Floats:
     return np.where(part.missing, np.nan, 0).astype(deviation_type(part.data.dtype))
 
 
-def _deviations(job: Job, index: Index, planned: Planned, piece: Piece) -> Floats:
+def _deviations(job: Job, index: Index, planned: Planned, piece: Contribution) -> Floats:
     sigma = np.full(piece.values.shape, np.nan)
     known, reached = planned.frame.plan.known[piece.window], np.isfinite(piece.values).all(0)
     if piece.deviations is not None:

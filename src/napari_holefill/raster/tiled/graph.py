@@ -11,9 +11,9 @@ import dask.array as da
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Floats
-from napari_holefill.core.packed import Packed
-from napari_holefill.core.streams import Stream, pour
-from napari_holefill.core.windows import Tile, Window
+from napari_holefill.core.chunked.streams import Stream, run_streams
+from napari_holefill.core.chunked.windows import Tile, Window
+from napari_holefill.raster.grid.packed import Packed
 from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.tiled.blocks import Block, Outcome, assemble, estimate, fill_whole
 from napari_holefill.raster.tiled.deviations import (
@@ -109,13 +109,13 @@ class Graph:
 
     def report(self) -> RasterReport:
         """Return the report; its expected error is computed on first use."""
-        pour(self.streams(with_error=False))
+        run_streams(self.streams(with_error=False))
         job = self._work.job
         total = Tally.total(t for i in np.ndindex(job.given.stack_shape) for t in self._tallies(i))
         return total.report(job.method.name, job.given.settings() | dict(job.settings), self._rmse)
 
     def _rmse(self) -> float | None:
-        pour(self.streams(with_error=True))
+        run_streams(self.streams(with_error=True))
         errors = [error for _, error in sorted(self._work.memory.errors.items())]
         norm, count = np.hypot.reduce([n for n, _ in errors]), sum(c for _, c in errors)
         return float(norm) / count**0.5 if count and np.isfinite(norm) else None

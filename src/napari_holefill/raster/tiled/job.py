@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
-from napari_holefill.core.lazy import is_persisted, load
+from napari_holefill.core.chunked.lazy import is_persisted, load
+from napari_holefill.core.chunked.windows import Tiling, Window, overlap, shape_of, within
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import alone
-from napari_holefill.core.windows import Tiling, Window, overlap, shape_of, within
-from napari_holefill.io.records import Raster
-from napari_holefill.raster.arguments import Arguments
-from napari_holefill.raster.frames import Frame
 from napari_holefill.raster.report import Tally
+from napari_holefill.raster.request.arguments import Arguments
+from napari_holefill.raster.request.frames import Frame
 from napari_holefill.raster.tiled.overview import Overview
 from napari_holefill.raster.tiled.scales import Scales
 from napari_holefill.raster.tiled.survey import survey
 from napari_holefill.raster.tiled.voids import Void, find_voids
+from napari_holefill.records import Raster
 
 Index = tuple[int, ...]
 

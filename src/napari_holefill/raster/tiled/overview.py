@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
-from napari_holefill.core.dense import factor, substitute
+from napari_holefill.core.chunked.windows import Window, grown, shape_of, within
 from napari_holefill.core.jit import kernel
-from napari_holefill.core.windows import Window, grown, shape_of, within
+from napari_holefill.core.numerics.dense import factor, substitute
 
 EMPTY, SPARSE, DENSE = 0, 1, 2
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.lazy import as_dask
+from napari_holefill.core.chunked.lazy import as_dask
+from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.options import BOUND_RULES, Method
-from napari_holefill.core.streams import Stream
-from napari_holefill.io.records import Raster
-from napari_holefill.raster.arguments import Arguments
 from napari_holefill.raster.report import RasterReport
+from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.tiled.graph import Graph
 from napari_holefill.raster.tiled.job import Job
 from napari_holefill.raster.tiled.scales import SCALES
-from napari_holefill.raster.uncertainty import deviation_type
+from napari_holefill.raster.uncertainty.calibration import deviation_type
+from napari_holefill.records import Raster
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from napari_holefill.core.windows import Tiling
+from napari_holefill.core.chunked.windows import Tiling
 
 
 @dataclass(frozen=True)

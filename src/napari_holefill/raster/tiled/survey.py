@@ -4,13 +4,13 @@ from operator import eq
 
 import numpy as np
 
-from napari_holefill.core.lazy import is_lazy
-from napari_holefill.core.packed import Packed, pack
+from napari_holefill.core.chunked.lazy import is_lazy
+from napari_holefill.core.chunked.windows import Tile, Tiling, whole
 from napari_holefill.core.threads import map_threads, stage
-from napari_holefill.core.windows import Tile, Tiling, whole
-from napari_holefill.raster.arguments import Arguments
-from napari_holefill.raster.frames import Frame, Frames, nothing_measured, plan_channels
+from napari_holefill.raster.grid.packed import Packed, pack
 from napari_holefill.raster.report import Tally
+from napari_holefill.raster.request.arguments import Arguments
+from napari_holefill.raster.request.frames import Frame, Frames, nothing_measured, plan_channels
 from napari_holefill.raster.tiled.scales import SCALES
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from napari_holefill.core.arrays import Array, Bools, Floats
-from napari_holefill.core.packed import Packed
+from napari_holefill.core.chunked.windows import Window, grown, overlap, shape_of, whole, within
 from napari_holefill.core.threads import checkpoint
-from napari_holefill.core.windows import Window, grown, overlap, shape_of, whole, within
-from napari_holefill.raster.arguments import Arguments
-from napari_holefill.raster.frames import Frame, Frames
-from napari_holefill.raster.region import Plan
+from napari_holefill.raster.grid.packed import Packed
+from napari_holefill.raster.request.arguments import Arguments
+from napari_holefill.raster.request.frames import Frame, Frames
+from napari_holefill.raster.request.region import Plan
 from napari_holefill.raster.tiled.overview import (
     DENSE,
     EMPTY,

@@ -1,0 +1,1 @@
+"""The shell's flags, in the groups in which commands take them."""

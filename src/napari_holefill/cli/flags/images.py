@@ -1,0 +1,24 @@
+"""The flags for images."""
+
+from pathlib import Path
+
+from napari_holefill.cli.flags.declare import flag
+
+IMAGE_HOLES = {
+    "region": flag(str, "Images: 'inside' (the default) leaves the collar; 'all' fills it too."),
+    "mask": flag(Path, "Images: a file that is not 0 on more pixels to fill."),
+    "exclude": flag(Path, "Images: a file that is not 0 on pixels to leave and not use."),
+    "max_hole_size": flag(int, "Images: leave holes larger than this.", "PIXELS"),
+    "channel_axis": flag(int, "Images: the axis of colours, if the file does not say."),
+    "spacing": flag(
+        tuple[float, float], "Images: the pixel size, if the file does not say.", "DY DX"
+    ),
+    "spatial_dims": flag(int, "Images: 3 fills a stack as a volume, and not slice by slice."),
+    "voxel_size": flag(
+        tuple[float, float, float], "Volumes: the voxel size, if the file does not say.", "DZ DY DX"
+    ),
+}
+IMAGE_OUTPUTS = {
+    "filled_mask": flag(Path, "Images: write an image that is 1 where filled."),
+    "uncertainty": flag(Path, "Images: write each pixel's standard deviation."),
+}

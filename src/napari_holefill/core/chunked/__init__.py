@@ -1,0 +1,1 @@
+"""Arrays that are worked on part by part: lazy arrays, streams and tilings."""

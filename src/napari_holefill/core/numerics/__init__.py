@@ -1,0 +1,1 @@
+"""Solvers, fits and triangulation that images, clouds and meshes share."""

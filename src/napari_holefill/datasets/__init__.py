@@ -1,0 +1,1 @@
+"""Simulated sample data that needs no download."""

@@ -1,1 +1,0 @@
-"""Images as adaptive meshes, and back."""

@@ -1,0 +1,123 @@
+"""Find patches that pass through the mesh, each other or themselves."""
+
+import numpy as np
+
+from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.jit import kernel
+from napari_holefill.core.numerics.delaunay import spatial_order
+from napari_holefill.core.threads import map_threads
+
+Vector = tuple[float, float, float]
+Face = tuple[int, int, int]
+
+_FACES_PER_TASK = 2_000
+_MARGIN = 1e-6
+
+
+def crossing_faces(vertices: Floats, faces: Ints, first_new: int) -> Bools:
+    """Tell which of the faces from `first_new` on cross any face, or fold back onto a neighbour."""
+    new = vertices[faces[first_new:]]
+    order = spatial_order(new.mean(axis=1))
+    # A complete binary tree of boxes in one array: the children of node k are 2k and 2k + 1.
+    leaves = 1 << max(len(order) - 1, 1).bit_length()
+    boxes = np.empty((2 * leaves, 2, 3))
+    boxes[:, 0], boxes[:, 1] = np.inf, -np.inf
+    boxes[leaves : leaves + len(order)] = np.stack([new.min(axis=1), new.max(axis=1)], axis=1)[
+        order
+    ]
+    _enclose(boxes)
+    crossed = np.zeros(len(order), bool)
+
+    def test(start: int) -> None:
+        some = faces[start : start + _FACES_PER_TASK]
+        _test_faces(vertices, some, faces[first_new:], order, boxes, crossed)
+
+    map_threads(test, range(0, len(faces), _FACES_PER_TASK))
+    return crossed
+
+
+@kernel
+def _enclose(boxes: Floats) -> None:
+    for node in range(len(boxes) // 2 - 1, 0, -1):
+        for axis in range(3):
+            boxes[node, 0, axis] = min(boxes[2 * node, 0, axis], boxes[2 * node + 1, 0, axis])
+            boxes[node, 1, axis] = max(boxes[2 * node, 1, axis], boxes[2 * node + 1, 1, axis])
+
+
+@kernel
+def _test_faces(
+    vertices: Floats, faces: Ints, new: Ints, order: Ints, boxes: Floats, crossed: Bools
+) -> None:
+    box, pending, leaves = np.empty((2, 3)), np.empty(64, np.int64), len(boxes) // 2
+    for f in range(len(faces)):
+        face = faces[f, 0], faces[f, 1], faces[f, 2]
+        for axis in range(3):
+            a, b, c = vertices[face[0], axis], vertices[face[1], axis], vertices[face[2], axis]
+            box[0, axis], box[1, axis] = min(a, b, c), max(a, b, c)
+        pending[0], count = 1, 1
+        while count > 0:
+            count -= 1
+            node, meets = pending[count], True
+            for axis in range(3):
+                meets &= (boxes[node, 0, axis] <= box[1, axis]) & (
+                    box[0, axis] <= boxes[node, 1, axis]
+                )
+            if meets and node < leaves:
+                pending[count], pending[count + 1] = 2 * node, 2 * node + 1
+                count += 2
+            elif meets:
+                t = order[node - leaves]
+                other = new[t, 0], new[t, 1], new[t, 2]
+                if _clash(vertices, face, other):
+                    crossed[t] = True
+
+
+@kernel
+def _step(vertices: Floats, a: int, b: int) -> Vector:
+    return (
+        vertices[b, 0] - vertices[a, 0],
+        vertices[b, 1] - vertices[a, 1],
+        vertices[b, 2] - vertices[a, 2],
+    )
+
+
+@kernel
+def _cross(u: Vector, v: Vector) -> Vector:
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@kernel
+def _dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@kernel
+def _clash(vertices: Floats, first: Face, second: Face) -> bool:
+    shared = (first[0] in second) + (first[1] in second) + (first[2] in second)
+    if shared < 2:
+        return _pierces(vertices, first, second) or _pierces(vertices, second, first)
+    u = _cross(_step(vertices, first[0], first[1]), _step(vertices, first[0], first[2]))
+    v = _cross(_step(vertices, second[0], second[1]), _step(vertices, second[0], second[2]))
+    return _dot(u, v) < -0.999 * np.sqrt(_dot(u, u)) * np.sqrt(_dot(v, v))
+
+
+@kernel
+def _pierces(vertices: Floats, edges: Face, face: Face) -> bool:
+    """Tell whether an edge passes through the inside of the face (Möller and Trumbore)."""
+    u, v = _step(vertices, face[0], face[1]), _step(vertices, face[0], face[2])
+    normal = _cross(u, v)
+    for k in range(3):
+        if edges[k] in face or edges[(k + 1) % 3] in face:
+            continue
+        along, start = (
+            _step(vertices, edges[k], edges[(k + 1) % 3]),
+            _step(vertices, face[0], edges[k]),
+        )
+        slant = -_dot(along, normal)
+        if abs(slant) <= _MARGIN * np.sqrt(_dot(along, along)) * np.sqrt(_dot(normal, normal)):
+            continue
+        turn, share = _cross(start, along), _dot(start, normal) / slant
+        a, b = _dot(v, turn) / slant, -_dot(u, turn) / slant
+        if min(share, 1 - share, a, b, 1 - a - b) > _MARGIN:
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""A mesh's open edges, and the holes that they make."""

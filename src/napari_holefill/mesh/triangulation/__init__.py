@@ -1,0 +1,1 @@
+"""The triangles that span a hole."""

@@ -1,0 +1,1 @@
+"""Between records and napari layers."""

@@ -1,0 +1,228 @@
+"""Convert between records and napari layers."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pint
+from napari.utils.colormaps import Colormap, ensure_colormap
+
+from napari_holefill.core.arrays import Array
+from napari_holefill.core.chunked.lazy import (
+    as_dask,
+    is_large_shape,
+    is_lazy,
+    load,
+    sample_of,
+    whole_pixels,
+)
+from napari_holefill.core.missing import as_measured, stored_nodata
+from napari_holefill.plugin.layers.large import pyramid
+from napari_holefill.raster.request.suggestions import suspect_zero_share
+from napari_holefill.records import Raster
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+STORED_KEY = "holefill"
+HOLE_COLOUR = (1.0, 0.2, 0.7, 1.0)
+_PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """How a layer's values were stored, kept in its metadata so that they can be written back.
+
+    `record` has an empty array of the stored type. `shape` and `scale` are the layer's, as made.
+    `lazy` has the stored values of a lazy layer, under the name of the array that shows them.
+    """
+
+    record: Raster
+    shape: tuple[int, ...]
+    scale: tuple[float, ...]
+    lazy: Mapping[str, Any] = field(default_factory=dict)
+
+
+def image_layer(raster: Raster, name: str) -> LayerData:
+    """Describe an Image layer whose holes are NaN, and show in a colour of their own.
+
+    A lazy image stays lazy only if it is large.
+    """
+    if is_lazy(raster.data) and not is_large_shape(raster.data.shape):
+        raster = replace(raster, data=load(raster.data))
+    shape, axis = raster.data.shape, raster.channel_axis
+    if axis is None and len(shape) > 2 and shape[-1] in (3, 4) and shape[-2] > 8:
+        axis, raster = -1, replace(raster, channel_axis=len(shape) - 1, spacing=None)
+    is_last = axis is not None and axis % len(shape) == len(shape) - 1
+    rgb = is_last and shape[-1] in (3, 4)
+    data = _shown(raster, rgb)
+    drawn = data
+    if is_lazy(data):
+        levels = raster.attributes.get("_levels", {}).get(as_dask(raster.data).name, ())
+        drawn = pyramid(data, rgb, [_shown(replace(raster, data=level), rgb) for level in levels])
+    measured = np.ma.getdata(sample_of(drawn[-1] if isinstance(drawn, list) else data))
+    measured = measured[np.isfinite(measured)]
+    scale, units = _scale_and_units(raster, data.ndim - rgb, _slider_axis(axis, data.ndim, rgb))
+    empty = replace(raster, data=np.empty((0,) * data.ndim, raster.data.dtype))
+    options = {"name": name, "rgb": rgb, "scale": scale, "units": units}
+    lazy = {data.name: raster.data} if is_lazy(data) else {}
+    options["metadata"] = {STORED_KEY: Stored(empty, data.shape, scale, lazy)}
+    if not rgb:
+        zeros_are_holes = bool(suspect_zero_share(raster)) and measured.min() == 0
+        shown = measured[measured != 0] if zeros_are_holes else measured
+        options["contrast_limits"] = _contrast_limits(shown, zeros_are_holes)
+        options["colormap"] = with_hole_colour("gray", zeros_are_holes)
+    elif raster.data.dtype != data.dtype or data.dtype != np.uint8:
+        options["contrast_limits"] = _contrast_limits(np.append(measured, 0), False)
+    return drawn, options | {"multiscale": isinstance(drawn, list)}, "image"
+
+
+def _shown(raster: Raster, rgb: bool) -> Any:
+    """Return the values in a native type, with NaN in the holes and any channel slider first."""
+    data: Any = raster.data
+    bare = replace(raster, data=np.empty(0))
+    if is_lazy(data):
+        data = whole_pixels(data, raster.channel_axis)
+        has_holes = raster.nodata is not None or np.ma.isMaskedArray(data._meta)
+    else:
+        has_holes = bool(raster.missing.any())
+    # Black stands for a hole in a colour picture; it keeps its type.
+    as_nan = has_holes and not (rgb and raster.nodata is not None)
+    dtype = (np.promote_types(data.dtype, np.float32) if as_nan else data.dtype).newbyteorder("=")
+
+    def convert(block: Array) -> Array:
+        values = np.ma.getdata(block).astype(dtype, copy=as_nan)
+        if as_nan:
+            values[replace(bare, data=block).missing] = np.nan
+        return values
+
+    shown = data.map_blocks(convert, meta=np.empty(0, dtype)) if is_lazy(data) else convert(data)
+    is_last = raster.channel_axis is not None and raster.channel_axis % data.ndim == data.ndim - 1
+    return np.moveaxis(shown, -1, 0) if is_last and not rgb else shown
+
+
+def layer_record(data: Any, state: Mapping[str, Any], lazy: bool = False) -> Raster:
+    """Return a layer's values as their file stored them; see `Layer.as_layer_data_tuple`.
+
+    This undoes `image_layer`, and works on layers from any other source too. With `lazy`, a large
+    dask or zarr layer is not loaded.
+    """
+    values = data[0] if state.get("multiscale") else data
+    name = getattr(values, "name", "") if is_lazy(values) else ""
+    values = values if is_lazy(values) else np.asanyarray(values)
+    keep = as_dask if lazy and is_lazy(values) and is_large_shape(values.shape) else load
+    rgb = bool(state.get("rgb"))
+    scale = tuple(abs(float(step)) for step in state.get("scale", ()))
+    stored = state.get("metadata", {}).get(STORED_KEY)
+    if isinstance(stored, Stored) and stored.shape != values.shape:
+        if stored.record.transform is not None:
+            warnings.warn(
+                f"Layer {state.get('name')!r} no longer has its file's shape, so its position on "
+                "the map is not kept.",
+                stacklevel=2,
+            )
+        stored = None
+    if not isinstance(stored, Stored):
+        record = Raster(keep(values), channel_axis=values.ndim - 1 if rgb else None)
+        return _with_scale(record, scale, state) if set(scale) - {1.0} else record
+    record, axis = stored.record, stored.record.channel_axis
+    slider = _slider_axis(axis, values.ndim, rgb)
+    if scale and scale != stored.scale and record.transform is None:
+        record = _with_scale(record, tuple(s for i, s in enumerate(scale) if i != slider), state)
+    if name in stored.lazy:
+        return replace(record, data=keep(stored.lazy[name]))
+    values = keep(values)
+    if slider is not None and axis is not None and axis % values.ndim != slider:
+        values = np.moveaxis(values, slider, axis)
+    return replace(record, data=values if is_lazy(values) else _as_stored(values, record))
+
+
+def stack_axes(image: Any) -> list[int]:
+    """Return the axes of an Image layer that are neither a frame's nor its channels."""
+    stored, slider = image.metadata.get(STORED_KEY), None
+    if isinstance(stored, Stored) and stored.shape == tuple(image.level_shapes[0]):
+        slider = _slider_axis(stored.record.channel_axis, len(stored.shape), image.rgb)
+    return [axis for axis in range(image.ndim) if axis != slider][:-2]
+
+
+def placement(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arguments that put a new layer exactly on the one that has this `state`."""
+    return {key: state[key] for key in _PLACEMENT if key in state}
+
+
+def with_hole_colour(colormap: Any, below_range: bool = False) -> Colormap:
+    """Return `colormap` with NaN, and if asked all values below its range, in the holes' colour."""
+    base = ensure_colormap(colormap)
+    name = base.name.split(" with ")[0] + (" with zeros" if below_range else " with holes")
+    return Colormap(
+        base.colors,
+        name=name,
+        controls=base.controls,
+        interpolation=base.interpolation,
+        nan_color=HOLE_COLOUR,
+        low_color=HOLE_COLOUR if below_range else None,
+    )
+
+
+def pint_unit(name: str | None) -> str:
+    """Return a unit as napari takes it, or "pixel" if it is unknown."""
+    try:
+        return str(pint.get_application_registry().Unit(name or "pixel"))
+    except Exception:  # pint has several kinds of error for a name that it does not know.
+        return "pixel"
+
+
+def _slider_axis(channel_axis: int | None, ndim: int, rgb: bool) -> int | None:
+    """Return the layer's axis that holds channels which are not shown as colours."""
+    if channel_axis is None or rgb:
+        return None
+    return 0 if channel_axis % ndim == ndim - 1 else channel_axis % ndim
+
+
+def _scale_and_units(
+    raster: Raster, ndim: int, slider: int | None
+) -> tuple[tuple[float, ...], tuple[str, ...]]:
+    steps = list(map(float, raster.spacing or ()))
+    axes = [(1.0, "pixel")] * ndim
+    spatial = [axis for axis in range(ndim) if axis != slider]
+    for axis, step in zip(reversed(spatial), reversed(steps), strict=False):
+        axes[axis] = step, pint_unit(raster.unit)
+    return tuple(step for step, _ in axes), tuple(unit for _, unit in axes)
+
+
+def _with_scale(record: Raster, scale: tuple[float, ...], state: Mapping[str, Any]) -> Raster:
+    units = [pint.get_application_registry().Unit(u) for u in state.get("units", ["pixel"])]
+    steps = list(scale)
+    for back, unit in enumerate(reversed(units[-len(steps) :]), 1):
+        if unit != units[-1] and not unit.dimensionless and unit.is_compatible_with(units[-1]):
+            steps[-back] = float((steps[-back] * unit).to(units[-1]).magnitude)
+    name = None if units[-1].dimensionless or "pixel" in str(units[-1]) else f"{units[-1]:~}"
+    return replace(record, spacing=tuple(steps), unit=name and name.replace("μ", "µ"))
+
+
+def _as_stored(values: Array, record: Raster) -> Array:
+    """Give NaN its marker again and the values their type, unless an edit makes that lossy."""
+    dtype = record.data.dtype
+    if values.dtype.kind != "f" or (values.dtype == dtype and record.nodata is None):
+        return values
+    missing = ~np.isfinite(values)
+    restored = as_measured(np.where(missing, 0, values), dtype)
+    if (restored != values)[~missing].any():
+        return values
+    marker = stored_nodata(record.nodata, dtype)
+    if marker is None and dtype.kind != "f":
+        return np.ma.MaskedArray(restored, missing) if missing.any() else restored
+    if marker is None:
+        marker = np.nan if record.nodata is None else record.nodata
+    restored[missing] = marker
+    return restored
+
+
+def _contrast_limits(measured: Array, room_below: bool) -> tuple[float, float]:
+    if not measured.size:
+        return 0.0, 1.0
+    low, high = float(measured.min()), float(measured.max())
+    if room_below:
+        low = max(low - 0.02 * (high - low), low / 2)
+    return low, high if high > low else low + max(abs(low) * 1e-3, 1.0)

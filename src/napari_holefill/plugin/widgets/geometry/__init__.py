@@ -1,0 +1,1 @@
+"""The widgets for point clouds and meshes."""

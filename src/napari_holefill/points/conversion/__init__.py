@@ -1,0 +1,1 @@
+"""Between point clouds and images."""

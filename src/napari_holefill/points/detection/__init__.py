@@ -1,0 +1,1 @@
+"""Find the holes of a point cloud."""

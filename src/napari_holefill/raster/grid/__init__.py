@@ -1,0 +1,1 @@
+"""Tools for pixel grids: groups, masks, distances, blurs and least squares."""

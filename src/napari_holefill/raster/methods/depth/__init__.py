@@ -1,0 +1,1 @@
+"""Fills for depth and disparity frames."""

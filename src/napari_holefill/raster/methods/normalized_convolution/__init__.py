@@ -1,0 +1,1 @@
+"""Weighted polynomial fits to the window around each pixel."""

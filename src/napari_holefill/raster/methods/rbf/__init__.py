@@ -1,0 +1,1 @@
+"""Fills by compactly supported radial basis functions."""

@@ -1,0 +1,1 @@
+"""Fills that follow the edges and the texture of an image."""

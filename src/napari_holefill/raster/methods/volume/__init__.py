@@ -1,0 +1,1 @@
+"""What the splines and the default need to fill a volume."""

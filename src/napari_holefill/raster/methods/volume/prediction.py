@@ -1,0 +1,169 @@
+"""A filter that predicts a voxel from those before it, and the fill that it predicts best.
+
+It learns what the voxel size does not tell: the noise, the blur of the optics, and steady motion.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.jit import kernel
+from napari_holefill.core.threads import checkpoint, map_threads, stage
+from napari_holefill.raster.grid.groups import find_runs
+from napari_holefill.raster.grid.stencil import cube, strides
+
+LONG_REACH, SHORT_REACH = 6, 4
+"""How far apart two voxels can be that one filter reads."""
+
+_EARLIER = cube(3, 3)[: 7**3 // 2]
+_TAPS = {r: _EARLIER[(_EARLIER**2).sum(axis=1) <= 1.5 * r] for r in (LONG_REACH, SHORT_REACH)}
+_NEAR = 10
+_CANDIDATES, _SAMPLES, _FEWEST_SAMPLES = 12_000, 6_000, 400
+_MOST_FILLED_SHARE = 0.25
+_RIDGE = 1e-6
+_TOLERANCE, _MOST_ITERATIONS = 1e-4, 40
+_VOXELS_PER_TASK = 100_000
+
+
+class Filter(NamedTuple):
+    """The `weights` of the predicted voxel and of the `taps`.
+
+    `variance` is that of its errors, and `unexplained` is the same as a share of the
+    taps' differences.
+    """
+
+    taps: Ints
+    weights: Floats
+    variance: float
+    unexplained: float
+
+
+def sample_near(known: Bools, holes: Ints) -> Ints:
+    """Return measured voxels around `holes`, in random order. Both are flat places."""
+    rng = np.random.default_rng(0)
+    near = np.array(np.unravel_index(rng.choice(holes, _CANDIDATES), known.shape))
+    near += rng.integers(-_NEAR, _NEAR + 1, near.shape)
+    centres = np.unique(np.ravel_multi_index(tuple(near), known.shape, "clip"))
+    return rng.permutation(centres[known.take(centres)])
+
+
+def learn_filter(
+    values: Floats, known: Bools, domain: Bools, centres: Ints, reach: int
+) -> Filter | None:
+    """Fit a filter to (channels, ...) `values` at `centres`, or return None if data is scarce."""
+    along, taps = strides(known.shape), _TAPS[reach]
+    most = _MOST_FILLED_SHARE * len(taps)
+    filled = _filled_taps(known.ravel(), domain.ravel(), centres, taps @ along)
+    # Filled voxels are too smooth to learn from, and take part only where they must.
+    ranked = np.sort(filled)
+    if len(ranked) < _FEWEST_SAMPLES or ranked[_FEWEST_SAMPLES - 1] > most:
+        return None
+    allowed = min(ranked[min(4 * _FEWEST_SAMPLES, len(ranked) - 1)], most)
+    centres = centres[filled <= allowed][:_SAMPLES]
+    covariance = np.zeros((len(taps), len(taps)))
+    for channel in values:
+        steps = channel.take(centres[:, None] + taps @ along) - channel.take(centres)[:, None]
+        _add_products(np.ascontiguousarray(steps.T), covariance)
+    if (size := np.trace(covariance) / len(taps)) < 1e-12 * len(centres):
+        return None
+    weights = np.linalg.solve(covariance / size + _RIDGE * np.eye(len(taps)), np.ones(len(taps)))
+    unexplained = 1 / weights.sum()
+    variance = unexplained * size / (len(centres) * len(values))
+    return Filter(taps, np.concatenate([[1.0], -weights * unexplained]), variance, unexplained)
+
+
+def predict(values: Floats, free: Bools, model: Filter, hold: Floats) -> None:
+    """Change the `free` voxels of one channel so that the filter's errors are least.
+
+    `hold` is the weight of each one's change, in raster order. All within its reach need a value.
+    """
+    if not free.any():
+        return
+    taps = np.concatenate([[(0, 0, 0)], model.taps])
+    lags, which = np.unique((taps[:, None] - taps) @ strides(free.shape), return_inverse=True)
+    coupling = np.bincount(which.ravel(), np.outer(model.weights, model.weights).ravel())
+    # The coupling is symmetric, so each pair of opposite lags costs one multiplication.
+    centre, lags, coupling = coupling[len(lags) // 2], lags[lags > 0], coupling[lags > 0]
+    runs = find_runs(free).astype(np.int64)
+    starts, lengths = runs[:, 0] * free.shape[2] + runs[:, 1], runs[:, 2] - runs[:, 1]
+    firsts = np.concatenate([[0], np.cumsum(lengths)])
+    cuts = np.unique(np.searchsorted(firsts[:-1], np.arange(0, firsts[-1], _VOXELS_PER_TASK)))
+    tasks = list(zip(cuts, [*cuts[1:], len(runs)], strict=True))
+    places, field = np.flatnonzero(free), values.ravel()
+
+    def couple(source: Floats) -> Floats:
+        product = centre * source[places]
+        with stage(0.0, 0.0):
+            map_threads(
+                lambda t: _couple(source, starts, firsts, *t, lags, coupling, product), tasks
+            )
+        return product
+
+    residual, change, spread = -couple(field), np.zeros(len(places)), np.zeros(field.shape)
+    direction = residual / (centre + hold)
+    energy, enough = float(np.sum(residual * direction)), _TOLERANCE * model.variance * len(places)
+    for done in range(_MOST_ITERATIONS):
+        if energy <= enough:
+            break
+        checkpoint(done / _MOST_ITERATIONS)
+        spread[places] = direction
+        product = couple(spread) + hold * direction
+        step = energy / np.sum(direction * product)
+        change += step * direction
+        residual -= step * product
+        scaled = residual / (centre + hold)
+        previous, energy = energy, float(np.sum(residual * scaled))
+        direction = scaled + energy / previous * direction
+    field[places] += change
+
+
+@kernel
+def _filled_taps(known: Bools, domain: Bools, centres: Ints, steps: Ints) -> Ints:
+    """Count each centre's taps that are not measured; one beyond the domain counts as all."""
+    counts = np.zeros(len(centres), np.int64)
+    for i in range(len(centres)):
+        for step in steps:
+            if not known[centres[i] + step]:
+                counts[i] += 1 if domain[centres[i] + step] else len(steps)
+    return counts
+
+
+@kernel
+def _add_products(steps: Floats, covariance: Floats) -> None:
+    for a in range(len(steps)):
+        for b in range(a + 1):
+            total = 0.0
+            for i in range(steps.shape[1]):
+                total += steps[a, i] * steps[b, i]
+            covariance[a, b] += total
+            covariance[b, a] = covariance[a, b]
+
+
+@kernel
+def _couple(
+    source: Floats,
+    starts: Ints,
+    firsts: Ints,
+    begin: int,
+    end: int,
+    lags: Ints,
+    coupling: Floats,
+    product: Floats,
+) -> None:
+    """Add the weighted neighbours of the runs from `begin` to `end`."""
+    for run in range(begin, end):
+        first, length = np.uint64(firsts[run]), np.uint64(firsts[run + 1] - firsts[run])
+        if length < 12:
+            for x in range(length):
+                at, total = starts[run] + np.int64(x), 0.0
+                for k in range(len(lags)):
+                    pair = source[np.uint64(at + lags[k])] + source[np.uint64(at - lags[k])]
+                    total += coupling[k] * pair
+                product[first + x] += total
+            continue
+        for k in range(len(lags)):
+            after, before = np.uint64(starts[run] + lags[k]), np.uint64(starts[run] - lags[k])
+            weight = coupling[k]
+            for x in range(length):
+                product[first + x] += weight * (source[after + x] + source[before + x])

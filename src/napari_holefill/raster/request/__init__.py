@@ -1,0 +1,1 @@
+"""From the arguments of a fill to the pixels that it is to fill."""

@@ -1,0 +1,156 @@
+"""An image in memory with its holes, to be walked through frame by frame."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_holefill.core.arrays import Array, Bools
+from napari_holefill.core.chunked.lazy import load
+from napari_holefill.core.missing import find_missing
+from napari_holefill.raster.grid.packed import Mask
+from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.request.arguments import Arguments, as_mask, check_arguments
+from napari_holefill.raster.request.region import Plan, plan_frame
+from napari_holefill.records import Raster
+
+_MOST_SAMPLED_FRAMES = 32
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The channels of one frame, or one volume, that have the same holes."""
+
+    index: tuple[int, ...]
+    channels: list[int]
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Frames(Arguments):
+    """Arguments with their pixels at hand. These arrays are views in the order of `shape`."""
+
+    data: Array
+    missing: Bools
+    forced: Bools | None
+    excluded: Bools | None
+
+    @classmethod
+    def of(cls, given: Arguments) -> "Frames":
+        """Load the image, and find what is missing."""
+        data, axis = load(given.raster.data), given.raster.channel_axis
+        missing = find_missing(data, given.raster.nodata, axis)
+        for marker in given.markers[1:]:
+            missing |= find_missing(data, marker, axis)
+        forced, excluded = (
+            None if area is None else given.spread(name, as_mask(name, area))
+            for name, area in (("mask", given.mask), ("exclude", given.exclude))
+        )
+        missing = given.arrange(missing)
+        if forced is not None:
+            missing |= forced
+        loaded: dict[str, Any] = vars(given) | {"raster": replace(given.raster, data=data)}
+        arranged = given.arrange(np.ma.getdata(data, subok=False))
+        return cls(**loaded, data=arranged, missing=missing, forced=forced, excluded=excluded)
+
+    def with_data(self) -> "Frames":
+        """Return these frames, unless nothing in them is measured."""
+        if (self.missing if self.excluded is None else self.missing | self.excluded).all():
+            raise nothing_measured(self)
+        return self
+
+    def damaged(self) -> list[tuple[int, ...]]:
+        """Return the indices of the frames in which something is missing."""
+        return [i for i in np.ndindex(self.stack_shape) if self.missing[i].any()]
+
+    def masks(self, index: tuple[int, ...]) -> list[list[Bools | None]]:
+        """Return what is missing, forced and excluded in each channel of a frame."""
+        masks = (self.missing, self.forced, self.excluded)
+        return [
+            [m if m is None else np.require(m[index][channel], None, ["C", "W"]) for m in masks]
+            for channel in range(len(self.missing[index]))
+        ]
+
+    def plans(self, index: tuple[int, ...]) -> Iterator[Frame]:
+        """Plan the frame at `index`, once for each set of channels with the same masks."""
+        return plan_channels(self, index, self.masks(index), np.array_equal)
+
+    def some_frames(self) -> list[Frame]:
+        """Plan an even sample of the frames with holes to fill, or if none has any, of all."""
+        for indices in (self.damaged(), list(np.ndindex(self.stack_shape))):
+            sample = indices[:: 1 + len(indices) // _MOST_SAMPLED_FRAMES]
+            planned = [frame for index in sample for frame in self.plans(index)]
+            if with_holes := [frame for frame in planned if len(frame.plan.holes)]:
+                return with_holes
+        return [frame for frame in planned if frame.plan.known.any()]
+
+    def values(self, index: tuple[int, ...], channels: list[int], known: Bools) -> Array:
+        """Copy some channels of a frame as float64, with 0 where they are not `known`."""
+        values = np.zeros((len(channels), *self.frame_shape))
+        for target, channel in zip(values, channels, strict=True):
+            np.copyto(target, self.data[index][channel], "unsafe", where=known)
+        return values
+
+    def patch(self, frame: Frame) -> Patch:
+        """Copy a frame's measured values into the form that methods take."""
+        values = self.values(frame.index, frame.channels, frame.plan.known)
+        return Patch(values, frame.plan.known, frame.plan.solved, self.aspect, self.thickness)
+
+    def result(self, data: Array, filled: Bools) -> Array:
+        """Return the filled `data`, masked if the image is, where that was not filled."""
+        if not isinstance(source := self.raster.data, np.ma.MaskedArray):
+            return data
+        still_masked = np.ma.getmaskarray(source) & ~filled
+        return np.ma.MaskedArray(data, still_masked, fill_value=source.fill_value)
+
+    def record(self, data: Array, filled: Bools) -> Raster:
+        """Return the filled `data` as a record in which damage that was left counts as missing."""
+        record = replace(self.raster, data=data)
+        if self.forced is None and len(self.markers) < 2:
+            return record
+        left = self.missing & ~self.arrange(filled)
+        if not left.any():
+            return record
+        unmarked = find_missing(
+            data, self.markers[-1] if self.markers else None, record.channel_axis
+        )
+        self.arrange(unmarked)[...] |= left if self.excluded is None else left & ~self.excluded
+        if (unmarked & ~record.missing).any():
+            masked = np.ma.MaskedArray(np.ma.getdata(data), unmarked | record.missing)
+            return replace(record, data=masked)
+        return record
+
+
+def check_request(
+    image: ArrayLike | Raster, mask: ArrayLike | None = None, **options: Any
+) -> Frames:
+    """Check and load what the caller gave; the arguments are those of `fill`."""
+    return Frames.of(check_arguments(image, mask, **options)).with_data()
+
+
+def plan_channels(
+    given: Arguments,
+    index: tuple[int, ...],
+    masks: list[list[Mask]],
+    equal: Callable[[Mask, Mask], bool],
+) -> Iterator[Frame]:
+    """Plan a frame from each channel's `masks`, as `Frames.masks` gives them."""
+    remaining = list(range(len(masks)))
+    while remaining:
+        first, *others = remaining
+        alike = [c for c in others if all(map(equal, masks[c], masks[first]))]
+        remaining = [c for c in others if c not in alike]
+        missing, forced, excluded = masks[first]
+        plan = plan_frame(missing, forced, excluded, given.region, given.max_hole_size)
+        yield Frame(index, [first, *alike], plan)
+
+
+def nothing_measured(given: Arguments) -> ValueError:
+    """Return the error for an image without data."""
+    return ValueError(
+        f"Nothing is measured: every pixel of the image of shape {given.raster.data.shape} is "
+        "missing, masked or excluded. Check the no-data value, and that the mask is True on the "
+        "holes."
+    )

@@ -1,1 +1,0 @@
-"""Filling that follows the local texture: the parts of `steered`, `learned` and `auto`."""

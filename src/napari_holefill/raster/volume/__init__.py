@@ -1,1 +1,0 @@
-"""What the methods need in order to fill a volume."""

@@ -1,0 +1,1 @@
+"""Tools that judge or improve measured pixels, where the fills leave them alone."""

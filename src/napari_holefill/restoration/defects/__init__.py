@@ -1,0 +1,1 @@
+"""Find the pixels that hold no true measurement."""

@@ -1,0 +1,1 @@
+"""Denoising by fuzzy punctual kriging."""

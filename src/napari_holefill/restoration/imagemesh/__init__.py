@@ -1,0 +1,1 @@
+"""Images as adaptive triangle meshes."""

@@ -1,0 +1,1 @@
+"""Measures of how like a reference an image is."""
