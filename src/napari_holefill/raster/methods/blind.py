@@ -15,6 +15,7 @@ from napari_holefill.raster.methods.texture.refine import fill_by
 from napari_holefill.raster.methods.texture.rounds import Rounds
 from napari_holefill.raster.methods.volume.auto import fill_volume
 from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.uncertainty.calibration import patch_deviations, usual_deviations
 
 _FEWEST_TO_LEARN_FROM = 150
 _NARROWEST_TO_LEARN_FROM = 8
@@ -43,6 +44,19 @@ def fill_blind(patch: Patch) -> Estimate:
     for channel in values:
         _keep_within_saturation(channel, patch.known, patch.wanted)
     return Estimate(values, (note,))
+
+
+def blind_deviations(filled: Patch, calibrated: bool = False) -> Floats:
+    """Return the standard deviations of a blind fill, shaped like the values that hold it.
+
+    Test holes make them `calibrated`, at about the cost of another fill.
+    """
+    bare, sigma = filled.bare(), np.zeros(filled.values.shape)
+    found = patch_deviations(bare, fill_blind) if calibrated else None
+    sigma[:, bare.wanted] = (
+        usual_deviations(bare) if found is None or np.isnan(found).any() else found
+    )
+    return sigma
 
 
 def _learned_with_steered_edges(tile: Canvas) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def _deviations(job: Job, index: Index, planned: Planned, piece: Contribution) -
         wanted.put(piece.flat[reached], True)
         values[:, wanted] = piece.values[:, reached]
         patch = Patch(values, known, wanted, job.given.aspect, job.given.thickness)
-        sigma[:, reached] = patch_deviations(patch, job.method, job.settings)
+        sigma[:, reached] = patch_deviations(patch, partial(job.method.function, **job.settings))
     active = np.zeros_like(known)
     active.put(piece.flat[reached], True)
     for overview, shared, _ in job.overviews_in(planned, piece.window, active, True):

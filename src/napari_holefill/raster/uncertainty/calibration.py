@@ -5,9 +5,9 @@ k is chosen so that 95% of the test pixels lie within 2σ. The edge term needs n
 holes gather on edges, where test holes have no room.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.core.chunked.windows import Window, grown, whole
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads, stage
+from napari_holefill.raster.estimate import ErrorModel, ErrorTerms, Estimate
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.frames import Frame, Frames
 from napari_holefill.raster.uncertainty.roughness import roughness, typical_step
@@ -25,6 +26,12 @@ _COVERAGE = 0.95
 _FEWEST_TESTS = 10
 _TRIALS_IN_A_PATCH = 4
 _CONTEXT = {2: 128, 3: 16}
+_USUAL_FACTOR = 0.7
+_PLAIN = ErrorModel()
+
+Models = Mapping[tuple[tuple[int, ...], int], ErrorModel]
+"""The error model of each frame, by its index and its first channel."""
+Refill = Callable[[Patch], Estimate]
 
 
 class Stated(NamedTuple):
@@ -45,10 +52,11 @@ class Uncertainty:
         settings: Mapping[str, Any],
         result: Array,
         stated: list[Stated],
+        models: Models | None = None,
     ) -> None:
         """Keep a copy of the `result`: by then, the caller may have changed it and the input."""
-        self._method, self._settings, self._frames = method, settings, None
-        self._stated = stated
+        self._refill, self._frames = partial(method.function, **settings), None
+        self._stated, self._models = stated, models or {}
         if method.has_uncertainty:
             copy = np.ma.getdata(result, subok=False).copy()
             raster = replace(frames.raster, data=copy)
@@ -73,23 +81,34 @@ class Uncertainty:
         if self._stated:
             return sigma, _write_stated(frames, self._stated, sigma)
         with stage(0.0, 0.8):
-            trials = [(f.channels, t) for f, t in trials_for(frames, frames.some_frames())]
-            channels = frames.shape[-frames.dims - 1]
-            factors = _calibrate(self._method, self._settings, trials, channels)
+            tested = [f for f in frames.some_frames() if self._model(f).calibrated]
+            trials = trials_for(frames, tested, lambda frame, _: self._model(frame).cutter)
+            tests = [(f.channels, self._model(f).refill or self._refill, t) for f, t in trials]
+            factors = _calibrate(tests, frames.shape[-frames.dims - 1])
         with stage(0.8, 1.0):
-            parts = map_threads(lambda i: _write_frame(frames, i, factors, sigma), indices)
+            parts = map_threads(
+                lambda i: _write_frame(frames, i, self._model, factors, sigma), indices
+            )
         norm, count = float(np.hypot.reduce([n for n, _ in parts])), sum(c for _, c in parts)
         if np.isnan(norm):
             return None, None
         return sigma, norm / count**0.5 if count else None
 
+    def _model(self, frame: Frame) -> ErrorModel:
+        return self._models.get((frame.index, frame.channels[0]), _PLAIN)
 
-def patch_deviations(patch: Patch, method: Method, settings: Mapping[str, Any]) -> Floats:
+
+def patch_deviations(patch: Patch, refill: Refill, model: ErrorModel = _PLAIN) -> Floats:
     """Return (channels, wanted pixels) for a patch that holds its fill, calibrated on it alone."""
-    every = list(range(len(patch.values)))
-    trials = trials_in(patch, _TRIALS_IN_A_PATCH, np.random.default_rng(0))
-    factors = _calibrate(method, settings, [(every, trial) for trial in trials], len(every))
-    return _deviations(patch, factors)
+    every, count = list(range(len(patch.values))), _TRIALS_IN_A_PATCH * model.calibrated
+    trials = trials_in(patch, count, np.random.default_rng(0), model.cutter)
+    factors = _calibrate([(every, model.refill or refill, trial) for trial in trials], len(every))
+    return _deviations(patch, model, factors)
+
+
+def usual_deviations(patch: Patch) -> Floats:
+    """Do as `patch_deviations` without test holes, by the k that most data has."""
+    return _deviations(patch, _PLAIN, np.full(len(patch.values), _USUAL_FACTOR))
 
 
 def with_rounding(deviations: Floats, dtype: np.dtype[Any]) -> Floats:
@@ -102,22 +121,19 @@ def deviation_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float64 if dtype.itemsize > 4 else np.float32)
 
 
-def _calibrate(
-    method: Method, settings: Mapping[str, Any], trials: list[tuple[list[int], Trial]], count: int
-) -> Floats:
+def _calibrate(trials: list[tuple[list[int], Refill, Trial]], count: int) -> Floats:
     """Return k for `count` channels, from trials on some of them; NaN if they are too few."""
 
-    def test(trial: Trial) -> list[Floats]:
-        """Return each channel's (3, cut pixels) errors, shapes and edge terms."""
-        filled, at = method.function(trial.patch(), **settings).values, trial.cut
-        return [
-            np.array([np.abs(values[at] - truth), *_terms(values, trial.damaged, at, trial.depth)])
-            for values, truth in zip(filled, trial.truth, strict=True)
-        ]
+    def test(refill: Refill, trial: Trial) -> Floats:
+        """Return (channels, 3, cut pixels): the errors, the shapes and the fixed terms."""
+        estimate, at = refill(trial.patch()), trial.cut
+        filled = replace(trial.damaged, values=estimate.values)
+        errors = np.abs(estimate.values[:, at] - trial.truth)
+        return np.stack([errors, *_parts(filled, estimate.error, at, trial.depth)], axis=1)
 
     by_channel: list[list[Floats]] = [[] for _ in range(count)]
-    tests = map_threads(test, [trial for _, trial in trials])
-    for (channels, _), outcome in zip(trials, tests, strict=True):
+    tests = map_threads(lambda trial: test(*trial[1:]), trials)
+    for (channels, *_), outcome in zip(trials, tests, strict=True):
         for channel, samples in zip(channels, outcome, strict=True):
             by_channel[channel].append(samples)
     # k has no unit, so a channel that no trial reached can borrow the others'.
@@ -125,12 +141,22 @@ def _calibrate(
     return np.array([_factor(samples or pooled) for samples in by_channel])
 
 
-def _deviations(patch: Patch, factors: Floats) -> Floats:
-    depth = patch.depth()[patch.wanted]
-    terms = [_terms(values, patch, patch.wanted, depth) for values in patch.values]
-    return np.array(
-        [np.hypot(k * shape, edge) for k, (shape, edge) in zip(factors, terms, strict=True)]
+def _deviations(patch: Patch, model: ErrorModel, factors: Floats) -> Floats:
+    shapes, fixed = _parts(patch, model, patch.wanted, patch.depth()[patch.wanted])
+    return np.hypot(factors[:, None] * shapes, fixed) if model.calibrated else fixed
+
+
+def _parts(patch: Patch, model: ErrorModel, at: Bools, depth: Floats) -> tuple[Floats, Floats]:
+    """Return (channels, pixels `at`): the part of σ that k multiplies, and the rest."""
+    terms = model.terms(patch) if model.terms else ErrorTerms()
+    share, spread = (
+        np.broadcast_to(t, patch.values.shape)[:, at] for t in (terms.share, terms.spread)
     )
+    if not share.any():
+        return share, spread
+    basis = patch.values if terms.basis is None else terms.basis
+    shapes, edges = np.stack([_terms(values, patch, at, depth) for values in basis], axis=1)
+    return share * shapes, np.hypot(share * edges, spread)
 
 
 def _terms(values: Floats, patch: Patch, at: Bools, depth: Floats) -> tuple[Floats, Floats]:
@@ -166,19 +192,33 @@ def _write_stated(frames: Frames, stated: list[Stated], sigma: Floats) -> float 
 
 
 def _write_frame(
-    frames: Frames, index: tuple[int, ...], factors: Floats, sigma: Floats
+    frames: Frames,
+    index: tuple[int, ...],
+    model_of: Callable[[Frame], ErrorModel],
+    factors: Floats,
+    sigma: Floats,
 ) -> tuple[float, int]:
     """Write one frame's standard deviations; return their Euclidean norm and their number."""
     norm, count = 0.0, 0
     for frame in frames.plans(index):
         if not len(frame.plan.holes):
             continue
-        window, patch = _around_holes(frames, frame)
-        found = with_rounding(_deviations(patch, factors[frame.channels]), frames.data.dtype)
+        model = model_of(frame)
+        window, patch = (_whole_frame if model.terms else _around_holes)(frames, frame)
+        found = _deviations(patch, model, factors[frame.channels])
+        found = with_rounding(found, frames.data.dtype)
         for channel, deviations in zip(frame.channels, found, strict=True):
             frames.arrange(sigma)[index][channel][window][patch.wanted] = deviations
         norm, count = float(np.hypot(norm, np.hypot.reduce(found.ravel()))), count + found.size
     return norm, count
+
+
+def _whole_frame(frames: Frames, frame: Frame) -> tuple[Window, Patch]:
+    """Return the frame as its method was given it, but with the fill in it."""
+    patch = replace(frames.patch(frame), wanted=frame.plan.wanted)
+    for values, channel in zip(patch.values, frame.channels, strict=True):
+        np.copyto(values, frames.data[frame.index][channel], "unsafe", where=patch.wanted)
+    return whole(frames.frame_shape), patch
 
 
 def _around_holes(frames: Frames, frame: Frame) -> tuple[Window, Patch]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.chunked.windows import Window, grown
 from napari_holefill.core.threads import checkpoint
+from napari_holefill.raster.estimate import Cutter
 from napari_holefill.raster.grid.contact import touching
 from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.grid.groups import find_groups
@@ -44,7 +45,11 @@ class Trial:
         return replace(self.damaged, values=self.damaged.values.copy())
 
 
-def trials_for(frames: Frames, candidates: Sequence[Frame]) -> list[tuple[Frame, Trial]]:
+def trials_for(
+    frames: Frames,
+    candidates: Sequence[Frame],
+    cutter_of: Callable[[Frame, Patch], Cutter | None] = lambda *_: None,
+) -> list[tuple[Frame, Trial]]:
     """Cut a bounded number of trials, spread over the `candidates` by the size of their holes."""
     if not candidates:
         return []
@@ -60,19 +65,27 @@ def trials_for(frames: Frames, candidates: Sequence[Frame]) -> list[tuple[Frame,
     for pick, share in picks.items():
         checkpoint(0.0)
         frame = candidates[pick]
-        trials += [(frame, trial) for trial in trials_in(frames.patch(frame), share, rng)]
+        patch = frames.patch(frame)
+        trials += [(frame, t) for t in trials_in(patch, share, rng, cutter_of(frame, patch))]
     return trials
 
 
-def trials_in(patch: Patch, count: int, rng: np.random.Generator) -> list[Trial]:
+def trials_in(
+    patch: Patch, count: int, rng: np.random.Generator, cutter: Cutter | None = None
+) -> list[Trial]:
     """Cut up to `count` trials in windows that suit the size of the patch's holes."""
     depth = patch.depth()
     side = np.clip(8 * depth.max(where=patch.wanted, initial=0), *_SIDES[depth.ndim])
-    return cut_trials(patch, depth, count, int(side), rng)
+    return cut_trials(patch, depth, count, int(side), rng, cutter)
 
 
 def cut_trials(
-    patch: Patch, depth: Floats, count: int, side: int, rng: np.random.Generator
+    patch: Patch,
+    depth: Floats,
+    count: int,
+    side: int,
+    rng: np.random.Generator,
+    cutter: Cutter | None = None,
 ) -> list[Trial]:
     """Cut up to `count` trials, each in a window about `side` pixels wide around a real hole.
 
@@ -86,15 +99,16 @@ def cut_trials(
         # One from each part of the frame, so that few windows still see all of it.
         centre = centres[int((number + rng.random()) / count * len(centres))]
         window = _window(np.unravel_index(centre, patch.known.shape), patch.known.shape, side)
-        known, holes = patch.known[window], patch.wanted[window]
-        cut = _cut_holes(known, holes, depth[window], rng)
-        known = known & ~cut
-        wanted = touching(holes | cut, known)
+        part = patch.cropped(window)
+        damaged = cutter(patch.cropped(window), rng) if cutter else None
+        if damaged is None:
+            cut = _cut_holes(part.known, part.wanted, depth[window], rng)
+            damaged = replace(part, known=part.known & ~cut)
+        cut = part.known & ~damaged.known
+        wanted = touching(part.wanted | cut, damaged.known)
         if (cut := cut & wanted).any():
-            values = patch.values[:, *window]
-            left = np.ascontiguousarray(values * known)
-            damaged = replace(patch, values=left, known=known, wanted=wanted)
-            trials.append(Trial(damaged, cut, values[:, cut], damaged.depth()[cut]))
+            damaged = replace(damaged, values=damaged.values * damaged.known, wanted=wanted)
+            trials.append(Trial(damaged, cut, part.values[:, cut], damaged.depth()[cut]))
     return trials
 
 
