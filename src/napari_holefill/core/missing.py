@@ -24,14 +24,21 @@ def find_missing(data: Array, nodata: float | None, channel_axis: int | None = N
         missing |= np.ma.getmaskarray(data)
     if (marker := stored_nodata(nodata, values.dtype)) is None:
         return missing
-    if _is_float32_end(marker):
-        return missing | (values <= -_FLOAT32_END if marker < 0 else values >= _FLOAT32_END)
-    marked = values == marker
+    marked = equals_marker(values, nodata)
     unsigned = values.dtype.kind == "u"
     if channel_axis is not None and unsigned and marker in (0, np.iinfo(values.dtype).max):
         # A pure colour has 0 or the top value in some channels, and is measured all the same.
         marked = marked.all(channel_axis, keepdims=True)
     return missing | marked
+
+
+def equals_marker(values: Array, nodata: float | None) -> Bools:
+    """Return where plain `values` equal `nodata`, as their type stores it."""
+    if (marker := stored_nodata(nodata, values.dtype)) is None:
+        return np.zeros(values.shape, bool)
+    if _is_float32_end(marker):
+        return values <= -_FLOAT32_END if marker < 0 else values >= _FLOAT32_END
+    return np.asarray(values == marker)
 
 
 def stored_nodata(nodata: float | None, dtype: np.dtype[Any]) -> Any:

@@ -14,12 +14,15 @@ from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster
 class Format:
     """A file format. Its module has `read(path)` and `write(path, record)`, and loads on first use.
 
+    The module may also have `series_names(path)` and `channel_names(path, series)`; see
+    `io.channels`.
+
     Attributes
     ----------
     writes
         The kinds of record that it takes; none if it is only read.
     keeps
-        The parts of a record that it can hold; see `_parts`.
+        The items of a record's inventory that it always holds. Its writer can `keep` more.
     sidecars
         Extensions of files beside it from which other programs take a position or CRS.
     is_table
@@ -44,15 +47,15 @@ class Format:
 
 
 _PLACE = ("position", "CRS", "pixel size", "no-data value")
-_TIFF = ("value scale and offset", "value unit", "control points", "GDAL metadata", "TIFF metadata")
-_HEIGHTS = ("pixel size", "no-data value", "height unit", "value unit")
+_TIFF = ("value scale and offset", "control points", "GDAL metadata", "TIFF metadata")
+_HEIGHTS = ("pixel size", "no-data value", "value unit")
 _INSTRUMENTS = ".sur .opd .opdx .plu .plux .al3d .frt .datx .di .spm .ibw .jpk .nid .mdt .mi .bcr "
 _INSTRUMENTS += (
     ".bcrf .vk3 .vk4 .vk6 .vk7 .zon .zmg .lext .oir .poir .os3d .tmd .sdf .mnt .nms .001 .002"
 )
 _ZYGO_MAGIC = b"\x88\x1b\x03"
 _INSTRUMENT = Format("an instrument's file", tuple(_INSTRUMENTS.split()), "raster.instruments", ())
-_ZARR_KEEPS = (*_PLACE, "height unit", "Zarr attributes", "OME-Zarr metadata", "OME-Zarr labels")
+_ZARR_KEEPS = (*_PLACE, "value unit", "Zarr attributes", "OME-Zarr metadata", "OME-Zarr labels")
 ZARR = Format("Zarr", (".zarr",), "raster.zarr_store", (Raster,), _ZARR_KEEPS, streams=True)
 FORMATS = (
     Format(

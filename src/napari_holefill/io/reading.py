@@ -1,14 +1,22 @@
 """`read`, which chooses a format by extension."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from napari_holefill.core.chunked.lazy import is_large_shape
+from napari_holefill.io.channels import (
+    Contents,
+    channel_labels,
+    choose,
+    listed_contents,
+    one_channel,
+)
 from napari_holefill.io.errors import explained
-from napari_holefill.io.formats import ZARR, format_of
+from napari_holefill.io.formats import ZARR, Format, format_of
 from napari_holefill.io.overrides import with_overrides
 from napari_holefill.io.stores import is_store, store_of
 
@@ -18,8 +26,10 @@ def read(
     *,
     columns: Sequence[str] | str | None = None,
     decimal: str | None = None,
-    nodata: float | None = None,
+    nodata: float | Sequence[float] | None = None,
     depth_scale: float | None = None,
+    channel: int | str | None = None,
+    series: int | str | None = None,
     lazy: bool | None = None,
 ) -> Any:
     """Read a file as a Raster, a PointCloud, a Mesh or an ImageMesh; see docs/formats.md.
@@ -34,19 +44,19 @@ def read(
     decimal : {".", ","}
         A table's decimal mark, if its numbers do not prove it.
     nodata
-        The value of missing pixels, or the z of rows that are no point.
+        The value of missing pixels, or the z of rows that are no point. It can be several values.
     depth_scale
         The length of one count. An image's values, or a cloud's z, are multiplied by it.
+    channel
+        The one channel or band to read, by its name or by its number from 0. When the record is
+        written, the file's other channels are written with it where the format can hold them.
+    series
+        The image to read from a file that holds several, by its name or by its number from 0.
     lazy
         Whether the `data` of a TIFF or a Zarr is a dask array, which reads parts on demand. By
         default, that of a Zarr is.
     """
-    path = store_of(Path(path))
-    if not path.is_file() and not is_store(path):
-        raise ValueError(
-            f"{path} {'is a folder, and no Zarr' if path.is_dir() else 'does not exist'}."
-        )
-    format_ = format_of(path)
+    path, format_ = _located(path)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if not format_.is_table and (columns or decimal):
@@ -54,11 +64,37 @@ def read(
     with explained(f"Cannot read {path} as {format_.name}"):
         if path.is_file() and path.stat().st_size == 0:
             raise ValueError("the file is empty")
+        chosen = choose(format_, path, series, channel)
         if format_.streams and (format_ is ZARR if lazy is None else lazy):
-            record = format_.module.read_lazily(path)
+            record = format_.module.read_lazily(path, **chosen)
         else:
-            record = format_.module.read(path, *((columns, decimal) if format_.is_table else ()))
+            table = (columns, decimal) if format_.is_table else ()
+            record = format_.module.read(path, *table, **chosen)
+        if channel is not None and "channel" not in chosen:
+            record = one_channel(record, channel, format_)
     return with_overrides(record, nodata, depth_scale)
+
+
+def contents(path: str | os.PathLike[str], series: int | str | None = None) -> Contents:
+    """List what `read` can choose from in a file: its series, and the channels of one of them."""
+    path, format_ = _located(path)
+    with explained(f"Cannot read {path} as {format_.name}"):
+        listed = listed_contents(format_, path, series)
+    if listed.channels or not format_.module_name.startswith("raster.") or format_.is_table:
+        return listed
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They come when the file is read.
+        record = read(path, series=series, lazy=True)
+    return Contents(listed.series, channel_labels(record))
+
+
+def _located(given: str | os.PathLike[str]) -> tuple[Path, Format]:
+    path = store_of(Path(given))
+    if not path.is_file() and not is_store(path):
+        raise ValueError(
+            f"{path} {'is a folder, and no Zarr' if path.is_dir() else 'does not exist'}."
+        )
+    return path, format_of(path)
 
 
 def is_large(path: Path) -> bool:

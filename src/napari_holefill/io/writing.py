@@ -14,10 +14,13 @@ from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import as_array, is_lazy, whole_pixels
 from napari_holefill.core.chunked.streams import Put, Stream, run_streams
 from napari_holefill.core.chunked.windows import Window
+from napari_holefill.core.missing import equals_marker, with_marker
 from napari_holefill.io.atomic import replacing
+from napari_holefill.io.channels import with_other_channels
 from napari_holefill.io.checks import check_size, warn_not_kept
 from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, Format, find_format, writable_suffixes
+from napari_holefill.io.inventory import not_kept, taking_stock
 from napari_holefill.io.stores import is_store
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
@@ -51,6 +54,7 @@ def writing(outputs: Sequence[tuple[Path, Any]], more: Sequence[Stream] = ()) ->
             for path, given in outputs:
                 record: Any = _checked(getattr(given, "record", given))
                 format_ = check_destination(path, type(record))
+                record = _with_one_marker(with_other_channels(record, format_))
                 what = f"Cannot write {path} as {format_.name}"
                 draft = placing.enter_context(_blaming(what, replacing(path)))
                 put = drafting.enter_context(_blaming(what, _writer(format_, path, draft, record)))
@@ -74,12 +78,18 @@ def _blaming(what: str, manager: Any) -> Iterator[Any]:
 @contextmanager
 def _writer(format_: Format, path: Path, draft: Path, record: Record) -> Iterator[Put | None]:
     """Write the draft. For a lazy record, yield what takes its blocks."""
+    kept = set(format_.keeps)
     if not (isinstance(record, Raster) and is_lazy(record.data)):
-        format_.module.write(draft, record)
+        with taking_stock(kept):
+            format_.module.write(draft, record)
         yield None
     elif format_.streams:
-        with format_.module.writer(draft, record) as put:
+        with ExitStack() as stack:
+            with taking_stock(kept):
+                put = stack.enter_context(format_.module.writer(draft, record))
             yield put
+            with taking_stock(kept):
+                stack.close()
     else:
         check_size(record.data.shape, record.data.dtype)
         gathered = np.ma.zeros(record.data.shape, record.data.dtype)
@@ -89,9 +99,10 @@ def _writer(format_: Format, path: Path, draft: Path, record: Record) -> Iterato
 
         yield gather
         data = gathered if np.ma.is_masked(gathered) else gathered.data
-        format_.module.write(draft, replace(record, data=data))
+        with taking_stock(kept):
+            format_.module.write(draft, record := replace(record, data=data))
     # Before the draft is placed, so that a warning turned into an error leaves the old file.
-    warn_not_kept(path, [part for part in _parts(record) if part not in format_.keeps])
+    warn_not_kept(path, not_kept(record, kept))
     for old in map(path.with_suffix, format_.sidecars):
         if old.exists() and not (
             getattr(record, "crs", None) or draft.with_name(old.name).exists()
@@ -133,19 +144,19 @@ def _checked(record: Any) -> Record:
     return replace(record, data=data)
 
 
-def _parts(record: Record) -> list[str]:
-    """Name what a record holds besides its values. Attributes are keyed by such names."""
-    if isinstance(record, ImageMesh):
-        return []
-    parts = {} if isinstance(record, Mesh) else {"CRS": record.crs is not None}
-    if isinstance(record, PointCloud):
-        parts["rows and columns"] = record.grid is not None
-    elif isinstance(record, Raster):
-        marked = record.nodata is not None and np.isfinite(record.nodata)
-        parts |= {
-            "position": record.transform is not None,
-            "pixel size": record.spacing is not None,
-        }
-        parts["no-data value"] = bool(marked and (is_lazy(record.data) or record.missing.any()))
-    named = [name for name in record.attributes if not name.startswith("_")]
-    return [part for part, present in parts.items() if present] + named
+def _with_one_marker(record: Record) -> Record:
+    """Give all holes the first no-data value, since files have a tag for only one."""
+    if not isinstance(record, Raster) or not record.more_nodata:
+        return record
+    others = replace(record, data=np.empty(0), nodata=None, colour_key=None)
+
+    def marked(block: Array) -> Array:
+        holes = replace(others, data=block).missing
+        holes &= np.any([equals_marker(np.ma.getdata(block), m) for m in others.markers], axis=0)
+        values = with_marker(block, holes, record.nodata)
+        return np.ma.MaskedArray(values, block.mask) if np.ma.isMaskedArray(block) else values
+
+    data: Any = record.data
+    if is_lazy(data):
+        data = whole_pixels(data, record.channel_axis).map_blocks(marked, meta=data._meta)
+    return replace(record, data=data if is_lazy(data) else marked(data), more_nodata=())

@@ -20,6 +20,7 @@ from napari_holefill.core.chunked.windows import Window, whole
 from napari_holefill.core.missing import stored_nodata, with_marker
 from napari_holefill.io.checks import check_size, warn_not_kept
 from napari_holefill.io.georeference import ground_spacing
+from napari_holefill.io.inventory import VALUE_UNIT, keep
 from napari_holefill.io.raster.lazy_files import TILE, lazy_array
 from napari_holefill.records import Raster
 
@@ -206,5 +207,6 @@ def _describe(dataset: Any, record: Raster) -> None:
         dataset.descriptions = attributes["GDAL metadata"]
     if "value scale and offset" in attributes:
         dataset.scales, dataset.offsets = attributes["value scale and offset"]
-    if "value unit" in attributes:
-        dataset.units = [unit or "" for unit in attributes["value unit"]]
+    if record.value_unit is not None:
+        dataset.units = [unit or "" for unit in record.per_channel(record.value_unit)]
+        keep(VALUE_UNIT)
