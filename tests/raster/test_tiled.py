@@ -13,6 +13,7 @@ import napari_holefill as hf
 from napari_holefill.core.chunked.windows import Tiling
 from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.raster.grid.packed import Packed, groups_of
+from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.request.region import plan_frame
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
@@ -60,8 +61,10 @@ def test_a_packed_plan_is_the_plain_one(seed, dims, largest):
 
     forced, excluded = area(3, 0.05), area(5, 0.2)
     masks = (area(14, 0.5) | area(1.5, 0.2) | forced, forced, excluded)
-    expected = plan_frame(*masks, "inside", largest)
-    plan = plan_frame(*(packed(mask, 48) for mask in masks), "inside", largest)
+    limits = {"max_hole_size": largest, "max_distance": 3 if seed % 2 else None}
+    given = check_arguments(np.zeros(shape), spatial_dims=dims, **limits)
+    expected = plan_frame(*masks, given)
+    plan = plan_frame(*(packed(mask, 48) for mask in masks), given)
     assert np.array_equal(plain(plan.solved), expected.solved)
     assert plan.left.keys() == expected.left.keys()
     assert all(np.array_equal(plain(plan.left[why]), area) for why, area in expected.left.items())

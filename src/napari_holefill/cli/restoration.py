@@ -93,7 +93,7 @@ def _quality(
     check_outputs([csv, plot], [reference, *images, mask], "name another file")
     named = [(str(path), read_image(path, nodata)) for path in (reference, *images)]
     with progress_bar("Measuring"):
-        quality = measure_quality(named, read_mask(mask) if mask else None)
+        quality = measure_quality(named, read_mask(mask, named[0][1]) if mask else None)
     print_columns(quality.cells())
     if caution := quality.caution():
         print(caution)

@@ -10,11 +10,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from napari_holefill.core.arrays import Array
-
 BOUND_RULES = ("rows", "columns")
-Bound = float | Array | Literal["rows", "columns"] | None
-"""A limit on filled values: a number, an image, or straight lines between measured pixels."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +27,7 @@ class Option:
     """One keyword of a method."""
 
     name: str
-    kind: Literal["bool", "int", "float", "choice", "bound"]
+    kind: Literal["bool", "int", "float", "choice"]
     default: Any
     help: str
     range: Range = Range(-np.inf, np.inf)
@@ -46,18 +42,11 @@ class Option:
             "int": f"{'an odd' if self.range.odd else 'a whole'} number {span}",
             "float": f"a number {span}",
             "choice": "one of " + ", ".join(map(repr, self.choices)),
-            "bound": "a number, an image, 'rows' or 'columns'",
         }[self.kind]
 
     def checked(self, value: Any) -> Any:
         """Return `value` as the method takes it, or raise a ValueError."""
-        if self.kind == "bound":
-            if value is None or (isinstance(value, str) and value in BOUND_RULES):
-                return value
-            bound = np.asanyarray(value)
-            if bound.dtype.kind in "iuf" and (bound.ndim or not np.isnan(bound)):
-                return np.ma.filled(bound.astype(float), np.nan) if bound.ndim else float(bound)
-        elif isinstance(value, bool | np.bool_):
+        if isinstance(value, bool | np.bool_):
             if self.kind == "bool":
                 return bool(value)
         elif self.kind == "choice":
@@ -107,6 +96,10 @@ class Method:
             if parameter.kind is parameter.KEYWORD_ONLY
         }
 
+    def is_stepped(self, settings: Mapping[str, Any]) -> bool:
+        """Tell whether its values must never be averaged, as across the edges of a depth frame."""
+        return self.in_tiles == "stepped" or settings.get("measure") is not None
+
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Check the `given` options and add the defaults of the others."""
         for name in given:
@@ -136,11 +129,9 @@ class MethodTable(dict[str, Method]):
 def _declared(name: str, hint: Any, default: Any, help_: str) -> Option:
     if hint is bool:
         return Option(name, "bool", default, help_)
-    if hint == Bound:
-        return Option(name, "bound", default, help_)
     if get_origin(hint) is Literal:
         return Option(name, "choice", default, help_, choices=get_args(hint))
     if get_origin(hint) is Annotated:
         base, range_ = get_args(hint)
         return Option(name, "int" if base is int else "float", default, help_, range_)
-    raise TypeError(f"Option {name!r} must be a bool, a Literal, a Bound or have a Range.")
+    raise TypeError(f"Option {name!r} must be a bool, a Literal, or have a Range.")

@@ -38,7 +38,10 @@ class Report:
         if self.expected_rmse is None:
             return self.summary()
         error = format(self.expected_rmse, ",.0f" if 999 < self.expected_rmse < 1e7 else ".3g")
-        return f"{self.summary()}\nExpected error of the fill: {error} (RMSE)."
+        return f"{self.summary()}\n{self._error_sentence(error)}"
+
+    def _error_sentence(self, amount: str) -> str:
+        return f"Expected error of the fill: {amount} (RMSE)."
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain values that `json` can write."""
@@ -61,7 +64,7 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings as JSON can hold them."""
 
     def plain(setting: Any) -> Any:
-        if isinstance(setting, np.ndarray):
+        if getattr(setting, "ndim", 0):
             return f"an image of shape {setting.shape}"
         value = setting.item() if isinstance(setting, np.generic) else setting
         return str(value) if isinstance(value, float) and not np.isfinite(value) else value

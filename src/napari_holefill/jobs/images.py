@@ -10,7 +10,7 @@ from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage
 from napari_holefill.io.formats import find_format
 from napari_holefill.io.writing import check_destination, writing
-from napari_holefill.jobs.inputs import read_bound, read_mask
+from napari_holefill.jobs.inputs import read_bound, read_companion, read_mask
 from napari_holefill.jobs.options import Notify, Options, with_lists
 from napari_holefill.points.conversion.range_images import is_scan, scan_cloud
 from napari_holefill.raster.fill import report_streams
@@ -19,17 +19,23 @@ from napari_holefill.raster.one_frame import fill_stack
 from napari_holefill.raster.request.suggestions import has_lost_slices, zero_hint
 from napari_holefill.records import PointCloud, Raster
 
-INPUTS = ("mask", "exclude", "lower", "upper")
+INPUTS = ("mask", "exclude", "lower", "upper", "guide")
 OUTPUTS = ("filled_mask", "uncertainty")
-SETTINGS = {"region", "mask", "exclude", "max_hole_size", "channel_axis", "spacing"}
-SETTINGS |= {"spatial_dims", "voxel_size", "frame"}
+SETTINGS = {"region", "max_hole_size", "channel_axis", "spacing"}
+SETTINGS |= {"spatial_dims", "voxel_size", "frame", "max_distance", "period", "wrap", *INPUTS}
 
 
 def image_keywords(raster: Raster, given: Options, notify: Notify) -> Options:
-    """Return the keywords of `fill` or `compare`, with the masks read. Point out suspect zeros."""
+    """Return the keywords of `fill` or `compare`, with their files read."""
     if hint := zero_hint(raster):
         notify(f"{hint} They are kept as data; add --nodata 0 to fill them.")
-    keywords = given | {name: read_mask(given[name]) for name in given.keys() & {"mask", "exclude"}}
+    keywords = dict(given)
+    keywords |= {
+        name: read_mask(given[name], raster) for name in given.keys() & {"mask", "exclude"}
+    }
+    keywords |= {name: read_bound(name, given[name]) for name in given.keys() & {"lower", "upper"}}
+    if "guide" in given:
+        keywords["guide"] = read_companion(given["guide"])
     if "voxel_size" in keywords:
         keywords["spacing"] = keywords.pop("voxel_size")
     return with_lists(keywords)
@@ -46,8 +52,6 @@ def fill_image(
     as_cloud = is_scan(raster) and PointCloud in find_format(target).writes
     for path in filter(None, (None if as_cloud else target, mask_path, sigma_path)):
         check_destination(path, Raster)
-    for name in given.keys() & {n for n, o in method.options.items() if o.kind == "bound"}:
-        given[name] = read_bound(name, given[name])
     # A lazy image is filled while it is written.
     filled, calibrated = (0.0, 0.0) if is_lazy(raster.data) else (0.6 if with_error else 0.95, 0.95)
     with stage(0.0, filled):

@@ -7,7 +7,6 @@ from typing import Any
 
 from napari_holefill.core.chunked.lazy import as_dask
 from napari_holefill.core.chunked.streams import on_cluster
-from napari_holefill.core.options import BOUND_RULES
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.reading import is_large, read
 from napari_holefill.io.writing import check_folder
@@ -17,6 +16,7 @@ from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.conversion.range_images import range_image
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
 from napari_holefill.raster.methods.table import METHODS
+from napari_holefill.raster.request.bounds import BOUND_RULES
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
 READING = ("nodata", "columns", "decimal", "depth_scale")

@@ -1,5 +1,6 @@
 """Fill the holes of an image."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,23 +10,29 @@ from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.threads import Progress, watch
 from napari_holefill.raster.in_memory import FillResult, fill_frames
 from napari_holefill.raster.methods.table import METHODS, check_dims
-from napari_holefill.raster.request.arguments import check_arguments
+from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.request.frames import Frames
 from napari_holefill.records import Raster
 
 
 def fill(
     image: ArrayLike | Raster,
-    mask: ArrayLike | None = None,
+    mask: ArrayLike | Raster | None = None,
     *,
     method: str = "auto",
     region: str = "inside",
-    nodata: float | None = None,
+    nodata: float | Sequence[float] | None = None,
     channel_axis: int | None = None,
     spatial_dims: int = 2,
     spacing: float | tuple[float, ...] | None = None,
     max_hole_size: int | None = None,
-    exclude: ArrayLike | None = None,
+    max_distance: float | None = None,
+    exclude: ArrayLike | Raster | None = None,
+    guide: ArrayLike | Raster | None = None,
+    lower: ArrayLike | Raster | None = None,
+    upper: ArrayLike | Raster | None = None,
+    period: float | None = None,
+    wrap: bool | None = None,
     progress: Progress | None = None,
     **method_options: Any,
 ) -> FillResult:
@@ -46,7 +53,7 @@ def fill(
     region : {"inside", "all"}
         "inside" fills enclosed holes and narrow cracks, and leaves the collar around the data.
     nodata
-        A value that marks missing pixels.
+        One or several values that mark missing pixels.
     channel_axis
         The axis of colours or bands.
     spatial_dims : {2, 3}
@@ -56,13 +63,40 @@ def fill(
         The pixel size. Only its ratios matter.
     max_hole_size
         Leave holes of more pixels than this.
+    max_distance
+        Leave pixels that are further than this many pixels from measured ones.
     exclude : bool array, optional
         An area that is neither filled nor used as data, shaped like `mask`. It overrules `mask`.
+    guide : array or Raster, optional
+        Another image of the same place, such as a colour frame or a coarser elevation model. It
+        may have channels and holes. `auto` learns what it predicts; other methods refuse it.
+    lower, upper : number, array, Raster, "rows" or "columns", optional
+        Limits on the true values of the missing pixels. "rows" and "columns" are the straight
+        lines between measured pixels. `auto` takes limits as evidence; other methods are clipped.
+    period
+        The step after which values repeat, such as 360 for directions or 2π for a wrapped phase.
+    wrap
+        Whether the last column lies beside the first, as in a panorama. By default it does only
+        in a map that circles the globe.
     progress
         Called now and then with the share done. An exception that it raises cancels the work.
         A lazy result does no work here.
     **method_options
         The method's own options.
+
+    Returns
+    -------
+    FillResult
+        The filled `data`, the mask `filled`, the `uncertainty` and the `report`.
+
+    Raises
+    ------
+    ValueError
+        If an argument does not fit the image, or if nothing is measured. The message says which.
+
+    Notes
+    -----
+    A mask, bound or guide that is a record with a position is resampled onto the image's grid.
 
     Examples
     --------
@@ -83,9 +117,17 @@ def fill(
         spatial_dims=spatial_dims,
         spacing=spacing,
         max_hole_size=max_hole_size,
+        max_distance=max_distance,
         exclude=exclude,
+        guide=guide,
+        lower=lower,
+        upper=upper,
+        period=period,
+        wrap=wrap,
     )
     check_dims(chosen, given.dims)
+    if guide is not None and chosen.name != "auto":
+        raise ValueError(f"Method {chosen.name!r} uses no guide; use auto, or leave the guide out.")
     if is_lazy(given.raster.data):
         from napari_holefill.raster.tiled.result import fill_lazily  # dask is slow to load.
 

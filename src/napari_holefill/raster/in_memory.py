@@ -1,17 +1,19 @@
 """Fill an image that is in memory, frame by frame."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
-from napari_holefill.core.missing import as_measured
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads
+from napari_holefill.raster.estimate import ErrorModel
 from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.frames import Frame, Frames
+from napari_holefill.raster.solving import solve, solve_wrapped
 from napari_holefill.raster.uncertainty.calibration import Stated, Uncertainty
 from napari_holefill.records import Raster
 
@@ -50,7 +52,13 @@ class FillResult:
 
 def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> FillResult:
     """Fill a checked request."""
-    return fill_counting(frames, method, settings)[0]
+    # The uncertainty is computed later, when the caller may have changed these arrays.
+    copies: dict[str, Any] = {
+        name: image.copy()
+        for name in ("guide", "lower", "upper")
+        if isinstance(image := getattr(frames, name), np.ndarray)
+    }
+    return fill_counting(replace(frames, **copies), method, settings)[0]
 
 
 def fill_counting(
@@ -59,16 +67,20 @@ def fill_counting(
     """Fill, and return also the counts that the report was made from."""
     source = frames.raster.data
     data, filled = np.ma.getdata(source, subok=False).copy("K"), np.zeros(source.shape, bool)
-    images = {k: frames.spread(k, v) for k, v in settings.items() if isinstance(v, np.ndarray)}
-
+    solver = partial(method.function, **settings)
     stated: list[Stated] = []
+    models: dict[tuple[tuple[int, ...], int], ErrorModel] = {}
 
     def fill_frame(frame: Frame) -> Tally:
         plan, tally = frame.plan, Tally.of_plan(frame.plan)
         if not len(plan.holes):
             return tally
-        options = {**settings, **{k: v[frame.index][frame.channels] for k, v in images.items()}}
-        estimate = method.function(frames.patch(frame), **options)
+        patch = frames.patch(frame)
+        if frames.wraps:
+            estimate = solve_wrapped(solver, patch, blend=not method.is_stepped(settings))
+        else:
+            estimate = solve(solver, patch)
+        models[frame.index, frame.channels[0]] = estimate.error
         at = plan.holes.flat
         values = estimate.values.reshape(len(frame.channels), -1).take(at, axis=1)
         if not (reached := np.isfinite(values).all(axis=0)).all():
@@ -76,9 +88,10 @@ def fill_counting(
             beyond.put(at[~reached], True)
             tally.give_up(plan, beyond)
             at, values = at[reached], values[:, reached]
-        for channel, row in zip(frame.channels, values, strict=True):
+        stored = frames.stored(values, frames.limits(frame.index, frame.channels, at))
+        for channel, row in zip(frame.channels, stored, strict=True):
             target = (*frame.index, channel)
-            frames.arrange(data)[target].put(at, as_measured(row, data.dtype, frames.markers))
+            frames.arrange(data)[target].put(at, row)
             frames.arrange(filled)[target].put(at, True)
             if estimate.deviations is not None:
                 own = estimate.deviations[frame.channels.index(channel)]
@@ -88,7 +101,7 @@ def fill_counting(
 
     tallies = map_threads(lambda i: [fill_frame(f) for f in frames.plans(i)], frames.damaged())
     data = frames.result(data, filled)
-    uncertainty = Uncertainty(frames, method, settings, data, stated)
+    uncertainty = Uncertainty(frames, method, settings, data, stated, models)
     total = Tally.total(tally for frame in tallies for tally in frame)
     report = total.report(method.name, frames.settings() | dict(settings), uncertainty.rmse)
     return FillResult(

@@ -13,7 +13,8 @@ from napari_holefill.core.chunked.lazy import as_dask, is_lazy, whole_pixels
 from napari_holefill.core.chunked.windows import whole
 from napari_holefill.raster.fill import fill
 from napari_holefill.raster.in_memory import FillResult
-from napari_holefill.raster.request.arguments import Arguments, check_arguments
+from napari_holefill.raster.request.arguments import PER_PIXEL, Arguments
+from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.request.frames import Frames
 from napari_holefill.records import Raster
 
@@ -63,14 +64,12 @@ def frame_of(
     if frame is None:
         return raster, dict(keywords)
     given, index = _checked(raster, frame, keywords)
-    window = whole(given.frame_shape)
+    part = given.part(index, whole(given.frame_shape))
     own = {name: value for name, value in keywords.items() if name != "channel_axis"}
-    for name, value in own.items():
-        if name != "spacing" and getattr(value, "ndim", 0) > 0:
-            given.check_fit(name, value)
-            own[name] = given.cut(value, index, window)
-    single = replace(given, mask=None, exclude=None).part(index, window).raster
-    return replace(single, nodata=raster.nodata, spacing=raster.spacing), own
+    own |= {name: getattr(part, name) for name in own.keys() & PER_PIXEL}
+    if part.guide is not None:
+        own["guide"] = Raster(part.guide, channel_axis=0)
+    return replace(part.raster, nodata=raster.nodata), own
 
 
 def _checked(
@@ -86,7 +85,8 @@ def _checked(
 
 
 def _unknown_where_missing(given: Arguments, dtype: np.dtype[Any]) -> Any:
-    bare = replace(given, raster=replace(given.raster, data=np.empty(0)), mask=None, exclude=None)
+    empty = replace(given.raster, data=np.empty(0))
+    bare = replace(given.holes_only(), raster=empty, mask=None, exclude=None)
 
     def blank(block: Array) -> Array:
         frames = Frames.of(replace(bare, raster=replace(bare.raster, data=block)))

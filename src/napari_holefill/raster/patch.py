@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.chunked.windows import Window
 from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.unwrapping import unwrapped
 
 COMPANIONS = ("guide", "other_channels", "lower", "upper")
 """The fields of a patch that hold images which travel with its frame."""
@@ -37,6 +38,9 @@ class Patch:
     lower, upper
         Limits on the true values, shaped like `values`, with NaN where there is none. They may be
         broadcast views, and like the two fields above must not be written to.
+    period
+        If the values repeat, the step after which they do. `values` are then unwrapped: whole
+        periods have been added to them, so that they are continuous wherever that is possible.
     """
 
     values: Floats
@@ -48,6 +52,7 @@ class Patch:
     other_channels: Floats | None = None
     lower: Floats | None = None
     upper: Floats | None = None
+    period: float | None = None
 
     @property
     def is_volume(self) -> bool:
@@ -64,7 +69,7 @@ class Patch:
         """Return each pixel's distance to the nearest known one."""
         return distance_to_known(self.known, self.aspect, dtype, self.thickness)
 
-    def cropped(self, window: Window) -> "Patch":
+    def cropped(self, window: Window | tuple[Any, ...]) -> "Patch":
         """Return a window of the patch, with a copy of its values and its companion images cut."""
         companions: dict[str, Any] = {
             name: None if (image := getattr(self, name)) is None else image[:, *window]
@@ -73,6 +78,42 @@ class Patch:
         known, wanted = (np.ascontiguousarray(mask[window]) for mask in (self.known, self.wanted))
         values = self.values[:, *window].copy()
         return replace(self, values=values, known=known, wanted=wanted, **companions)
+
+    def columns(self, numbers: Ints) -> "Patch":
+        """Return some columns of the patch, in the given order."""
+        return self.cropped((..., numbers % self.known.shape[-1]))
+
+    def beside(self, right: "Patch") -> "Patch":
+        """Return this patch, continued by the columns of another."""
+        joined: dict[str, Any] = {
+            name: np.concatenate([own, getattr(right, name)], axis=-1)
+            for name in ("values", "known", "wanted", *COMPANIONS)
+            if (own := getattr(self, name)) is not None
+        }
+        return replace(self, **joined)
+
+    def limits(self, *pixels: Any) -> Floats:
+        """Return (2, channels, pixels): the lower and the upper limits, infinite where none is."""
+        found = np.empty((2, *self.values[:, *pixels].shape))
+        for row, bound, none in zip(
+            found, (self.lower, self.upper), (-np.inf, np.inf), strict=True
+        ):
+            row[...] = none if bound is None else bound[:, *pixels]
+            row[np.isnan(row)] = none
+        return found
+
+    def unwrapped(self) -> "Patch":
+        """Return the patch with whole periods added to periodic values, to remove their jumps."""
+        if self.period is None or not self.known.any():
+            return self
+        values = np.array([unwrapped(own, self.known, self.period) for own in self.values])
+        return replace(self, values=values)
+
+    def bounded(self, values: Floats, *pixels: Any) -> Floats:
+        """Return the (channels, pixels) `values` of some pixels, truncated to their limits."""
+        if self.lower is None and self.upper is None:
+            return values
+        return np.clip(values, *self.limits(*pixels))
 
     def bare(self, values: Floats | None = None) -> "Patch":
         """Return the same holes without companion images, in other `values` if they are given."""

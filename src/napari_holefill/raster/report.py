@@ -7,10 +7,11 @@ from typing import Any
 
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report, plain_settings
+from napari_holefill.raster.estimate import LOWER_BOUND
 from napari_holefill.raster.grid.packed import Mask, groups_of
 from napari_holefill.raster.request.region import OUT_OF_REACH, Plan
 
-_MOST_NOTES = 5
+_MOST_NOTES = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,16 @@ class RasterReport(Report):
     """
 
     pixels_filled: int
+
+    @property
+    def error_is_lower_bound(self) -> bool:
+        """Whether the real error may well be larger than `expected_rmse`; a note says why."""
+        return any(LOWER_BOUND in note for note in self.notes)
+
+    def _error_sentence(self, amount: str) -> str:
+        return super()._error_sentence(
+            f"at least {amount}" if self.error_is_lower_bound else amount
+        )
 
     def _headline(self) -> str:
         if not self.pixels_filled:
@@ -97,9 +108,10 @@ class Tally:
         self, method: str, settings: Mapping[str, Any], expected_rmse: Callable[[], float | None]
     ) -> RasterReport:
         """Return the report. Of a long stack's notes, it keeps the commonest."""
+        ranked = sorted(self.notes.most_common(), key=lambda n: not n[0].startswith(LOWER_BOUND))
         notes = tuple(
             note if count == self.frames else f"In {count} of {self.frames} frames: {note}"
-            for note, count in self.notes.most_common(_MOST_NOTES)
+            for note, count in ranked[:_MOST_NOTES]
         )
         plain = plain_settings(settings)
         return RasterReport(method, plain, self.holes, self.left, notes, expected_rmse, self.pixels)

@@ -32,8 +32,9 @@ def method_flags(*tables: MethodTable) -> Flags:
     for name, by_method in declared.items():
         first = next(iter(by_method.values()))
         defaults = ", ".join(f"{method}: {option.default}" for method, option in by_method.items())
-        takes = f" Takes {first.accepts}." if first.kind in ("choice", "bound") else ""
-        kind = str if first.kind == "bound" else type((first.choices or [first.default])[-1])
+        choices = dict.fromkeys(c for o in by_method.values() for c in o.choices if c is not None)
+        takes = f" Takes {', '.join(map(str, choices))}." if choices else ""
+        kind = type(next(iter(choices), first.default))
         flags[name] = flag(kind, f"{first.help}{takes} [{defaults}]")
     return flags
 

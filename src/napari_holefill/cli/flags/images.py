@@ -9,6 +9,12 @@ IMAGE_HOLES = {
     "mask": flag(Path, "Images: a file that is not 0 on more pixels to fill."),
     "exclude": flag(Path, "Images: a file that is not 0 on pixels to leave and not use."),
     "max_hole_size": flag(int, "Images: leave holes larger than this.", "PIXELS"),
+    "max_distance": flag(float, "Images: fill only so far from measured pixels.", "PIXELS"),
+    "guide": flag(Path, "Images: another image of the same place, to fill from."),
+    "lower": flag(str, "Images: the least true value: a number, an image, rows or columns."),
+    "upper": flag(str, "Images: the greatest true value: a number, an image, rows or columns."),
+    "period": flag(float, "Images: the step after which values repeat, such as 360."),
+    "wrap": flag(bool, "Images: the last column lies beside the first. Default: in world maps."),
     "channel_axis": flag(int, "Images: the axis of colours, if the file does not say."),
     "spacing": flag(
         tuple[float, float], "Images: the pixel size, if the file does not say.", "DY DX"

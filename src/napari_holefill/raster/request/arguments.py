@@ -1,20 +1,19 @@
-"""Check the arguments that say which image to fill and where its holes are, reading no pixel."""
+"""The checked arguments of a fill, and the parts of them that belong to a frame or a window."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from napari_holefill.core.arrays import Array, Bools
-from napari_holefill.core.chunked.lazy import as_array, is_lazy, load
+from napari_holefill.core.arrays import Array, Bools, Floats
+from napari_holefill.core.chunked.lazy import is_lazy, load
 from napari_holefill.core.chunked.windows import Window
-from napari_holefill.core.missing import stored_nodata
+from napari_holefill.core.missing import as_measured
+from napari_holefill.raster.request.period import Period
 from napari_holefill.records import Raster
 
-REGIONS = ("inside", "all")
-_MOST_ELONGATED_PIXEL = 1000
+PER_PIXEL = ("mask", "exclude", "lower", "upper")
+"""The arguments that can be arrays with a value for each pixel."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,8 @@ class Arguments:
     """Checked arguments of `fill`. Their arrays may be lazy.
 
     `markers` are the file's no-data value and the caller's. `dims` is the number of axes of a
-    frame, and `aspect` and `thickness` are as in a `Patch`.
+    frame, and `aspect` and `thickness` are as in a `Patch`. `guide` has some of the leading axes,
+    then its bands, then a frame's axes. `wraps` tells that the last column lies beside the first.
     """
 
     raster: Raster
@@ -34,6 +34,12 @@ class Arguments:
     thickness: float
     region: str
     max_hole_size: int | None
+    max_distance: float | None
+    wraps: bool
+    guide: Any
+    lower: Any
+    upper: Any
+    period: Period | None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -87,81 +93,73 @@ class Arguments:
         key.insert(axis, slice(None))
         return np.moveaxis(load(array, tuple(key)), max(axis - len(index), 0), 0)
 
+    def guide_in(self, index: tuple[int, ...], window: Window) -> Floats | None:
+        """Load (bands, ...) of the guide in a window of one frame, with NaN where it has none."""
+        if self.guide is None:
+            return None
+        bands = load(self.guide, (*index, slice(None), *window)[-self.guide.ndim :])
+        bands = np.ma.filled(bands.astype(float, order="C"), np.nan)
+        bands[np.isinf(bands)] = np.nan
+        return bands
+
     def part(self, index: tuple[int, ...], window: Window) -> "Arguments":
         """Return the arguments for a window of one frame, loaded."""
-        data, mask, exclude = (
-            None if array is None else self.cut(array, index, window)
-            for array in (self.raster.data, self.mask, self.exclude)
-        )
-        assert data is not None
+        cut: dict[str, Any] = {
+            name: self.cut(array, index, window)
+            for name in PER_PIXEL
+            if np.ndim(array := getattr(self, name))
+        }
         axis = None if self.raster.channel_axis is None else 0
-        raster = Raster(data, nodata=self.raster.nodata, channel_axis=axis)
-        return replace(self, raster=raster, mask=mask, exclude=exclude)
+        data = self.cut(self.raster.data, index, window)
+        raster = replace(self.raster, data=data, channel_axis=axis)
+        return replace(self, raster=raster, guide=self.guide_in(index, window), **cut)
+
+    def holes_only(self) -> "Arguments":
+        """Return the arguments without the images that have no bearing on what is missing."""
+        return replace(self, guide=None, lower=None, upper=None)
+
+    def stored(self, estimates: Floats, limits: Floats | None = None) -> Array:
+        """Convert estimates to values that the image can hold, and that count as measured.
+
+        Rounding does not take a value past its (2, ...) `limits`, if a value lies between them.
+        """
+        dtype = self.raster.data.dtype
+        if self.period is not None:
+            estimates = self.period.wrapped(estimates if dtype.kind == "f" else np.rint(estimates))
+        if limits is not None:
+            low, high = _storable(limits[0], dtype, np.inf), _storable(limits[1], dtype, -np.inf)
+            estimates = np.where(low <= high, np.clip(estimates, low, high), estimates)
+        return as_measured(estimates, dtype, self.markers)
 
     def settings(self) -> dict[str, Any]:
         """Return what the report says of these arguments."""
-        plain = {
+        settings = {
             "region": self.region,
             "nodata": next((m for m in reversed(self.markers) if np.isfinite(m)), None),
             "pixel_aspect": self.aspect,
             "max_hole_size": self.max_hole_size,
+            "lower": self.lower,
+            "upper": self.upper,
         }
+        optional = {
+            "guide": self.guide,
+            "period": self.period and self.period.length,
+            "max_distance": self.max_distance,
+            "wrap": self.wraps or None,
+        }
+        settings |= {name: value for name, value in optional.items() if value is not None}
         volume = {"spatial_dims": 3, "slice_step": self.thickness}
-        return plain | volume if self.dims == 3 else plain
+        return settings | volume if self.dims == 3 else settings
 
 
-def check_arguments(
-    image: ArrayLike | Raster,
-    mask: ArrayLike | None = None,
-    *,
-    region: str = "inside",
-    nodata: float | None = None,
-    channel_axis: int | None = None,
-    spatial_dims: int = 2,
-    spacing: float | tuple[float, ...] | None = None,
-    max_hole_size: int | None = None,
-    exclude: ArrayLike | None = None,
-) -> Arguments:
-    """Check what the caller gave; the arguments are those of `fill`."""
-    if region not in REGIONS:
-        raise ValueError(f"region must be 'inside' or 'all', not {region!r}.")
-    if max_hole_size is not None and not (
-        isinstance(max_hole_size, Integral) and max_hole_size > 0
-    ):
-        raise ValueError(f"max_hole_size must be a number of pixels from 1, not {max_hole_size!r}.")
-    if np.ndim(spatial_dims) or spatial_dims not in (2, 3):
-        raise ValueError(f"spatial_dims must be 2 or 3, not {spatial_dims!r}.")
-    source, dims = (
-        image if isinstance(image, Raster) else Raster(as_array(image)),
-        int(spatial_dims),
-    )
-    data = as_array(source.data)
-    axis = _check_image(data, source.channel_axis if channel_axis is None else channel_axis, dims)
-    # A file's own marker means missing, whatever other value the caller names.
-    markers = tuple(m for m in (source.nodata, nodata) if m is not None)
-    for marker in markers:
-        stored_nodata(marker, data.dtype)
-    raster = replace(source, data=data, channel_axis=axis, nodata=markers[0] if markers else None)
-    if dims == 3 and spacing is not None and np.size(spacing) == 2:
-        raise ValueError(f"A volume's spacing is (slice, row, column step), not {spacing!r}.")
-    aspect, thickness = _pixel_shape(raster.spacing if spacing is None else spacing, dims)
-    areas = [None if area is None else as_array(area) for area in (mask, exclude)]
-    checked = Arguments(
-        raster, markers, areas[0], areas[1], dims, aspect, thickness, region, max_hole_size
-    )
-    for name, area in zip(("mask", "exclude"), areas, strict=True):
-        if area is not None:
-            as_mask(name, np.zeros(0, area.dtype))
-            checked.check_fit(name, area)
-    return checked
-
-
-def colour_axis(image: ArrayLike | Raster, given: int | None) -> int | None:
-    """Return the `given` channel axis, or -1 for an array that ends in 3 or 4 colours."""
-    if given is not None or getattr(image, "channel_axis", None) is not None:
-        return given
-    shape = np.shape(image.data if isinstance(image, Raster) else image)
-    return -1 if len(shape) > 2 and shape[-1] in (3, 4) and shape[-2] > 8 else None
+def _storable(limits: Floats, dtype: np.dtype[Any], toward: float) -> Floats:
+    """Move each limit `toward` one side, onto the next value that `dtype` can hold."""
+    if dtype.kind != "f":
+        return np.ceil(limits) if toward > 0 else np.floor(limits)
+    with np.errstate(over="ignore"):
+        rounded = limits.astype(dtype)
+    crossed = rounded < limits if toward > 0 else rounded > limits
+    return np.where(crossed, np.nextafter(rounded, dtype.type(toward)), rounded).astype(float)
 
 
 def as_mask(name: str, area: Any) -> Bools:
@@ -172,42 +170,9 @@ def as_mask(name: str, area: Any) -> Bools:
     return array.astype(bool)
 
 
-def _check_image(data: Any, channel_axis: int | None, dims: int) -> int | None:
-    """Refuse what is no image, and return the channel axis counted from the front."""
-    if data.dtype.kind not in "iuf":
-        raise ValueError(f"The image must hold integers or real numbers, not {data.dtype}.")
-    if data.size == 0:
-        raise ValueError(f"The image is empty: its shape is {data.shape}.")
-    if data.ndim < dims + (channel_axis is not None):
-        needs = "The image needs two axes" if dims == 2 else "A volume needs three axes"
-        besides = "" if channel_axis is None else " besides its channel axis"
-        raise ValueError(f"{needs}{besides}, but its shape is {data.shape}.")
-    if channel_axis is None:
-        if data.ndim > 2 and data.shape[-1] <= 4 and data.shape[-2] > 8:
-            raise ValueError(
-                f"The shape {data.shape} would be taken as frames only {data.shape[-1]} pixels "
-                "wide. If the last axis holds colours or bands, pass channel_axis=-1."
-            )
-        return None
-    if not isinstance(channel_axis, Integral) or not -data.ndim <= channel_axis < data.ndim:
-        raise ValueError(f"channel_axis={channel_axis!r} is no axis of the shape {data.shape}.")
-    return int(channel_axis) % int(data.ndim)
+def __getattr__(name: str) -> Any:
+    if name not in ("check_arguments", "colour_axis"):
+        raise AttributeError(name)
+    from napari_holefill.raster.request import checks
 
-
-def _pixel_shape(spacing: Any, dims: int) -> tuple[float, float]:
-    """Return a pixel's aspect, and the thickness of a slice; 1 for what `spacing` does not say."""
-    if spacing is None:
-        return 1.0, 1.0
-    sizes = np.atleast_1d(spacing)
-    if sizes.ndim != 1 or not sizes.size or sizes.dtype.kind not in "iuf":
-        raise ValueError(f"spacing must be (row step, column step), not {spacing!r}.")
-    if not (np.isfinite(sizes) & (sizes > 0)).all():
-        raise ValueError(f"spacing must be positive, not {spacing!r}.")
-    sizes = sizes[-dims:] / sizes[-1]
-    if sizes.max() > _MOST_ELONGATED_PIXEL * sizes.min():
-        raise ValueError(
-            f"spacing={spacing!r} makes pixels over {_MOST_ELONGATED_PIXEL} times as long as wide. "
-            "Give the steps in one unit."
-        )
-    aspect = float(sizes[-2:][0])
-    return aspect, float(sizes[0]) / aspect**0.5 if len(sizes) == 3 else 1.0
+    return getattr(checks, name)

@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_holefill.core.arrays import Array, Bools
+from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.core.chunked.lazy import load
+from napari_holefill.core.chunked.windows import whole
 from napari_holefill.core.missing import find_missing
 from napari_holefill.raster.grid.packed import Mask
 from napari_holefill.raster.patch import Patch
-from napari_holefill.raster.request.arguments import Arguments, as_mask, check_arguments
+from napari_holefill.raster.request.arguments import Arguments, as_mask
+from napari_holefill.raster.request.bounds import BOUNDS, bound_image, check_order
+from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.request.region import Plan, plan_frame
 from napari_holefill.records import Raster
 
 _MOST_SAMPLED_FRAMES = 32
+_MOST_OTHER_CHANNELS = 8
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Frames(Arguments):
         if forced is not None:
             missing |= forced
         loaded: dict[str, Any] = vars(given) | {"raster": replace(given.raster, data=data)}
+        loaded |= {name: load(loaded[name]) for name in BOUNDS if np.ndim(loaded[name])}
         arranged = given.arrange(np.ma.getdata(data, subok=False))
         return cls(**loaded, data=arranged, missing=missing, forced=forced, excluded=excluded)
 
@@ -95,8 +100,69 @@ class Frames(Arguments):
 
     def patch(self, frame: Frame) -> Patch:
         """Copy a frame's measured values into the form that methods take."""
-        values = self.values(frame.index, frame.channels, frame.plan.known)
-        return Patch(values, frame.plan.known, frame.plan.solved, self.aspect, self.thickness)
+        return self.patch_of(frame.index, frame.channels, frame.plan.known, frame.plan.solved)
+
+    def filled_patch(self, frame: Frame) -> Patch:
+        """Do as `patch` for frames whose data has been filled, with that fill in its values."""
+        plan = frame.plan
+        complete = self.patch_of(frame.index, frame.channels, plan.known | plan.wanted, plan.wanted)
+        return replace(complete, known=plan.known)
+
+    def patch_of(
+        self, index: tuple[int, ...], channels: list[int], known: Bools, wanted: Bools
+    ) -> Patch:
+        """Return some channels of a frame, with the images that travel with them."""
+        values = self.values(index, channels, known)
+        lower, upper = (
+            bound_image(
+                self.spread(name, bound)[index][channels] if np.ndim(bound) else bound,
+                values,
+                known,
+            )
+            for name, bound in (("lower", self.lower), ("upper", self.upper))
+        )
+        check_order(lower, upper, wanted)
+        return Patch(
+            values,
+            known,
+            wanted,
+            self.aspect,
+            self.thickness,
+            guide=self.guide_in(index, whole(self.frame_shape)),
+            other_channels=self._other_channels(index, channels),
+            lower=lower,
+            upper=upper,
+            period=self.period and self.period.length,
+        ).unwrapped()
+
+    def limits(self, index: tuple[int, ...], channels: list[int], flat: Ints) -> Floats | None:
+        """Return (2, channels, pixels): the numbers or images that bound some flat positions."""
+        if self.lower is None and self.upper is None:
+            return None
+        limits, at = (
+            np.empty((2, len(channels), len(flat))),
+            np.unravel_index(flat, self.frame_shape),
+        )
+        for row, name, none in zip(limits, BOUNDS, (-np.inf, np.inf), strict=True):
+            if np.ndim(bound := getattr(self, name)):
+                bound = self.spread(name, bound)[index][channels][:, *at]
+                row[:] = np.ma.filled(bound.astype(float), np.nan)
+            else:
+                row[:] = bound if isinstance(bound, float) else none
+            row[~np.isfinite(row)] = none
+        return limits
+
+    def _other_channels(self, index: tuple[int, ...], channels: list[int]) -> Floats | None:
+        """Return the other channels that are next to these, with NaN in their holes."""
+        others = [c for c in range(len(self.data[index])) if c not in channels]
+        others.sort(key=lambda other: min(abs(other - channel) for channel in channels))
+        if self.period is not None or not (chosen := sorted(others[:_MOST_OTHER_CHANNELS])):
+            return None
+        bands = self.data[index][chosen].astype(float)
+        bands[self.missing[index][chosen]] = np.nan
+        if self.excluded is not None:
+            bands[self.excluded[index][chosen]] = np.nan
+        return bands
 
     def result(self, data: Array, filled: Bools) -> Array:
         """Return the filled `data`, masked if the image is, where that was not filled."""
@@ -143,7 +209,7 @@ def plan_channels(
         alike = [c for c in others if all(map(equal, masks[c], masks[first]))]
         remaining = [c for c in others if c not in alike]
         missing, forced, excluded = masks[first]
-        plan = plan_frame(missing, forced, excluded, given.region, given.max_hole_size)
+        plan = plan_frame(missing, forced, excluded, given)
         yield Frame(index, [first, *alike], plan)
 
 

@@ -3,6 +3,7 @@
 The rules take plain and packed masks alike, of a frame or of a volume.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,11 +13,14 @@ import numpy as np
 from napari_holefill.core.arrays import Bools
 from napari_holefill.core.jit import kernel
 from napari_holefill.raster.grid.contact import beside, overlapping, touching
-from napari_holefill.raster.grid.packed import Mask, groups_of, locally
+from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.packed import Mask, Packed, groups_of, locally
+from napari_holefill.raster.request.arguments import Arguments
 
 OUTSIDE = "outside the measured area"
 EXCLUDED = "in the excluded area"
 TOO_LARGE = "larger than the size limit"
+TOO_FAR = "further from measured data than the distance limit"
 NO_DATA = "no measured pixel to fill from"
 OUT_OF_REACH = "beyond the method's window"
 
@@ -25,6 +29,9 @@ WIDEST_CRACK = 32
 # times as deep as its mouth is wide.
 _CRACK_DEPTH = 4
 _SMALLEST_CRACK = 16
+# Data is scattered where no block of this many pixels squared is measured nearby.
+_SOLID = 3
+_SOLVED_REACH = 3
 _IN_SLICE = (-2, -1)
 
 
@@ -43,13 +50,7 @@ class Plan:
     left: dict[str, Mask]
 
 
-def plan_frame(
-    missing: Mask,
-    forced: Mask | None,
-    excluded: Mask | None,
-    region: str,
-    max_hole_size: int | None,
-) -> Plan:
+def plan_frame(missing: Mask, forced: Mask | None, excluded: Mask | None, given: Arguments) -> Plan:
     """Plan one frame. `forced` pixels are missing, and are filled whatever the region and size."""
     known, gaps, left = ~missing, missing, {}
     if excluded is not None:
@@ -59,31 +60,78 @@ def plan_frame(
         return Plan(known, known, known, groups_of(known), left)
     optional = gaps if forced is None else gaps & ~forced
     wanted = gaps
-    if region == "inside" and (open_ends := locally(_at_border, 1, optional)).any():
-        left[OUTSIDE] = _collar(optional, open_ends, known if forced is None else known | forced)
+    at_border = partial(_at_border, wraps=given.wraps)
+    if given.region == "inside" and (open_ends := locally(at_border, 1, optional)).any():
+        data = known | locally(_among_scattered, WIDEST_CRACK + 2 * _SOLID, known)
+        left[OUTSIDE] = _collar(
+            optional & ~data, open_ends, data if forced is None else data | forced
+        )
         wanted = wanted & ~left[OUTSIDE]
     holes = groups_of(wanted)
-    if max_hole_size is not None:
-        left[TOO_LARGE] = holes.draw(holes.sizes > max_hole_size) & optional
+    if given.max_hole_size is not None:
+        left[TOO_LARGE] = holes.draw(holes.sizes > given.max_hole_size) & optional
         wanted = wanted & ~left[TOO_LARGE]
         holes = groups_of(wanted)
     solved = wanted
-    # Only a mask or an exclusion can part a hole from all data.
-    can_strand = forced is not None or excluded is not None
-    if can_strand and (stranded := _stranded(wanted, known)) is not None:
+    if (reach := given.max_distance) is not None and reach < np.hypot.reduce(known.shape):
+        left[TOO_FAR] = wanted & optional & ~_near(known, reach, given.wraps)
+        # Solving further than is kept lets the far side of a hole have its bearing.
+        solved = wanted & (_near(known, _SOLVED_REACH * reach + 8, given.wraps) | ~optional)
+        wanted = wanted & ~left[TOO_FAR]
+        holes = groups_of(wanted)
+    # Only these can part a hole from all data.
+    can_strand = forced is not None or excluded is not None or TOO_FAR in left
+    if (can_strand or OUTSIDE in left) and (stranded := _stranded(solved, known)) is not None:
         bridges = overlapping(touching(gaps, known), stranded)
-        solved, left[NO_DATA] = (wanted & ~stranded) | bridges, stranded & ~bridges
+        solved, left[NO_DATA] = (solved & ~stranded) | bridges, wanted & stranded & ~bridges
         wanted = wanted & ~left[NO_DATA]
         holes = groups_of(wanted)
     return Plan(known, wanted, solved, holes, left)
 
 
-def _at_border(mask: Bools) -> Bools:
-    """Return the pixels of `mask` in the first or last row or column."""
+def _at_border(mask: Bools, wraps: bool) -> Bools:
+    """Return the pixels of `mask` in the first or last row, or column unless the frame `wraps`."""
     border = np.zeros(mask.shape, bool)
-    for edge in (np.s_[..., 0, :], np.s_[..., -1, :], np.s_[..., 0], np.s_[..., -1]):
+    edges = np.s_[..., 0, :], np.s_[..., -1, :], np.s_[..., 0], np.s_[..., -1]
+    for edge in edges[: 2 if wraps else 4]:
         border[edge] = mask[edge]
     return border
+
+
+def _near(known: Mask, reach: float, wraps: bool) -> Mask:
+    """Return the pixels that have data within `reach` pixels."""
+
+    def near(data: Bools) -> Bools:
+        return distance_to_known(data) <= reach if data.any() else data
+
+    if not wraps or isinstance(known, Packed):
+        return locally(near, math.ceil(reach), known)
+    width, margin = known.shape[-1], math.ceil(reach)
+    around = known.take(np.arange(-margin, width + margin), axis=-1, mode="wrap")
+    return near(around)[..., margin:-margin]
+
+
+def _among_scattered(known: Bools) -> Bools:
+    """Return the gaps that have scattered data on all sides: its morphological closing."""
+    solid = _spread(~_spread(~known, _SOLID // 2), _SOLID + 1)
+    if not (scattered := known & ~solid).any():
+        return scattered
+    reach = WIDEST_CRACK // 2
+    framed = np.pad(scattered, [(0, 0)] * (known.ndim - 2) + [(reach, reach)] * 2)
+    return ~_spread(~_spread(framed, reach), reach)[..., reach:-reach, reach:-reach]
+
+
+def _spread(mask: Bools, reach: int) -> Bools:
+    """Grow a mask by a square within each slice, in steps that double."""
+    grown = mask.copy()
+    for axis in _IN_SLICE:
+        lines, done = grown.swapaxes(0, axis), 0
+        while step := min(done + 1, reach - done):
+            before = lines.copy("K")
+            lines[step:] |= before[:-step]
+            lines[:-step] |= before[step:]
+            done += step
+    return grown
 
 
 def _collar(gaps: Mask, open_ends: Mask, data: Mask) -> Mask:

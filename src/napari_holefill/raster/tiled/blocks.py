@@ -7,15 +7,15 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.chunked.windows import Tile, Window, whole, within
-from napari_holefill.core.missing import as_measured
 from napari_holefill.core.threads import alone
+from napari_holefill.raster.estimate import ErrorModel
 from napari_holefill.raster.grid.contact import overlapping, touching
 from napari_holefill.raster.grid.packed import pack
 from napari_holefill.raster.in_memory import fill_counting
-from napari_holefill.raster.methods.normalized_convolution.bounds import Limits
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.frames import Frames
+from napari_holefill.raster.solving import solve
 from napari_holefill.raster.tiled.contributions import Contribution, blend
 from napari_holefill.raster.tiled.job import Index, Job, Planned
 
@@ -50,7 +50,7 @@ def fill_whole(job: Job, index: Index, in_threads: bool) -> Block:
     part = Frames.of(job.given.part(index, window))
     with alone(not in_threads):
         frames = part if index else part.with_data()
-        result, tally = fill_counting(frames, job.method, job.settings_in(index, window))
+        result, tally = fill_counting(frames, job.method, job.settings)
     data, filled, stored = map(part.arrange, (result.data, result.filled, result.record.data))
     return Block(data, filled, stored, Outcome([tally]), result._uncertainty)
 
@@ -58,16 +58,8 @@ def fill_whole(job: Job, index: Index, in_threads: bool) -> Block:
 def estimate(job: Job, index: Index, tile: Tile, plans: Sequence[Planned]) -> list[Contribution]:
     """Fill the holes in and around a tile, for each plan."""
     window = job.tiling.window(tile, job.scales.margin)
-    part, pieces = None, []
-    for planned in plans:
-        if not (active := _active(job, planned, tile, window)).any():
-            nothing = np.zeros((len(planned.frame.channels), 0))
-            pieces.append(Contribution(tile, window, np.zeros(0, np.int32), nothing))
-            continue
-        part = part or Frames.of(job.given.part(index, window))
-        with alone():
-            pieces.append(_piece(job, planned, tile, part, active))
-    return pieces
+    with alone():
+        return [_contribution(job, planned, tile, window) for planned in plans]
 
 
 def assemble(
@@ -75,18 +67,21 @@ def assemble(
 ) -> Block:
     """Blend the estimates of a tile and of its neighbours into its measured values."""
     window = job.tiling.window(tile)
-    part = Frames.of(job.given.part(index, window))
+    part = Frames.of(replace(job.given, guide=None).part(index, window))
     data = np.ma.getdata(part.raster.data, subok=False).copy()
     filled, beyond, notes = np.zeros(data.shape, bool), [], set()
-    for planned, pieces in zip(plans, zip(*around, strict=True), strict=True):
+    for planned, near in zip(plans, zip(*around, strict=True), strict=True):
         wanted = planned.frame.plan.wanted[window]
-        flat, values = blend(job.tiling, tile, job.feather, pieces, wanted)
-        for channel, row in zip(planned.frame.channels, values, strict=True):
-            part.arrange(data)[channel].put(flat, as_measured(row, data.dtype, part.markers))
+        period = part.period and part.period.length
+        flat, values = blend(job.tiling, tile, job.feather, near, wanted, period)
+        channels = planned.frame.channels
+        stored = part.stored(values, part.limits((), channels, flat))
+        for channel, row in zip(channels, stored, strict=True):
+            part.arrange(data)[channel].put(flat, row)
             part.arrange(filled)[channel].put(flat, True)
         wanted.put(flat, False)
         beyond.append(pack(wanted))
-        notes |= {note for piece in pieces for note in piece.notes}
+        notes |= {note for contribution in near for note in contribution.notes}
     data = part.result(data, filled)
     tallies = [] if any(tile) else [planned.tally for planned in plans]
     data, filled, stored = map(part.arrange, (data, filled, part.record(data, filled).data))
@@ -103,33 +98,47 @@ def _active(job: Job, planned: Planned, tile: Tile, window: Window) -> Bools:
     return overlapping(solved, bearing)
 
 
-def _piece(job: Job, planned: Planned, tile: Tile, part: Frames, active: Bools) -> Contribution:
-    frame = planned.frame
-    window = job.tiling.window(tile, job.scales.margin)
-    known = frame.plan.known[window]
-    values = part.values((), frame.channels, known)
-    options = {
-        name: part.spread(name, value)[frame.channels] if isinstance(value, np.ndarray) else value
-        for name, value in job.settings_in(frame.index, window).items()
-    }
-    patch = Patch(values, known, active, job.given.aspect, job.given.thickness)
+def _contribution(job: Job, planned: Planned, tile: Tile, window: Window) -> Contribution:
+    active = _active(job, planned, tile, window)
     flat = np.flatnonzero(active).astype(np.int32)
-    found = np.full((len(values), len(flat)), np.nan)
-    held = np.zeros_like(active)
+    found = np.full((len(planned.frame.channels), len(flat)), np.nan)
+    if not len(flat):
+        return Contribution(tile, window, flat, found)
+    patch = job.patch(planned.frame, window, active)
+    values, held = patch.values, np.zeros_like(active)
     for overview, shared, deep in job.overviews_in(planned, window, active, False):
         middle, inside = overview.enlarged(shared), within(shared, window)
         deep &= np.isfinite(middle).all(axis=0)
         np.copyto(values[:, *inside], middle, where=deep)
         held[inside] |= deep
     if held.any():
-        limits = Limits(patch, options.get("lower"), options.get("upper"))
-        values[:, held] = found[:, held[active]] = limits.applied(values[:, held], *held.nonzero())
+        values[:, held] = found[:, held[active]] = patch.bounded(values[:, held], held)
     # What lies between the data and an overview is filled from both, and so meets both.
-    known = known if job.stepped else known | held
-    wanted = touching(active & ~held, known)
-    if not wanted.any():
+    known = patch.known if job.stepped else patch.known | held
+    patch = replace(patch, known=known, wanted=active & ~held)
+    patch, own = _across_seam(job, planned, window, patch)
+    if not (wanted := touching(patch.wanted, patch.known)).any():
         return Contribution(tile, window, flat, found)
-    estimate = job.method.function(replace(patch, known=known, wanted=wanted), **options)
-    found[:, wanted[active]] = estimate.values[:, wanted]
-    own = None if estimate.deviations is None else estimate.deviations[:, active]
-    return Contribution(tile, window, flat, found, own, estimate.notes)
+    estimate = solve(job.solver, replace(patch, wanted=wanted))
+    found[:, wanted[..., own][active]] = estimate.values[..., own][:, wanted[..., own]]
+    stated = None if estimate.deviations is None else estimate.deviations[..., own][:, active]
+    # A method's account of its error belongs to the pixels of the patch that it saw.
+    error = estimate.error if own == slice(None) else ErrorModel()
+    return Contribution(tile, window, flat, found, stated, estimate.notes, error)
+
+
+def _across_seam(job: Job, planned: Planned, window: Window, patch: Patch) -> tuple[Patch, slice]:
+    """Continue a patch at the end of a frame that wraps. Return also the columns that it had."""
+    width, margin = job.given.frame_shape[-1], job.scales.margin
+    at_start, at_end = window[-1].start == 0, window[-1].stop == width
+    if not job.given.wraps or not (at_start or at_end):
+        return patch, slice(None)
+
+    def strip(start: int) -> Patch:
+        far = (*window[:-1], slice(max(start, 0), min(start + margin, width)))
+        return job.patch(planned.frame, far, planned.frame.plan.solved[far])
+
+    own, before = patch.known.shape[-1], min(margin, width) * at_start
+    patch = strip(width - margin).beside(patch) if at_start else patch
+    patch = patch.beside(strip(0)) if at_end else patch
+    return patch.unwrapped(), slice(before, before + own)

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.core.chunked.windows import Tile, Window, whole, within
 from napari_holefill.core.threads import alone
-from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.frames import Frames
 from napari_holefill.raster.tiled.blocks import Block
 from napari_holefill.raster.tiled.contributions import Contribution, blend
@@ -32,52 +30,51 @@ def whole_deviations(job: Job, index: Index, block: Block) -> Floats:
 
 
 def estimate_deviations(
-    job: Job, index: Index, plans: Sequence[Planned], pieces: list[Contribution]
+    job: Job, index: Index, plans: Sequence[Planned], contributions: list[Contribution]
 ) -> list[Contribution]:
-    """Return pieces whose values are the standard deviations of these."""
+    """Return contributions whose values are the standard deviations of these."""
     with alone():
         return [
-            replace(piece, values=_deviations(job, index, planned, piece))
-            for planned, piece in zip(plans, pieces, strict=True)
+            replace(own, values=_deviations(job, index, planned, own))
+            for planned, own in zip(plans, contributions, strict=True)
         ]
 
 
 def assemble_deviations(
     job: Job, index: Index, tile: Tile, plans: Sequence[Planned], *around: list[Contribution]
 ) -> Floats:
-    """Blend such pieces into a tile of the uncertainty."""
+    """Blend such contributions into a tile of the uncertainty."""
     window = job.tiling.window(tile)
     sigma = _blank_deviations(job, index, window)
-    for planned, pieces in zip(plans, zip(*around, strict=True), strict=True):
+    for planned, contributions in zip(plans, zip(*around, strict=True), strict=True):
         wanted = planned.frame.plan.wanted[window]
-        flat, values = blend(job.tiling, tile, job.feather, pieces, wanted)
+        flat, values = blend(job.tiling, tile, job.feather, contributions, wanted)
         for channel, row in zip(planned.frame.channels, values, strict=True):
             sigma[channel].put(flat, with_rounding(row, job.given.raster.data.dtype))
     return sigma
 
 
 def _blank_deviations(job: Job, index: Index, window: Window) -> Floats:
-    part = Frames.of(job.given.part(index, window))
+    part = Frames.of(job.given.holes_only().part(index, window))
     return np.where(part.missing, np.nan, 0).astype(deviation_type(part.data.dtype))
 
 
-def _deviations(job: Job, index: Index, planned: Planned, piece: Contribution) -> Floats:
-    sigma = np.full(piece.values.shape, np.nan)
-    known, reached = planned.frame.plan.known[piece.window], np.isfinite(piece.values).all(0)
-    if piece.deviations is not None:
-        sigma[:, reached] = piece.deviations[:, reached]
+def _deviations(job: Job, index: Index, planned: Planned, own: Contribution) -> Floats:
+    sigma = np.full(own.values.shape, np.nan)
+    known, reached = planned.frame.plan.known[own.window], np.isfinite(own.values).all(0)
+    if own.deviations is not None:
+        sigma[:, reached] = own.deviations[:, reached]
     elif reached.any() and known.any():
-        part = Frames.of(job.given.part(index, piece.window))
-        values, wanted = part.values((), planned.frame.channels, known), np.zeros_like(known)
-        wanted.put(piece.flat[reached], True)
-        values[:, wanted] = piece.values[:, reached]
-        patch = Patch(values, known, wanted, job.given.aspect, job.given.thickness)
-        sigma[:, reached] = patch_deviations(patch, partial(job.method.function, **job.settings))
+        wanted = np.zeros_like(known)
+        wanted.put(own.flat[reached], True)
+        patch = job.patch(planned.frame, own.window, wanted)
+        patch.values[:, wanted] = own.values[:, reached]
+        sigma[:, reached] = patch_deviations(patch, job.solver, own.error)
     active = np.zeros_like(known)
-    active.put(piece.flat[reached], True)
-    for overview, shared, _ in job.overviews_in(planned, piece.window, active, True):
+    active.put(own.flat[reached], True)
+    for overview, shared, _ in job.overviews_in(planned, own.window, active, True):
         broad = np.zeros((len(sigma), *known.shape))
-        broad[:, *within(shared, piece.window)] = overview.enlarged(shared)
-        broad = broad.reshape(len(sigma), -1)[:, piece.flat]
+        broad[:, *within(shared, own.window)] = overview.enlarged(shared)
+        broad = broad.reshape(len(sigma), -1)[:, own.flat]
         sigma = np.where(broad > 0, np.fmax(sigma, broad), sigma)
     return sigma

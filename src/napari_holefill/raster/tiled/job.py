@@ -1,24 +1,24 @@
 """What a lazy fill is to do, and the plan of each large frame."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from napari_holefill.core.arrays import Array, Bools, Floats
-from napari_holefill.core.chunked.lazy import is_persisted, load
+from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.chunked.lazy import is_persisted
 from napari_holefill.core.chunked.windows import Tiling, Window, overlap, shape_of, within
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import alone
+from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.arguments import Arguments
-from napari_holefill.raster.request.frames import Frame
+from napari_holefill.raster.request.frames import Frame, Frames
+from napari_holefill.raster.solving import Solver
 from napari_holefill.raster.tiled.overview import Overview
 from napari_holefill.raster.tiled.scales import Scales
 from napari_holefill.raster.tiled.survey import survey
 from napari_holefill.raster.tiled.voids import Void, find_voids
-from napari_holefill.records import Raster
 
 Index = tuple[int, ...]
 
@@ -44,6 +44,13 @@ class Job:
     method: Method
     settings: Mapping[str, Any]
     scales: Scales
+    fill_overview: "Callable[[Job, bool], Floats]"
+    """Runs a smaller job to its end, and returns its values, or if asked its deviations."""
+
+    @property
+    def solver(self) -> Solver:
+        """The method with its options."""
+        return partial(self.method.function, **self.settings)
 
     @property
     def tiling(self) -> Tiling:
@@ -52,26 +59,27 @@ class Job:
 
     @property
     def feather(self) -> int:
-        """How far a tile's say reaches into its neighbours."""
-        return self.scales.feather if self.method.in_tiles == "smooth" else 0
+        """How far a tile's values reach into its neighbours."""
+        return 0 if self.stepped or self.method.in_tiles == "local" else self.scales.feather
 
     @property
     def stepped(self) -> bool:
         """Whether the method's values must not be averaged."""
-        return self.method.in_tiles == "stepped"
+        return self.method.is_stepped(self.settings)
 
     def plan(self, index: Index) -> list[Planned]:
         """Find what no tile of a large frame can know alone."""
         inputs = self.given.raster.data, self.given.mask, self.given.exclude
         with alone(any(map(is_persisted, inputs))):
-            return [self._with_voids(frame) for frame in survey(self.given, index, self.tiling)]
+            return [
+                self._with_voids(frame)
+                for frame in survey(self.given.holes_only(), index, self.tiling)
+            ]
 
-    def settings_in(self, index: Index, window: Window) -> dict[str, Any]:
-        """Return the method's options for a window of one frame."""
-        return {
-            name: self.given.cut(value, index, window) if isinstance(value, np.ndarray) else value
-            for name, value in self.settings.items()
-        }
+    def patch(self, frame: Frame, window: Window, wanted: Bools) -> Patch:
+        """Read a window of a large frame, with the images that travel with it."""
+        part = Frames.of(self.given.part(frame.index, window))
+        return part.patch_of((), frame.channels, frame.plan.known[window], wanted)
 
     def overviews_in(
         self, planned: Planned, window: Window, active: Bools, of_deviations: bool
@@ -86,7 +94,9 @@ class Job:
                 yield made or self._overview(void, planned.frame, of_deviations), shared, deep
 
     def _with_voids(self, frame: Frame) -> Planned:
-        voids = [] if self.method.in_tiles == "local" else find_voids(frame.plan, self.scales)
+        # Periodic values have no mean in a bin.
+        in_bins = self.method.in_tiles != "local" and self.given.period is None
+        voids = find_voids(frame.plan, self.scales) if in_bins else []
         overviews = {
             (number, of_deviations): self._overview(void, frame, of_deviations)
             for number, void in enumerate(voids)
@@ -98,17 +108,9 @@ class Job:
     def _overview(self, void: Void, frame: Frame, of_deviations: bool) -> Overview:
         void = void.coarser if of_deviations else void
 
-        def fill(values: Array, mask: Bools, exclude: Bools) -> Floats:
-            from napari_holefill.raster.tiled.result import lazy_result  # It imports this module.
-
-            raster = Raster(values, channel_axis=0)
-            given = replace(self.given, raster=raster, markers=(), mask=mask, exclude=exclude)
-            given = replace(given, region="all", max_hole_size=None)
-            settings = {k: None if np.ndim(v) else v for k, v in self.settings.items()}
-            # An overview that is still large in the coarsest bins is filled in tiles in its turn.
-            fits = void.side < self.scales.bin
-            scales = replace(self.scales, whole=values.size) if fits else self.scales
-            result = lazy_result(Job(given, self.method, settings, scales))
-            return load(result.uncertainty if of_deviations else result.data)
-
-        return void.overview(self.given, frame, self.stepped, fill)
+        binned = void.binned(self.given, frame, self.stepped)
+        # An overview that is still large in the coarsest bins is filled in tiles in its turn.
+        fits = void.side < self.scales.bin
+        scales = replace(self.scales, whole=binned.raster.data.size) if fits else self.scales
+        values = self.fill_overview(replace(self, given=binned, scales=scales), of_deviations)
+        return Overview(void.window, values, void.side, self.stepped)

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.chunked.lazy import as_dask
+from napari_holefill.core.arrays import Floats
+from napari_holefill.core.chunked.lazy import as_dask, load
 from napari_holefill.core.chunked.streams import Stream
-from napari_holefill.core.options import BOUND_RULES, Method
+from napari_holefill.core.options import Method
 from napari_holefill.raster.report import RasterReport
 from napari_holefill.raster.request.arguments import Arguments
+from napari_holefill.raster.request.bounds import BOUNDS
 from napari_holefill.raster.tiled.graph import Graph
 from napari_holefill.raster.tiled.job import Job
 from napari_holefill.raster.tiled.scales import SCALES
@@ -44,18 +46,21 @@ class LazyFillResult:
 
 def fill_lazily(given: Arguments, method: Method, settings: Mapping[str, Any]) -> Any:
     """Return a `LazyFillResult`, without reading a pixel."""
-    return lazy_result(Job(given, method, settings, SCALES[given.dims]))
+    return lazy_result(Job(given, method, settings, SCALES[given.dims], _fill_overview))
+
+
+def _fill_overview(job: Job, of_deviations: bool) -> Floats:
+    result = lazy_result(job)
+    return load(result.uncertainty if of_deviations else result.data)
 
 
 def lazy_result(job: Job) -> LazyFillResult:
     """Return the result of a job."""
     given = job.given
-    for name, value in job.settings.items():
-        if isinstance(value, np.ndarray):
-            given.check_fit(name, value)
-        elif value in BOUND_RULES and len(job.tiling.tiles()) > 1:
+    for name in BOUNDS:
+        if isinstance(rule := getattr(given, name), str) and len(job.tiling.tiles()) > 1:
             raise ValueError(
-                f"{name}={value!r} needs whole {value}, and this image is filled in tiles. "
+                f"{name}={rule!r} needs whole {rule}, and this image is filled in tiles. "
                 "Give a number or an image, or load the image into memory."
             )
     graph, source = Graph(job), as_dask(given.raster.data)._meta

@@ -42,7 +42,9 @@ def count_holes(given: Arguments) -> Tally:
         elif isinstance(given, Frames):
             frames = list(given.plans(index))
         else:
-            frames = list(Frames.of(given.part(index, whole(given.frame_shape))).plans(()))
+            frames = list(
+                Frames.of(given.holes_only().part(index, whole(given.frame_shape))).plans(())
+            )
         return Tally.total(Tally.of_plan(frame.plan) for frame in frames)
 
     return Tally.total(map_threads(count, list(np.ndindex(given.stack_shape))))

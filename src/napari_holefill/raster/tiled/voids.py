@@ -1,7 +1,6 @@
 """Holes that are too wide for a tile to fill alone."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,21 +10,20 @@ from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.chunked.windows import Window, grown, overlap, shape_of, whole, within
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.raster.grid.packed import Packed
+from napari_holefill.raster.patch import COMPANIONS
 from napari_holefill.raster.request.arguments import Arguments
+from napari_holefill.raster.request.bounds import BOUNDS
 from napari_holefill.raster.request.frames import Frame, Frames
 from napari_holefill.raster.request.region import Plan
 from napari_holefill.raster.tiled.overview import (
     DENSE,
     EMPTY,
-    Overview,
     bins_of,
     repeated,
     summarize,
 )
 from napari_holefill.raster.tiled.scales import Scales
-
-FillBins = Callable[[Array, Bools, Bools], Floats]
-"""Takes values with NaN, a mask and an exclusion; returns the fill, or its deviations."""
+from napari_holefill.records import Raster
 
 # The most pixels of one overview and of all together, in frames that would be filled whole.
 _LARGEST_OVERVIEW, _ALL_OVERVIEWS = 3, 8
@@ -58,9 +56,9 @@ class Void:
         """Return the deep pixels of a part of the void's window."""
         return repeated(self.deep, within(window, self.window), self.scales.bin)
 
-    def overview(self, given: Arguments, frame: Frame, stepped: bool, fill: FillBins) -> Overview:
-        """Read the void's window, and fill it."""
-        levels, kinds = self._read(given, frame, stepped)
+    def binned(self, given: Arguments, frame: Frame, stepped: bool) -> Arguments:
+        """Read the void's window, and return it in bins as the arguments of a smaller fill."""
+        levels, kinds, companions = self._read(given, frame, stepped)
         # Sparse bins are off centre, so they count only where the data is all like that.
         known = (kinds == DENSE) | ((kinds != EMPTY) & ~ndimage.maximum_filter(kinds == DENSE, 5))
         solved = _any_in_bins(frame.plan.solved, self.window, self.side)
@@ -68,24 +66,48 @@ class Void:
             solved = ndimage.maximum_filter(solved, 5) | (kinds != EMPTY)
         wanted = solved & ~known
         levels[:, ~known] = np.nan
-        return Overview(self.window, fill(levels, wanted, ~wanted & ~known), self.side, stepped)
+        guides = [companions[name] for name in ("guide", "other_channels") if name in companions]
+        return replace(
+            given,
+            raster=Raster(levels, channel_axis=0),
+            markers=(),
+            mask=wanted,
+            exclude=~wanted & ~known,
+            region="all",
+            max_hole_size=None,
+            max_distance=None,
+            wraps=False,
+            guide=np.concatenate(guides) if guides else None,
+            lower=companions.get("lower") if np.ndim(given.lower) else given.lower,
+            upper=companions.get("upper") if np.ndim(given.upper) else given.upper,
+        )
 
-    def _read(self, given: Arguments, frame: Frame, stepped: bool) -> tuple[Floats, Array]:
+    def _read(
+        self, given: Arguments, frame: Frame, stepped: bool
+    ) -> tuple[Floats, Array, dict[str, Floats]]:
+        """Return the bins' values and kinds, and the bins of each companion image."""
         known, box = frame.plan.known, bins_of(self.window, self.side)
         dtype = np.promote_types(given.raster.data.dtype, np.float32)
-        levels = np.empty((len(frame.channels), *shape_of(box)), dtype)
+        levels = np.full((len(frame.channels), *shape_of(box)), np.nan, dtype)
         kinds = np.full(shape_of(box), EMPTY, np.uint8)
+        companions: dict[str, Floats] = {}
         for tile in known.tiling.tiles(self.window):
             checkpoint(0.0)
             window = overlap(known.tiling.window(tile), self.window)
-            if (measured := known[window]).any():
-                part = Frames.of(given.part(frame.index, window))
-                bins = within(bins_of(window, self.side), box)
-                for own, values in zip(
-                    levels, part.values((), frame.channels, measured), strict=True
-                ):
-                    own[bins], kinds[bins] = summarize(values, measured, self.side, stepped)
-        return levels, kinds
+            measured, bins = known[window], within(bins_of(window, self.side), box)
+            part = Frames.of(given.part(frame.index, window))
+            patch = part.patch_of((), frame.channels, measured, np.zeros_like(measured))
+            for own, values in zip(levels, patch.values, strict=True):
+                own[bins], kinds[bins] = summarize(values, measured, self.side, stepped)
+            for name in COMPANIONS:
+                image = getattr(patch, name)
+                if image is None or (name in BOUNDS and not np.ndim(getattr(given, name))):
+                    continue
+                if name not in companions:
+                    companions[name] = np.full((len(image), *shape_of(box)), np.nan, dtype)
+                for own, band in zip(companions[name], image, strict=True):
+                    own[bins] = summarize(band, np.isfinite(band), self.side, stepped)[0]
+        return levels, kinds, companions
 
 
 def find_voids(plan: Plan, scales: Scales) -> list[Void]:

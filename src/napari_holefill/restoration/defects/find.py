@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.core.options import Option, Range
 from napari_holefill.core.threads import Progress, map_threads, stage, watch
-from napari_holefill.raster.request.arguments import colour_axis
+from napari_holefill.raster.request.checks import colour_axis
 from napari_holefill.raster.request.frames import Frames, check_request
 from napari_holefill.records import Raster
 from napari_holefill.restoration.defects.spikes import MARGIN, mark, residuals

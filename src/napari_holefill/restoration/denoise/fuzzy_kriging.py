@@ -11,7 +11,7 @@ from napari_holefill.core.missing import as_measured
 from napari_holefill.core.options import Option
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.threads import Progress, map_threads, stage, watch
-from napari_holefill.raster.request.arguments import colour_axis
+from napari_holefill.raster.request.checks import colour_axis
 from napari_holefill.raster.request.frames import check_request
 from napari_holefill.records import Raster
 from napari_holefill.restoration.denoise.fuzzy import need_to_krige, neighbourhood, weighted_mean

@@ -9,7 +9,7 @@ from napari_holefill.core.missing import as_measured
 from napari_holefill.core.options import Option, Range
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.threads import Progress, checkpoint, stage, watch
-from napari_holefill.raster.request.arguments import colour_axis
+from napari_holefill.raster.request.checks import colour_axis
 from napari_holefill.raster.request.frames import check_request
 from napari_holefill.records import ImageMesh, Raster
 from napari_holefill.restoration.imagemesh.edges import edge_points

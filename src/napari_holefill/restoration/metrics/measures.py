@@ -10,7 +10,7 @@ from napari_holefill.core.jit import kernel
 from napari_holefill.core.options import Option, Range
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.threads import map_threads
-from napari_holefill.raster.request.arguments import as_mask, colour_axis
+from napari_holefill.raster.request.checks import as_mask, colour_axis
 from napari_holefill.raster.request.frames import check_request
 from napari_holefill.records import Raster
 

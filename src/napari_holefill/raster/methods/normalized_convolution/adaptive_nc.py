@@ -13,9 +13,8 @@ from napari_holefill.core.numerics.polyfit import (
     new_fit,
     solve_fit,
 )
-from napari_holefill.core.options import Bound, Range
+from napari_holefill.core.options import Range
 from napari_holefill.raster.estimate import Estimate
-from napari_holefill.raster.methods.normalized_convolution.bounds import Limits
 from napari_holefill.raster.methods.normalized_convolution.window import (
     applicability,
     fit_each_pixel,
@@ -34,8 +33,6 @@ def adaptive_nc(
     valid_share: Annotated[float, Range(0.01, 0.9)] = 0.25,
     sigma: Annotated[float, Range(0.3, 20)] = 1.5,
     order: Literal[0, 1, 2] = 2,
-    lower: Bound = None,
-    upper: Bound = None,
 ) -> Estimate:
     """Fit a polynomial in the smallest window around each pixel that holds enough measured data.
 
@@ -50,10 +47,6 @@ def adaptive_nc(
         Least width of the Gaussian weights, in pixels. A wide window uses a sixth of its side.
     order
         Order of the polynomial: 0 is a weighted mean, 1 a plane, 2 a quadric.
-    lower
-        Least value to fill in, as for pinc.
-    upper
-        Greatest value to fill in, as for pinc.
     """
     certainty = patch.known.astype(np.float64)
     # Levels are taken out first: a summed table of raw heights would round the relief away.
@@ -74,7 +67,7 @@ def adaptive_nc(
         image, pixels = (patch.values, certainty, table, level), (rows, columns, radii, planes)
         _convolve(image, pixels, sigma, patch.aspect, order, filled)
 
-    estimate = fit_each_pixel(patch, convolve, order, Limits(patch, lower, upper))
+    estimate = fit_each_pixel(patch, convolve, order)
     return Estimate(estimate.values, notes)
 
 

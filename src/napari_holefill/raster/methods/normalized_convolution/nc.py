@@ -8,9 +8,8 @@ import numpy as np
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.polyfit import new_fit, solve_fit
-from napari_holefill.core.options import Bound, Range
+from napari_holefill.core.options import Range
 from napari_holefill.raster.estimate import Estimate
-from napari_holefill.raster.methods.normalized_convolution.bounds import Limits
 from napari_holefill.raster.methods.normalized_convolution.volume_window import (
     VolumeWeights,
     by_slice,
@@ -32,8 +31,6 @@ def nc(
     window: Annotated[int, Range(3, 51, odd=True)] = 9,
     sigma: Annotated[float, Range(0.3, 20)] = 1.5,
     order: Literal[0, 1, 2] = 2,
-    lower: Bound = None,
-    upper: Bound = None,
 ) -> Estimate:
     """Fit a polynomial to the measured pixels in a fixed window around each missing one.
 
@@ -48,22 +45,18 @@ def nc(
         Width of the Gaussian weights in that square, in pixels.
     order
         Order of the polynomial: 0 is a weighted mean, 1 a plane, 2 a quadric.
-    lower
-        Least value to fill in, as for pinc.
-    upper
-        Greatest value to fill in, as for pinc.
     """
     certainty = patch.known.astype(np.float64)
     if patch.is_volume:
         volume, weights = (by_slice(patch), certainty), volume_weights(patch, window // 2, sigma)
         fit = partial(_convolve_volume, volume, weights, order)
-        return fit_each_pixel(patch, fit, order, Limits(patch, lower, upper))
+        return fit_each_pixel(patch, fit, order)
     gaussian = applicability(window // 2, sigma, patch.aspect)
 
     def convolve(rows: Ints, columns: Ints, planes: Floats, filled: Floats) -> None:
         _convolve(patch.values, certainty, rows, columns, planes, gaussian, order, filled)
 
-    return fit_each_pixel(patch, convolve, order, Limits(patch, lower, upper))
+    return fit_each_pixel(patch, convolve, order)
 
 
 @kernel

@@ -11,11 +11,10 @@ import numpy as np
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.polyfit import new_fit, solve_fit
-from napari_holefill.core.options import Bound, Range
+from napari_holefill.core.options import Range
 from napari_holefill.core.threads import checkpoint, map_threads, stage
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.grid.groups import Groups, find_groups
-from napari_holefill.raster.methods.normalized_convolution.bounds import Limits, constrain
 from napari_holefill.raster.methods.normalized_convolution.priority import fill_order
 from napari_holefill.raster.methods.normalized_convolution.volume_window import (
     VolumeWeights,
@@ -41,8 +40,6 @@ def pinc(
     window: Annotated[int, Range(3, 51, odd=True)] = 9,
     sigma: Annotated[float, Range(0.3, 20)] = 1.5,
     order: Literal[0, 1, 2] = 2,
-    lower: Bound = None,
-    upper: Bound = None,
     stabilize: bool = True,
 ) -> Estimate:
     """Grow each hole shut from its rim, best-supported pixels first.
@@ -57,12 +54,6 @@ def pinc(
         Width of the Gaussian weights in that square, in pixels.
     order
         Order of the polynomial: 0 is a weighted mean, 1 a plane, 2 a quadric.
-    lower
-        Least value to fill in. 'rows' or 'columns' is the straight line between the measured
-        pixels in that direction.
-    upper
-        Greatest value to fill in. 'rows' or 'columns' is the straight line between the measured
-        pixels in that direction: the limit on a height that the sensor could not see.
     stabilize
         Damp slope and curvature with the distance from data, so that wide holes do not run away.
         Turn it off for the paper's exact behaviour.
@@ -71,7 +62,6 @@ def pinc(
         distance = patch.depth(np.float64)
     confidence = patch.known.astype(np.float64)
     number = np.zeros(patch.known.shape, np.int32)
-    limits = Limits(patch, lower, upper)
     if patch.is_volume:
         values, take_steps = by_slice(patch), _take_steps_in_volume
         weights = volume_weights(patch, window // 2, sigma)
@@ -85,7 +75,7 @@ def pinc(
             sequence, steps = fill_order(patch.known, number, groups, 1 / (depth + 1))
         at, depth = [axis[sequence] for axis in groups.pixels], depth[sequence]
         damping = _damping(depth) if stabilize else np.zeros((len(depth), 2))
-        pixels = (*at, groups.numbers[sequence], depth, damping, limits.at(*at))
+        pixels = (*at, groups.numbers[sequence], depth, damping, patch.limits(*at))
         planes = rim_planes(patch, groups)
         planes[..., 1:] *= order > 0
         for first in range(0, len(steps) - 1, _STEPS_PER_CHECKPOINT):
@@ -102,6 +92,14 @@ def pinc(
 def _damping(depth: Floats) -> Floats:
     """Return each pixel's damping of the linear and of the quadratic terms."""
     return np.stack([0.015 * depth, 0.2 * depth**2], axis=1)
+
+
+@kernel
+def _constrained(value: float, limits: Floats, channel: int, pixel: int) -> float:
+    """Truncate `value` to a pixel's limits, before later pixels build on it."""
+    if value < limits[0, channel, pixel]:
+        return limits[0, channel, pixel]
+    return limits[1, channel, pixel] if value > limits[1, channel, pixel] else value
 
 
 @kernel
@@ -127,7 +125,7 @@ def _take_steps(
             gather_window(values, confidence, at, gaussian, plane, moments, sums)
             solve_fit(moments, sums, scratch, order, (damping[i, 0], damping[i, 1]))
             for c in range(len(values)):
-                values[c, at[0], at[1]] = constrain(plane[c, 0] + sums[c, 0], limits, c, i)
+                values[c, at[0], at[1]] = _constrained(plane[c, 0] + sums[c, 0], limits, c, i)
         for i in range(steps[step], steps[step + 1]):
             confidence[rows[i], columns[i]] = 1 / (depth[i] + 1)
 
@@ -150,6 +148,6 @@ def _take_steps_in_volume(
             model = (order, damping[i, 0], damping[i, 1])
             fit_voxel((values, confidence), at, weights, ramps[group[i]], model, scratch, estimate)
             for c in range(len(estimate)):
-                values[at[0], c, at[1], at[2]] = constrain(estimate[c], limits, c, i)
+                values[at[0], c, at[1], at[2]] = _constrained(estimate[c], limits, c, i)
         for i in range(steps[step], steps[step + 1]):
             confidence[slices[i], rows[i], columns[i]] = 1 / (depth[i] + 1)

@@ -11,14 +11,13 @@ from napari_holefill.core.numerics.polyfit import add_values, add_weights, clear
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.grid.groups import find_groups
-from napari_holefill.raster.methods.normalized_convolution.bounds import Limits
 from napari_holefill.raster.methods.trend import rim_planes
 from napari_holefill.raster.patch import Patch
 
 _BATCH = 8_000
 
 
-def fit_each_pixel(patch: Patch, fit: Callable[..., None], order: int, limits: Limits) -> Estimate:
+def fit_each_pixel(patch: Patch, fit: Callable[..., None], order: int) -> Estimate:
     """Fill pixels that do not depend on each other, in threads.
 
     `fit([slices,] rows, columns, planes, filled)` gets a plane for each pixel, as `gather_window`
@@ -34,7 +33,7 @@ def fit_each_pixel(patch: Patch, fit: Callable[..., None], order: int, limits: L
         group = np.searchsorted(groups.bounds, start + np.arange(len(at[0])), "right") - 1
         filled = np.empty((len(values), len(at[0])))
         fit(*at, planes[group], filled)
-        values[:, *at] = limits.applied(filled, *at)
+        values[:, *at] = filled
 
     map_threads(fit_batch, range(0, len(groups.rows), _BATCH))
     return Estimate(values)

@@ -1,0 +1,173 @@
+"""Bring a mask, a bound or a guide onto the pixels of the image that it belongs to."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from napari_holefill.core.arrays import Array, Floats
+from napari_holefill.core.chunked.lazy import is_lazy, load, whole_pixels
+from napari_holefill.core.chunked.windows import Window, shape_of, whole
+from napari_holefill.records import Raster
+
+Resampling = Literal["nearest", "bilinear", "cubic"]
+
+# Grids whose corners differ by less than this many pixels are the same.
+_SAME_PLACE = 0.01
+_IN_DEGREES = ("GEOG", "EPSG:4326")
+_TILE = 1024
+_KERNEL_REACH = 4
+# GDAL warps only between coordinate systems, so grids that name none get the same one.
+_ANY_CRS = "EPSG:3857"
+
+
+def values_on(name: str, other: Raster, image: Raster, resampling: Resampling) -> Raster:
+    """Return the values of `other` on the grid of `image`, as floats with NaN where it has none.
+
+    Records are aligned by their position. If either has none, their pixels are taken to match.
+    """
+    values = Raster(_with_nan(other), channel_axis=other.channel_axis)
+    if other.transform is None or image.transform is None:
+        return values
+    source, target = _Grid.of(other, image.crs), _Grid.of(image, other.crs)
+    if source.matches(target):
+        return values
+    if min(shape_of(source.window_under(target, whole(target.shape)))) <= 0:
+        raise ValueError(
+            f"The {name} lies elsewhere: by their positions, it has no ground in common with the "
+            "image. Check the CRS of both."
+        )
+    axis = other.channel_axis
+    bands = values.data if axis is None else np.moveaxis(values.data, axis, -3)
+    warp = _Warp(bands, source, target, resampling)
+    data = warp.lazily() if is_lazy(image.data) else warp.part(whole(target.shape))
+    return Raster(data, channel_axis=None if axis is None else data.ndim - 3)
+
+
+def mask_on(name: str, other: Raster, image: Raster) -> Any:
+    """Return True on the pixels of `image` where any channel of `other` is measured and not 0."""
+    placed = values_on(name, other, image, "nearest")
+    marks = (placed.data > 0) | (placed.data < 0)
+    return marks if placed.channel_axis is None else marks.any(axis=placed.channel_axis)
+
+
+def circles_the_globe(record: Raster) -> bool:
+    """Tell whether the columns of a map in degrees add up to a full circle."""
+    if record.transform is None or not (record.crs or "").lstrip().startswith(_IN_DEGREES):
+        return False
+    step, shear, _, tilt, _, _ = record.transform[:6]
+    width = record.data.shape[-2 if record.channel_axis == record.data.ndim - 1 else -1]
+    return not shear and not tilt and abs(abs(step) * width - 360) < 0.1 * abs(step)
+
+
+def _with_nan(record: Raster) -> Any:
+    dtype = np.promote_types(record.data.dtype, np.float32)
+    bare = replace(record, data=np.empty(0))
+
+    def convert(block: Array) -> Floats:
+        values = np.ma.getdata(block).astype(dtype)
+        values[replace(bare, data=block).missing] = np.nan
+        return values
+
+    if not is_lazy(record.data):
+        return convert(record.data)
+    blocks = whole_pixels(record.data, record.channel_axis)
+    return blocks.map_blocks(convert, meta=np.empty(0, dtype))
+
+
+@dataclass(frozen=True)
+class _Grid:
+    transform: Any
+    crs: Any
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, record: Raster, default_crs: str | None) -> "_Grid":
+        from rasterio import CRS, Affine  # GDAL is slow to load.
+
+        assert record.transform is not None
+        lengths = list(record.data.shape)
+        if record.channel_axis is not None:
+            del lengths[record.channel_axis]
+        crs = CRS.from_user_input(record.crs or default_crs or _ANY_CRS)
+        return cls(Affine(*record.transform[:6]), crs, tuple(lengths[-2:]))
+
+    def matches(self, other: "_Grid") -> bool:
+        if self.shape != other.shape or self.crs != other.crs:
+            return False
+        corners = np.array([[0, self.shape[1], 0], [0, 0, self.shape[0]]], float)
+        moved = _applied(~other.transform, *_applied(self.transform, *corners))
+        return bool(np.abs(moved - corners).max() < _SAME_PLACE)
+
+    def window_under(self, other: "_Grid", window: Window, margin: int = 0) -> Window:
+        """Return the part of this grid that lies under a window of the `other`; it may be empty."""
+        from rasterio.warp import transform
+
+        rows, columns = np.meshgrid(*(np.linspace(p.start, p.stop, 21) for p in window))
+        x, y = _applied(other.transform, columns.ravel(), rows.ravel())
+        if self.crs != other.crs:
+            x, y = np.array(transform(other.crs, self.crs, x, y))
+        places = _applied(~self.transform, x, y)[::-1]
+        places = places[:, np.isfinite(places).all(axis=0)]
+        if not places.size:
+            return whole((0, 0))
+        # A finer source is averaged over several pixels of the target, so it needs more around.
+        reach = margin * max(1.0, float((np.ptp(places, axis=1) / shape_of(window)).max()))
+        return tuple(
+            slice(int(max(at.min() - reach, 0)), int(np.clip(np.ceil(at.max() + reach), 0, length)))
+            for at, length in zip(places, self.shape, strict=True)
+        )
+
+    def transform_of(self, window: Window) -> Any:
+        a, b, _, d, e, _ = self.transform[:6]
+        x, y = _applied(self.transform, window[1].start, window[0].start)
+        return type(self.transform)(a, b, x, d, e, y)
+
+
+def _applied(transform: Any, column: Any, row: Any) -> Floats:
+    a, b, c, d, e, f = transform[:6]
+    return np.array([a * column + b * row + c, d * column + e * row + f])
+
+
+@dataclass(frozen=True)
+class _Warp:
+    """Resamples `bands`, whose last two axes lie on the `source` grid."""
+
+    bands: Any
+    source: _Grid
+    target: _Grid
+    resampling: Resampling
+
+    def part(self, window: Window) -> Floats:
+        from rasterio import warp
+
+        leading = self.bands.shape[:-2]
+        values = np.full((*leading, *shape_of(window)), np.nan, self.bands.dtype)
+        under = self.source.window_under(self.target, window, _KERNEL_REACH)
+        if min(shape_of(under)) <= 0:
+            return values
+        given = load(self.bands, (..., *under))
+        for band in np.ndindex(leading):
+            warp.reproject(
+                np.ascontiguousarray(given[band]),
+                values[band],
+                src_transform=self.source.transform_of(under),
+                dst_transform=self.target.transform_of(window),
+                src_crs=self.source.crs,
+                dst_crs=self.target.crs,
+                src_nodata=np.nan,
+                dst_nodata=np.nan,
+                resampling=warp.Resampling[self.resampling],
+            )
+        return values
+
+    def lazily(self) -> Any:
+        import dask.array as da
+
+        leading = self.bands.shape[:-2]
+        chunks = da.core.normalize_chunks((*leading, _TILE, _TILE), (*leading, *self.target.shape))
+        meta = np.empty((0,) * len(chunks), self.bands.dtype)
+        return da.map_blocks(self._block, chunks=chunks, meta=meta)
+
+    def _block(self, block_info: Any) -> Floats:
+        return self.part(tuple(slice(*ends) for ends in block_info[None]["array-location"][-2:]))
