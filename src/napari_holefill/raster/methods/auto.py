@@ -5,6 +5,7 @@ from typing import Literal
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.methods.blind import fill_blind
 from napari_holefill.raster.methods.depth.background import background
+from napari_holefill.raster.methods.guided.fill import fill_guided
 from napari_holefill.raster.patch import Patch
 
 
@@ -23,4 +24,6 @@ def auto(patch: Patch, *, measure: Literal[None, "depth", "disparity"] = None) -
     """
     if measure is not None and not patch.is_volume:
         return background(patch, measure=measure)
+    if patch.guide is not None or patch.other_channels is not None:
+        return fill_guided(patch)
     return fill_blind(patch)
