@@ -60,6 +60,7 @@ def _scaled(raster: Raster, depth_scale: float) -> Raster:
     else:
         data = lengths(raster.data)
     unmarked = replace(raster, data=data, nodata=None, more_nodata=(), colour_key=None)
+    unmarked = replace(unmarked, valid_range=None)
     unit = raster.value_unit if raster.heights else None
     plain = replace(unmarked, palette=None, class_names=None, classes=False)
     return replace(plain, value_unit=unit, value_scale=1.0, value_offset=0.0)

@@ -14,13 +14,13 @@ from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import as_array, is_lazy, whole_pixels
 from napari_holefill.core.chunked.streams import Put, Stream, run_streams
 from napari_holefill.core.chunked.windows import Window
-from napari_holefill.core.missing import equals_marker, with_marker
+from napari_holefill.core.missing import stored_nodata, with_marker
 from napari_holefill.io.atomic import replacing
 from napari_holefill.io.channels import with_other_channels
 from napari_holefill.io.checks import check_size, warn_not_kept
 from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, Format, find_format, writable_suffixes
-from napari_holefill.io.inventory import not_kept, taking_stock
+from napari_holefill.io.inventory import ALL_MARKERS, not_kept, taking_stock
 from napari_holefill.io.stores import is_store
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
@@ -54,7 +54,7 @@ def writing(outputs: Sequence[tuple[Path, Any]], more: Sequence[Stream] = ()) ->
             for path, given in outputs:
                 record: Any = _checked(getattr(given, "record", given))
                 format_ = check_destination(path, type(record))
-                record = _with_one_marker(with_other_channels(record, format_))
+                record = _with_one_marker(with_other_channels(record, format_), format_)
                 what = f"Cannot write {path} as {format_.name}"
                 draft = placing.enter_context(_blaming(what, replacing(path)))
                 put = drafting.enter_context(_blaming(what, _writer(format_, path, draft, record)))
@@ -144,19 +144,26 @@ def _checked(record: Any) -> Record:
     return replace(record, data=data)
 
 
-def _with_one_marker(record: Record) -> Record:
-    """Give all holes the first no-data value, since files have a tag for only one."""
-    if not isinstance(record, Raster) or not record.more_nodata:
+def _with_one_marker(record: Record, format_: Format) -> Record:
+    """Mark all holes in one way, for a format that has a tag for only one no-data value."""
+    if not isinstance(record, Raster) or ALL_MARKERS in format_.keeps:
         return record
-    others = replace(record, data=np.empty(0), nodata=None, colour_key=None)
+    if not record.more_nodata and record.valid_range is None:
+        return record
+    bare = replace(record, data=np.empty(0))
+    plain = replace(bare, more_nodata=(), valid_range=None)
+    has_marker = stored_nodata(record.nodata, record.data.dtype) is not None
 
     def marked(block: Array) -> Array:
-        holes = replace(others, data=block).missing
-        holes &= np.any([equals_marker(np.ma.getdata(block), m) for m in others.markers], axis=0)
+        holes = replace(bare, data=block).missing & ~replace(plain, data=block).missing
+        if not has_marker and block.dtype.kind != "f":
+            return np.ma.MaskedArray(block, holes)
         values = with_marker(block, holes, record.nodata)
-        return np.ma.MaskedArray(values, block.mask) if np.ma.isMaskedArray(block) else values
+        return np.ma.MaskedArray(values, np.ma.getmask(block)) if np.ma.isMA(block) else values
 
     data: Any = record.data
-    if is_lazy(data):
-        data = whole_pixels(data, record.channel_axis).map_blocks(marked, meta=data._meta)
-    return replace(record, data=data if is_lazy(data) else marked(data), more_nodata=())
+    if not is_lazy(data):
+        return replace(plain, data=marked(data))
+    return replace(
+        plain, data=whole_pixels(data, record.channel_axis).map_blocks(marked, meta=data._meta)
+    )

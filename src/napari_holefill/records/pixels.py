@@ -17,6 +17,8 @@ def missing(raster: Any) -> Bools:
     """Return where the record holds no measurement; see `Raster.missing`."""
     data, axis = load(raster.data), raster.channel_axis
     found, values = find_missing(data, None), np.ma.getdata(data)
+    if raster.valid_range is not None:
+        found |= (values < raster.valid_range[0]) | (values > raster.valid_range[1])
     if axis is None:
         for marker in (*raster.markers, *(raster.colour_key or ())):
             found |= equals_marker(values, marker)
@@ -59,6 +61,8 @@ def with_fill(raster: Any, values: Array, filled: Bools, left: Bools | None) -> 
     values = np.ma.getdata(values, subok=False)
     if axis is not None and raster.alpha is not None:
         values, filled, left = _with_alpha(raster, source, values, filled, left)
+    if raster.valid_range is not None:
+        values = _within_range(raster, values, filled)
     if raster.colour_key is not None:
         values = _off_the_key(raster, values, filled)
     result = values
@@ -101,6 +105,18 @@ def _with_alpha(
     if left is not None:
         left = joined(data_part(left), data_part(left).all(axis=0))
     return joined(data_part(values), alpha), joined(made_up, patch), left
+
+
+def _within_range(raster: Any, values: Array, filled: Bools) -> Array:
+    """Bring filled values into the valid range, outside which they would count as missing."""
+    low, high = raster.valid_range
+    if not (outside := filled & ((values < low) | (values > high))).any():
+        return values
+    if values.dtype.kind in "iu":
+        low, high = np.ceil(low), np.floor(high)
+    values = values.copy()
+    values[outside] = as_measured(np.clip(values[outside], low, high), values.dtype, raster.markers)
+    return values
 
 
 def _off_the_key(raster: Any, values: Array, filled: Bools) -> Array:

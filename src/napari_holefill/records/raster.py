@@ -28,6 +28,8 @@ class Raster:
         array if it was read lazily.
     nodata, more_nodata
         The value that marks a missing pixel, besides NaN and infinity, and any further ones.
+    valid_range
+        The least and the greatest stored value that is a measurement, if the file states them.
     channel_axis
         The axis of colours or bands, if there is one.
     spacing
@@ -74,6 +76,7 @@ class Raster:
     data: Array
     nodata: float | None = field(default=None, kw_only=True)
     more_nodata: tuple[float, ...] = field(default=(), kw_only=True, repr=False)
+    valid_range: tuple[float, float] | None = field(default=None, kw_only=True, repr=False)
     channel_axis: int | None = field(default=None, kw_only=True)
     spacing: tuple[float, ...] | None = field(default=None, kw_only=True)
     unit: str | None = field(default=None, kw_only=True)
@@ -108,9 +111,9 @@ class Raster:
     def missing(self) -> Bools:
         """True where `data` holds no measurement. Every tool asks this, and nothing else.
 
-        A value is missing if it is NaN, infinite, masked or a no-data value, or if its pixel is
-        transparent or has the colour key. Each channel has its own holes, except in a colour
-        picture: there, a pixel is missing only if all its colours have the no-data value.
+        A value is missing if it is NaN, infinite, masked, a no-data value or outside the valid
+        range, or if its pixel is transparent or has the colour key. Each channel has its own holes,
+        except in a colour picture: there, all colours of a pixel must have the no-data value.
         """
         return pixels.missing(self)
 

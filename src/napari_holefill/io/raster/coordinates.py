@@ -1,0 +1,205 @@
+"""The position and pixel size that a labelled array's coordinates give, and the reverse."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.io.georeference import DEGREES, coordinate_unit, ground_spacing
+from napari_holefill.io.units import METRES, usual_name
+from napari_holefill.records import Raster
+
+_CHANNELS = ("band", "bands", "channel", "channels", "c", "rgb", "rgba", "colour", "color")
+_NAMES = {
+    "X": ("x", "lon", "long", "longitude", "easting", "rlon", "xc", "col", "column"),
+    "Y": ("y", "lat", "latitude", "northing", "rlat", "yc", "row"),
+}
+_STANDARD_NAMES = {
+    "X": ("longitude", "grid_longitude", "projection_x_coordinate"),
+    "Y": ("latitude", "grid_latitude", "projection_y_coordinate"),
+}
+_LENGTHS = METRES | {"km": 1e3, "metres": 1.0, "meters": 1.0, "kilometers": 1e3, "kilometres": 1e3}
+_LETTERS = {"T": "time", "Z": "z", "C": "channel"}
+# Coordinates within this share of a step of an even grid lie on it.
+_EVEN = 0.01
+_VERY_UNEVEN = 1.5
+
+
+def axis_of(array: Any, dim: str) -> str | None:
+    """Return "X" or "Y" if a dimension is known to be that."""
+    attrs = array[dim].attrs if dim in array.coords else {}
+    units = str(attrs.get("units", "")).lower().replace("degrees", "degree")
+    for axis, east in (("X", "degree_e"), ("Y", "degree_n")):
+        if attrs.get("axis") == axis or attrs.get("standard_name") in _STANDARD_NAMES[axis]:
+            return axis
+        if units.startswith(east) or dim.lower() in _NAMES[axis]:
+            return axis
+    return None
+
+
+def trailing_dims(array: Any) -> list[str]:
+    """Return the dimensions that follow x or y and are neither, as time in (y, x, time)."""
+    dims = [str(dim) for dim in array.dims]
+    axes = [axis_of(array, dim) for dim in dims]
+    if axes.count("X") != 1 or axes.count("Y") != 1:
+        return []
+    first = min(axes.index("X"), axes.index("Y"))
+    return [dim for dim, axis in zip(dims[first:], axes[first:], strict=True) if axis is None]
+
+
+def channel_dim(array: Any) -> str | None:
+    """Return the dimension of bands, or the one that stands after the rows and columns."""
+    if len(trailing := trailing_dims(array)) > 1:
+        raise ValueError(
+            f"The dimensions {', '.join(trailing)} follow those of the rows and columns. "
+            "Transpose the array so that y and x come last."
+        )
+    named = [str(dim) for dim in array.dims if str(dim).lower() in _CHANNELS]
+    return next(iter(trailing + named), None) if array.ndim > 2 else None
+
+
+def grid_mapping(array: Any, attrs: Mapping[str, Any]) -> str | None:
+    """Return the name of the coordinate whose attributes hold the CRS."""
+    stated = str(attrs.get("grid_mapping") or array.encoding.get("grid_mapping") or "")
+    names = (stated.partition(":")[0].strip(), "spatial_ref", "crs")
+    return next((name for name in names if name in array.coords), None)
+
+
+def place(
+    array: Any, dims: list[str], mapping: str | None, attrs: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return a record's `transform`, `crs`, `spacing` and `unit`, and whether x is a longitude."""
+    described = array[mapping].attrs if mapping else {}
+    crs = _crs(described or {"crs_wkt": attrs.get("crs")})
+    found: dict[str, Any] = {"transform": None, "crs": crs, "spacing": None, "unit": None}
+    found["in_degrees"] = coordinate_unit(crs) == "degree"
+    if len(dims) < 2:
+        return found
+    axes = [axis_of(array, dim) for dim in dims[-2:]]
+    units = [_unit(array, dim) for dim in dims]
+    lines = [_line(array, dim) for dim in dims[-2:]]
+    shape = tuple(array.sizes[dim] for dim in dims[-2:])
+    stated = _stated_transform(described)
+    if set(axes) == {"X", "Y"} and crs is None:
+        x = dims[-2:][axes.index("X")]
+        found["in_degrees"] = str(_unit(array, x)).startswith("degree") or (
+            x.lower().startswith("lon") and _unit(array, x) is None
+        )
+    if lines[0] is None or lines[1] is None:
+        found["transform"] = None if set(dims[-2:]) & set(array.coords) else stated
+    elif set(axes) == {"X", "Y"} or crs is not None:
+        in_crs = [_ratio(unit, coordinate_unit(crs) or units[-1]) for unit in units[-2:]]
+        (top, down), (left, across) = (np.multiply(*p) for p in zip(lines, in_crs, strict=True))
+        rows, columns = (0, down, top - down / 2), (across, 0, left - across / 2)
+        transform = tuple(map(float, (*rows, *columns) if axes[0] == "X" else (*columns, *rows)))
+        # The stated one is exact, but is out of date in a part of the array.
+        slack = _EVEN * min(abs(down), abs(across)) / np.array([*shape[::-1], 1] * 2)
+        is_current = stated is not None and (np.abs(np.subtract(stated, transform)) < slack).all()
+        found["transform"] = stated if is_current else transform
+    elif {units[-1], units[-2]} <= _LENGTHS.keys():
+        found["spacing"] = abs(lines[0][1]) * _ratio(units[-2], units[-1]), abs(lines[1][1])
+        found["unit"] = units[-1]
+    if found["transform"] is not None:
+        system = DEGREES if found["in_degrees"] and crs is None else crs
+        found["spacing"], unit = ground_spacing(found["transform"], system, shape)
+        found["unit"] = unit or (units[-1] if units[-1] in _LENGTHS else None)
+    is_volume = len(dims) > 2 and (dims[-3].lower() == "z" or units[-3] in _LENGTHS)
+    if is_volume and found["spacing"] and (line := _line(array, dims[-3], quiet=True)):
+        found["spacing"] = (abs(line[1]) * _ratio(units[-3], found["unit"]), *found["spacing"])
+    return found
+
+
+def new_axes(record: Raster) -> tuple[list[str], dict[str, Any], str | None]:
+    """Return names for a record's axes, coordinates for them, and the name of the CRS's."""
+    ndim = record.data.ndim
+    axis = None if record.channel_axis is None else record.channel_axis % ndim
+    letters = record.axes if record.axes and len(set(record.axes)) == ndim else "?" * ndim
+    dims = [_LETTERS.get(letter, f"dim_{number}") for number, letter in enumerate(letters)]
+    frame = [number for number in range(ndim) if number != axis]
+    dims[frame[-2]], dims[frame[-1]] = "y", "x"
+    coords: dict[str, Any] = {}
+    if axis is not None:
+        dims[axis] = "band"
+        if any(record.channel_names or ()):
+            coords["band"] = ("band", list(record.channel_names or ()))
+    if record.transform is None:
+        notes = {"units": record.unit.replace("µ", "u")} if record.unit else {}
+        for number, step in zip(reversed(frame), reversed(record.spacing or ()), strict=False):
+            if number in frame[-2:] or letters[number] in "Z?":
+                dims[number] = "z" if frame[-3:-2] == [number] else dims[number]
+                centres = (np.arange(record.data.shape[number]) + 0.5) * step
+                coords[dims[number]] = (dims[number], centres, notes)
+        if record.crs is None:
+            return dims, coords, None
+    described: dict[str, Any] = {}
+    notes_of: dict[str, dict[str, str]] = {"X": {"axis": "X"}, "Y": {"axis": "Y"}}
+    if record.crs is not None:
+        import pyproj
+
+        system = pyproj.CRS(record.crs)
+        described = system.to_cf() | {"crs_wkt": record.crs, "spatial_ref": record.crs}
+        notes_of |= {notes["axis"]: notes for notes in system.cs_to_cf() if "axis" in notes}
+    if record.transform is not None:
+        a, b, c, d, e, f = map(float, record.transform)
+        described["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
+        rows, columns = (np.arange(record.data.shape[number]) + 0.5 for number in frame[-2:])
+        if not (b or d):
+            coords["x"] = ("x", c + a * columns, notes_of["X"])
+            coords["y"] = ("y", f + e * rows, notes_of["Y"])
+    return dims, coords | {"spatial_ref": ((), np.int32(0), described)}, "spatial_ref"
+
+
+def _unit(array: Any, dim: str) -> str | None:
+    unit = array[dim].attrs.get("units") if dim in array.coords else None
+    return usual_name(str(unit)) if unit else None
+
+
+def _ratio(unit: str | None, other: str | None) -> float:
+    """Return how many of the other unit make this one, or 1 if that is unknown."""
+    return _LENGTHS[unit] / _LENGTHS[other] if unit in _LENGTHS and other in _LENGTHS else 1.0
+
+
+def _line(array: Any, dim: str, quiet: bool = False) -> tuple[float, float] | None:
+    """Return the first coordinate and the step, if the coordinates are evenly spaced."""
+    if dim not in array.coords or array[dim].dtype.kind not in "iuf" or array.sizes[dim] < 2:
+        return None
+    stored = np.asarray(array[dim].values)
+    values = stored.astype(float)
+    if axis_of(array, dim) == "X" and str(_unit(array, dim)).startswith("degree"):
+        values = np.unwrap(values, period=360)
+    step = (values[-1] - values[0]) / (len(values) - 1)
+    rounding = 2 * float(np.spacing(np.abs(stored).max())) if stored.dtype.kind == "f" else 0.0
+    off = np.abs(values - values[0] - step * np.arange(len(values))).max()
+    if step and off <= _EVEN * abs(step) + rounding:
+        return float(values[0]), float(step)
+    steps = np.abs(np.diff(values))
+    if not quiet and not steps.max() < _VERY_UNEVEN * steps.min():
+        warnings.warn(
+            f"The steps of {dim} vary from {steps.min():.4g} to {steps.max():.4g}, but a fill "
+            "takes them to be equal.",
+            stacklevel=2,
+        )
+    return None
+
+
+def _stated_transform(described: Mapping[str, Any]) -> tuple[float, ...] | None:
+    try:
+        c, a, b, f, d, e = map(float, str(described.get("GeoTransform", "")).split())
+    except ValueError:
+        return None
+    return None if (a, b, c, d, e, f) == (1, 0, 0, 0, 1, 0) else (a, b, c, d, e, f)
+
+
+def _crs(described: Mapping[str, Any]) -> str | None:
+    text = described.get("crs_wkt") or described.get("spatial_ref")
+    if text is None and "grid_mapping_name" not in described:
+        return None
+    import pyproj
+
+    try:
+        system = pyproj.CRS(text) if text else pyproj.CRS.from_cf(dict(described))
+    except (pyproj.exceptions.CRSError, KeyError):
+        warnings.warn("The array's CRS is not understood, so it is not used.", stacklevel=2)
+        return None
+    return text if isinstance(text, str) and "[" in text else str(system.to_wkt())
