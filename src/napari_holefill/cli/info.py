@@ -12,7 +12,7 @@ from napari_holefill.core.holes import Hole
 from napari_holefill.core.phrases import counted, figure
 from napari_holefill.mesh.topology.search import search_mesh
 from napari_holefill.points.detection.search import search_cloud
-from napari_holefill.raster.request.arguments import check_arguments, colour_axis
+from napari_holefill.raster.request.checks import check_arguments, colour_axis
 from napari_holefill.raster.request.suggestions import zero_hint
 from napari_holefill.raster.tiled.survey import count_holes
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-# GDAL would apply these, left from the old file, to the new one.
-_STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
+# Left from the old file, these would be applied to the new one.
+_STALE_SIDECARS = (".aux.xml", ".ovr", ".msk", ".holefill")
 
 
 @contextmanager

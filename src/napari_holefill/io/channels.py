@@ -17,6 +17,7 @@ from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import as_dask, is_lazy, whole_pixels
 from napari_holefill.io.formats import Format
 from napari_holefill.records import Raster, Record
+from napari_holefill.records.history import History
 
 _OTHERS = "file's other channels"
 _MOST_NAMED = 30
@@ -105,9 +106,9 @@ def one_channel(record: Record, channel: int | str, format_: Format) -> Raster:
     return replace(one, attributes={**one.attributes, _OTHERS: _Source(record, number, format_)})
 
 
-def with_other_channels(record: Record, format_: Format) -> Record:
+def with_other_channels(record: Raster, format_: Format) -> Raster:
     """Put a channel that was read alone back among the others, if the format can hold them."""
-    if not isinstance(record, Raster) or not (source := record.attributes.get(_OTHERS)):
+    if not (source := record.attributes.get(_OTHERS)):
         return record
     whole, number = source.whole, source.number
     axis = whole.channel_axis % whole.data.ndim
@@ -135,7 +136,23 @@ def with_other_channels(record: Record, format_: Format) -> Record:
         data = blocks.map_blocks(merged, one, chunks=blocks.chunks, meta=blocks._meta)
     else:
         data = merged(whole.data, one)
-    return replace(whole, data=data, history=record.history)
+    return replace(whole, data=data, history=_whole_history(record.history, source))
+
+
+def _whole_history(history: History | None, source: _Source) -> History | None:
+    """Return the history of all channels, given that of the one that was read alone."""
+    whole, earlier = source.whole, source.whole.history
+    if history is None:
+        return earlier
+    assert whole.channel_axis is not None
+    axis = whole.channel_axis % whole.data.ndim
+    chosen = np.arange(whole.channel_count) == source.number
+    chosen = chosen.reshape(-1, *[1] * (whole.data.ndim - axis - 1))
+    spread = history.rearranged(
+        lambda one: np.where(chosen, np.expand_dims(one, axis), np.zeros((), one.dtype))
+    )
+    merged = spread.after(earlier)  # The channel's own history already has the earlier steps.
+    return History(merged.filled, history.steps, lambda: merged.uncertainty)
 
 
 def _number_of(noun: str, wanted: int | str, names: Sequence[str]) -> int:

@@ -63,7 +63,8 @@ def _scaled(raster: Raster, depth_scale: float) -> Raster:
     unmarked = replace(unmarked, valid_range=None)
     unit = raster.value_unit if raster.heights else None
     plain = replace(unmarked, palette=None, class_names=None, classes=False)
-    return replace(plain, value_unit=unit, value_scale=1.0, value_offset=0.0)
+    history = raster.history and raster.history.scaled(depth_scale)
+    return replace(plain, history=history, value_unit=unit, value_scale=1.0, value_offset=0.0)
 
 
 def _cloud(cloud: PointCloud, markers: Sequence[float], depth_scale: float | None) -> PointCloud:

@@ -17,8 +17,10 @@ from napari_holefill.io.channels import (
 )
 from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, Format, format_of
+from napari_holefill.io.history import read_beside
 from napari_holefill.io.overrides import with_overrides
 from napari_holefill.io.stores import is_store, store_of
+from napari_holefill.records import Raster
 
 
 def read(
@@ -70,6 +72,8 @@ def read(
         else:
             table = (columns, decimal) if format_.is_table else ()
             record = format_.module.read(path, *table, **chosen)
+        if isinstance(record, Raster):
+            record = read_beside(path, record)
         if channel is not None and "channel" not in chosen:
             record = one_channel(record, channel, format_)
     return with_overrides(record, nodata, depth_scale)

@@ -20,7 +20,8 @@ from napari_holefill.io.channels import with_other_channels
 from napari_holefill.io.checks import check_size, warn_not_kept
 from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, Format, find_format, writable_suffixes
-from napari_holefill.io.inventory import ALL_MARKERS, not_kept, taking_stock
+from napari_holefill.io.history import storable, writing_beside
+from napari_holefill.io.inventory import ALL_MARKERS, HISTORY, not_kept, taking_stock
 from napari_holefill.io.stores import is_store
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
@@ -54,12 +55,13 @@ def writing(outputs: Sequence[tuple[Path, Any]], more: Sequence[Stream] = ()) ->
             for path, given in outputs:
                 record: Any = _checked(getattr(given, "record", given))
                 format_ = check_destination(path, type(record))
-                record = _with_one_marker(with_other_channels(record, format_), format_)
+                if isinstance(record, Raster):
+                    record = with_other_channels(storable(record, path), format_)
+                    record = _with_one_marker(record, format_)
                 what = f"Cannot write {path} as {format_.name}"
                 draft = placing.enter_context(_blaming(what, replacing(path)))
-                put = drafting.enter_context(_blaming(what, _writer(format_, path, draft, record)))
-                if put is not None:
-                    streams.append((record.data, explained(what)(put)))
+                own = drafting.enter_context(_blaming(what, _writer(format_, path, draft, record)))
+                streams += [(array, explained(what)(put)) for array, put in own]
             run_streams(streams)
         yield
 
@@ -76,31 +78,23 @@ def _blaming(what: str, manager: Any) -> Iterator[Any]:
 
 
 @contextmanager
-def _writer(format_: Format, path: Path, draft: Path, record: Record) -> Iterator[Put | None]:
-    """Write the draft. For a lazy record, yield what takes its blocks."""
+def _writer(format_: Format, path: Path, draft: Path, record: Record) -> Iterator[list[Stream]]:
+    """Write the draft, and the history of its fills. Yield the streams that a lazy record needs."""
     kept = set(format_.keeps)
-    if not (isinstance(record, Raster) and is_lazy(record.data)):
+    if isinstance(record, Raster) and is_lazy(record.data):
+        # The history is computed with the blocks, too late to go inside the file.
+        with (
+            writing_beside(draft, record) as streams,
+            _block_writer(format_, draft, replace(record, history=None), kept) as put,
+        ):
+            yield [(record.data, put), *streams]
+    else:
         with taking_stock(kept):
             format_.module.write(draft, record)
-        yield None
-    elif format_.streams:
-        with ExitStack() as stack:
-            with taking_stock(kept):
-                put = stack.enter_context(format_.module.writer(draft, record))
-            yield put
-            with taking_stock(kept):
-                stack.close()
-    else:
-        check_size(record.data.shape, record.data.dtype)
-        gathered = np.ma.zeros(record.data.shape, record.data.dtype)
-
-        def gather(window: Window, block: Array) -> None:
-            gathered[window] = block
-
-        yield gather
-        data = gathered if np.ma.is_masked(gathered) else gathered.data
-        with taking_stock(kept):
-            format_.module.write(draft, record := replace(record, data=data))
+        if isinstance(record, Raster) and HISTORY not in kept:
+            with writing_beside(draft, record) as streams:
+                run_streams(streams)
+        yield []
     # Before the draft is placed, so that a warning turned into an error leaves the old file.
     warn_not_kept(path, not_kept(record, kept))
     for old in map(path.with_suffix, format_.sidecars):
@@ -108,6 +102,29 @@ def _writer(format_: Format, path: Path, draft: Path, record: Record) -> Iterato
             getattr(record, "crs", None) or draft.with_name(old.name).exists()
         ):
             warnings.warn(f"{old.name} was there, and will place {path.name}.", stacklevel=2)
+
+
+@contextmanager
+def _block_writer(format_: Format, draft: Path, record: Raster, kept: set[str]) -> Iterator[Put]:
+    """Yield what takes a lazy record's blocks. A format that cannot stream gets them gathered."""
+    if format_.streams:
+        with ExitStack() as stack:
+            with taking_stock(kept):
+                put = stack.enter_context(format_.module.writer(draft, record))
+            yield put
+            with taking_stock(kept):
+                stack.close()
+        return
+    check_size(record.data.shape, record.data.dtype)
+    gathered = np.ma.zeros(record.data.shape, record.data.dtype)
+
+    def gather(window: Window, block: Array) -> None:
+        gathered[window] = block
+
+    yield gather
+    data = gathered if np.ma.is_masked(gathered) else gathered.data
+    with taking_stock(kept):
+        format_.module.write(draft, replace(record, data=data))
 
 
 def check_destination(path: Path, kind: type) -> Format:
@@ -144,9 +161,9 @@ def _checked(record: Any) -> Record:
     return replace(record, data=data)
 
 
-def _with_one_marker(record: Record, format_: Format) -> Record:
+def _with_one_marker(record: Raster, format_: Format) -> Raster:
     """Mark all holes in one way, for a format that has a tag for only one no-data value."""
-    if not isinstance(record, Raster) or ALL_MARKERS in format_.keeps:
+    if ALL_MARKERS in format_.keeps:
         return record
     if not record.more_nodata and record.valid_range is None:
         return record

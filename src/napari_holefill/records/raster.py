@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools
 from napari_holefill.records import pixels, released_keys
+from napari_holefill.records.history import History
 
 _T = TypeVar("_T")
 Colour = tuple[int, int, int, int]
@@ -63,7 +65,7 @@ class Raster:
     axes
         A letter for each axis, such as "TZCYX", if the file names them.
     history
-        The fills that the values have been through.
+        Which pixels were made up by earlier fills, and how far to trust them.
     attributes
         Whatever else the format holds, kept so that it can be written back. Its keys may change.
 
@@ -95,7 +97,7 @@ class Raster:
     class_names: Mapping[int, str] | None = field(default=None, kw_only=True, repr=False)
     channel_names: tuple[str, ...] | None = field(default=None, kw_only=True, repr=False)
     axes: str | None = field(default=None, kw_only=True, repr=False)
-    history: tuple[Any, ...] = field(default=(), kw_only=True, repr=False)
+    history: History | None = field(default=None, kw_only=True, repr=False)
     attributes: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
     _mirrored: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
 
@@ -156,6 +158,11 @@ class Raster:
             axis = self.channel_axis % self.data.ndim
             axes = self.axes and self.axes[:axis] + self.axes[axis + 1 :]
             changes |= {"channel_axis": None, "axes": axes, "colour": False, "colour_key": None}
+        if self.history is not None and self.channel_axis is not None:
+            taken = numbers if data.ndim == self.data.ndim else numbers[0]
+            take = partial(np.take, indices=taken, axis=self.channel_axis)
+            fits = self.history.filled.shape == self.data.shape
+            changes["history"] = self.history.rearranged(take) if fits else None
         alpha = numbers.index(self.alpha) if self.alpha in numbers else None
         return replace(self, data=data, alpha=alpha, **changes)
 
@@ -184,16 +191,16 @@ class Raster:
         `data` may lack the channel axis. An alpha channel is left out. With `in_units`, the values
         are differences of this record's values, such as its uncertainty, and get their unit.
         """
-        source, axis = self, self.channel_axis
+        source, axis = replace(self, history=None), self.channel_axis
         if axis is not None and self.alpha is not None:
             numbers = [number for number in range(self.channel_count) if number != self.alpha]
             if data.ndim == self.data.ndim:
                 has_alpha = data.shape[axis] == self.channel_count
                 taken = numbers if has_alpha else list(range(len(numbers)))
                 data = np.take(data, taken if len(taken) > 1 else taken[0], axis)
-            source = self.with_channels(numbers, data)
+            source = source.with_channels(numbers, data)
         elif axis is not None and data.ndim < self.data.ndim:
-            source = self.with_channels([0], data)
+            source = source.with_channels([0], data)
         units: dict[str, Any] = {}
         if in_units:
             scales = tuple(abs(scale) for scale in source.per_channel(source.value_scale))
