@@ -184,7 +184,7 @@ def test_every_flag_that_says_how_to_fill_can_be_a_setting():
         ('{"format_version": 2, "settings": {}}', "later release"),
         ('{"format_version": 1, "settings": {"report": "in.tif"}}', "no setting 'report'"),
         ('{"format_version": 1, "settings": {"mask": 3}}', "must name a file"),
-        ('{"format_version": 1, "settings": {"nodata": "none"}}', "one number"),
+        ('{"format_version": 1, "settings": {"nodata": "none"}}', "a number"),
         ('{"format_version": 1, "settings": {"max_area": 3}}', "does not apply"),
     ],
 )

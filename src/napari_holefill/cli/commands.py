@@ -30,6 +30,7 @@ from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
 from napari_holefill.raster.compare import compare
 from napari_holefill.raster.methods.table import METHODS as IMAGE_METHODS
+from napari_holefill.raster.one_frame import frame_of
 from napari_holefill.records import Raster
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
@@ -61,6 +62,7 @@ _FILL_FLAGS = {
 }
 _COMPARE_FLAGS = {
     "method": flag(list[str], "A method to try; repeat it for more. Default: all."),
+    "measure": _FILL_FLAGS["measure"],
     "csv": flag(Path, "Write the table, with errors by distance."),
     "plot": flag(Path, "Draw error against distance (.png, .svg or .pdf)."),
     **READING,
@@ -145,7 +147,8 @@ def _compare(source: Source, **given: Any) -> None:
     if not isinstance(raster, Raster):
         raise ValueError(f"{source} is a mesh, and compare takes images.")
     with progress_bar("Comparing"):
-        comparison = compare(raster, methods=methods or None, **image_keywords(raster, given, note))
+        raster, keywords = frame_of(raster, None, image_keywords(raster, given, note))
+        comparison = compare(raster, methods=methods or None, **keywords)
     print(comparison)
     if csv:
         write_text(csv, comparison.to_csv())

@@ -16,19 +16,21 @@ from napari_holefill.points.conversion.range_images import is_scan, scan_cloud
 from napari_holefill.raster.fill import report_streams
 from napari_holefill.raster.methods.table import METHODS
 from napari_holefill.raster.one_frame import fill_stack
-from napari_holefill.raster.request.suggestions import has_lost_slices, zero_hint
+from napari_holefill.raster.request.suggestions import has_lost_slices, spelled, suspect_marker
 from napari_holefill.records import PointCloud, Raster
 
 INPUTS = ("mask", "exclude", "lower", "upper", "guide")
 OUTPUTS = ("filled_mask", "uncertainty")
 SETTINGS = {"region", "max_hole_size", "channel_axis", "spacing"}
-SETTINGS |= {"spatial_dims", "voxel_size", "frame", "max_distance", "period", "wrap", *INPUTS}
+SETTINGS |= {"spatial_dims", "voxel_size", "frame", "max_distance", "period", "wrap", "saturated"}
+SETTINGS |= {*INPUTS}
 
 
 def image_keywords(raster: Raster, given: Options, notify: Notify) -> Options:
     """Return the keywords of `fill` or `compare`, with their files read."""
-    if hint := zero_hint(raster):
-        notify(f"{hint} They are kept as data; add --nodata 0 to fill them.")
+    if marker := suspect_marker(raster):
+        value = spelled(marker.value)
+        notify(f"To treat the pixels that are exactly {value} as holes, add --nodata {value}.")
     keywords = dict(given)
     keywords |= {
         name: read_mask(given[name], raster) for name in given.keys() & {"mask", "exclude"}

@@ -19,7 +19,7 @@ from napari_holefill.raster.methods.table import METHODS
 from napari_holefill.raster.request.bounds import BOUND_RULES
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
-READING = ("nodata", "columns", "decimal", "depth_scale")
+READING = ("nodata", "columns", "decimal", "depth_scale", "channel", "series")
 _KINDS = (images, clouds, meshes)
 INPUTS = tuple(dict.fromkeys(name for kind in _KINDS for name in kind.INPUTS))
 SIDE_OUTPUTS = ("report", *dict.fromkeys(name for kind in _KINDS for name in kind.OUTPUTS))

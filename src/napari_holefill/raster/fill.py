@@ -128,6 +128,8 @@ def fill(
     check_dims(chosen, given.dims)
     if guide is not None and chosen.name != "auto":
         raise ValueError(f"Method {chosen.name!r} uses no guide; use auto, or leave the guide out.")
+    if given.raster.classes and chosen.name == "auto":
+        chosen, settings = METHODS["nearest"], {}
     if is_lazy(given.raster.data):
         from napari_holefill.raster.tiled.result import fill_lazily  # dask is slow to load.
 

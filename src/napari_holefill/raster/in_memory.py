@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.estimate import ErrorModel
 from napari_holefill.raster.report import RasterReport, Tally
+from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.frames import Frame, Frames
+from napari_holefill.raster.request.remarks import remarks
 from napari_holefill.raster.solving import solve, solve_wrapped
 from napari_holefill.raster.uncertainty.calibration import Stated, Uncertainty
 from napari_holefill.records import Raster
+from napari_holefill.records.history import FillStep, History, with_earlier
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +61,57 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
         for name in ("guide", "lower", "upper")
         if isinstance(image := getattr(frames, name), np.ndarray)
     }
-    return fill_counting(replace(frames, **copies), method, settings)[0]
+    fill = fill_pixels(replace(frames, **copies), method, settings)
+    tally, own = fill.tally, fill.uncertainty
+    said = remarks(frames, method, tally.pixels > 0, tally.left)
+    report = tally.report(method.name, frames.settings() | dict(settings), own.rmse, said)
+    return on_record(frames, fill.data, fill.filled, fill.record, report, own.per_pixel)
 
 
-def fill_counting(
-    frames: Frames, method: Method, settings: Mapping[str, Any]
-) -> tuple[FillResult, Tally]:
-    """Fill, and return also the counts that the report was made from."""
+def on_record(
+    given: Arguments,
+    data: Any,
+    filled: Any,
+    record: Raster,
+    report: RasterReport,
+    uncertainty: Callable[[], Any],
+) -> FillResult:
+    """Return a result whose record and uncertainty tell of this fill and of any earlier one."""
+    earlier = given.raster.history or None
+    if report.pixels_filled:
+        step = FillStep(report.method, report.settings)
+        record = replace(record, history=History(filled, (step,), uncertainty).after(earlier))
+    return FillResult(data, filled, report, record, _WithEarlier(uncertainty, filled, earlier))
+
+
+@dataclass(eq=False)
+class _WithEarlier:
+    """Gives an uncertainty in which the pixels of an earlier fill keep theirs."""
+
+    own: Callable[[], Any]
+    filled: Any
+    earlier: History | None
+
+    @cached_property
+    def _merged(self) -> Any:
+        return with_earlier(self.own(), self.filled, self.earlier)
+
+    def __call__(self) -> Any:
+        return self._merged
+
+
+class FilledPixels(NamedTuple):
+    """A fill before its report is written."""
+
+    data: Array
+    filled: Bools
+    record: Raster
+    tally: Tally
+    uncertainty: Uncertainty
+
+
+def fill_pixels(frames: Frames, method: Method, settings: Mapping[str, Any]) -> FilledPixels:
+    """Fill each frame, and count what was done."""
     source = frames.raster.data
     data, filled = np.ma.getdata(source, subok=False).copy("K"), np.zeros(source.shape, bool)
     solver = partial(method.function, **settings)
@@ -75,11 +122,10 @@ def fill_counting(
         plan, tally = frame.plan, Tally.of_plan(frame.plan)
         if not len(plan.holes):
             return tally
-        patch = frames.patch(frame)
         if frames.wraps:
-            estimate = solve_wrapped(solver, patch, blend=not method.is_stepped(settings))
+            estimate = solve_wrapped(solver, frames.patch(frame), not method.is_stepped(settings))
         else:
-            estimate = solve(solver, patch)
+            estimate = solve(solver, frames.patch(frame))
         models[frame.index, frame.channels[0]] = estimate.error
         at = plan.holes.flat
         values = estimate.values.reshape(len(frame.channels), -1).take(at, axis=1)
@@ -89,21 +135,17 @@ def fill_counting(
             tally.give_up(plan, beyond)
             at, values = at[reached], values[:, reached]
         stored = frames.stored(values, frames.limits(frame.index, frame.channels, at))
-        for channel, row in zip(frame.channels, stored, strict=True):
+        for number, channel in enumerate(frame.channels):
             target = (*frame.index, channel)
-            frames.arrange(data)[target].put(at, row)
+            frames.arrange(data)[target].put(at, stored[number])
             frames.arrange(filled)[target].put(at, True)
             if estimate.deviations is not None:
-                own = estimate.deviations[frame.channels.index(channel)]
-                stated.append(Stated(target, at, own.take(at)))
-        tally.notes.update(estimate.notes)
+                stated.append(Stated(target, at, estimate.deviations[number].take(at)))
+        tally.notes.update([*estimate.notes, *frames.overflow_notes(values)])
         return tally
 
     tallies = map_threads(lambda i: [fill_frame(f) for f in frames.plans(i)], frames.damaged())
     data = frames.result(data, filled)
     uncertainty = Uncertainty(frames, method, settings, data, stated, models)
     total = Tally.total(tally for frame in tallies for tally in frame)
-    report = total.report(method.name, frames.settings() | dict(settings), uncertainty.rmse)
-    return FillResult(
-        data, filled, report, frames.record(data, filled), uncertainty.per_pixel
-    ), total
+    return FilledPixels(data, filled, frames.record(data, filled), total, uncertainty)

@@ -1,6 +1,5 @@
 """Work on one frame of a stack, and leave the others as they are."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -12,17 +11,22 @@ from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import as_dask, is_lazy, whole_pixels
 from napari_holefill.core.chunked.windows import whole
 from napari_holefill.raster.fill import fill
-from napari_holefill.raster.in_memory import FillResult
+from napari_holefill.raster.in_memory import FillResult, on_record
 from napari_holefill.raster.request.arguments import PER_PIXEL, Arguments
-from napari_holefill.raster.request.checks import check_arguments
+from napari_holefill.raster.request.checks import check_keywords
 from napari_holefill.raster.request.frames import Frames
+from napari_holefill.raster.request.saturated import with_saturated_holes
 from napari_holefill.records import Raster
-
-_HOLE_KEYWORDS = inspect.signature(check_arguments).parameters.keys()
 
 
 def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: Any) -> FillResult:
-    """Do as `fill`; but given a `frame`, an index into the leading axes, fill that one alone."""
+    """Do as `fill`, with the two keywords that the shell and the widgets add to it.
+
+    `frame` is an index into the leading axes, and only that frame is filled. With `saturated`, the
+    pixels that have the highest value are holes whose true value is at least as high.
+    """
+    if keywords.pop("saturated", False):
+        raster, keywords = with_saturated_holes(raster, keywords)
     if frame is None:
         return fill(raster, **keywords)
     given, index = _checked(raster, frame, keywords)
@@ -54,28 +58,31 @@ def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: A
     data = placed(source, part.data)
     stored = data if part.record.data is part.data else placed(source, part.record.data)
     record = replace(given.raster, data=stored)
-    return FillResult(data, placed(nothing, part.filled), report, record, uncertainty)
+    return on_record(given, data, placed(nothing, part.filled), record, report, uncertainty)
 
 
 def frame_of(
     raster: Raster, frame: Sequence[int] | None, keywords: Mapping[str, Any]
 ) -> tuple[Raster, dict[str, Any]]:
     """Return one frame, loaded, and the `keywords` of `fill` for it. None stands for all."""
+    keywords = dict(keywords)
+    if keywords.pop("saturated", False):
+        raster, keywords = with_saturated_holes(raster, keywords)
     if frame is None:
-        return raster, dict(keywords)
+        return raster, keywords
     given, index = _checked(raster, frame, keywords)
     part = given.part(index, whole(given.frame_shape))
     own = {name: value for name, value in keywords.items() if name != "channel_axis"}
     own |= {name: getattr(part, name) for name in own.keys() & PER_PIXEL}
     if part.guide is not None:
         own["guide"] = Raster(part.guide, channel_axis=0)
-    return replace(part.raster, nodata=raster.nodata), own
+    return part.raster, own
 
 
 def _checked(
     raster: Raster, frame: Sequence[int], keywords: Mapping[str, Any]
 ) -> tuple[Arguments, tuple[int, ...]]:
-    given = check_arguments(raster, **{k: v for k, v in keywords.items() if k in _HOLE_KEYWORDS})
+    given = check_keywords(raster, keywords)
     index, stack = tuple(np.atleast_1d(frame).tolist()), given.stack_shape
     if len(index) != len(stack) or not all(
         isinstance(at, int) and 0 <= at < length for at, length in zip(index, stack, strict=True)

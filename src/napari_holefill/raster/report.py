@@ -105,7 +105,11 @@ class Tally:
         self.left_pixels[reason] += int(areas.sizes.sum())
 
     def report(
-        self, method: str, settings: Mapping[str, Any], expected_rmse: Callable[[], float | None]
+        self,
+        method: str,
+        settings: Mapping[str, Any],
+        expected_rmse: Callable[[], float | None],
+        remarks: Iterable[str] = (),
     ) -> RasterReport:
         """Return the report. Of a long stack's notes, it keeps the commonest."""
         ranked = sorted(self.notes.most_common(), key=lambda n: not n[0].startswith(LOWER_BOUND))
@@ -113,5 +117,5 @@ class Tally:
             note if count == self.frames else f"In {count} of {self.frames} frames: {note}"
             for note, count in ranked[:_MOST_NOTES]
         )
-        plain = plain_settings(settings)
+        plain, notes = plain_settings(settings), (*notes, *remarks)
         return RasterReport(method, plain, self.holes, self.left, notes, expected_rmse, self.pixels)

@@ -13,6 +13,9 @@ IMAGE_HOLES = {
     "guide": flag(Path, "Images: another image of the same place, to fill from."),
     "lower": flag(str, "Images: the least true value: a number, an image, rows or columns."),
     "upper": flag(str, "Images: the greatest true value: a number, an image, rows or columns."),
+    "saturated": flag(
+        bool, "Images: fill the pixels that have the highest value.", switch="--saturated"
+    ),
     "period": flag(float, "Images: the step after which values repeat, such as 360."),
     "wrap": flag(bool, "Images: the last column lies beside the first. Default: in world maps."),
     "channel_axis": flag(int, "Images: the axis of colours, if the file does not say."),

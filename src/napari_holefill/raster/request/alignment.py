@@ -26,7 +26,9 @@ def values_on(name: str, other: Raster, image: Raster, resampling: Resampling) -
 
     Records are aligned by their position. If either has none, their pixels are taken to match.
     """
-    values = Raster(_with_nan(other), channel_axis=other.channel_axis)
+    resampling = "nearest" if other.classes else resampling
+    other = other.without_alpha()
+    values = Raster(with_nan(other), channel_axis=other.channel_axis)
     if other.transform is None or image.transform is None:
         return values
     source, target = _Grid.of(other, image.crs), _Grid.of(image, other.crs)
@@ -60,7 +62,8 @@ def circles_the_globe(record: Raster) -> bool:
     return not shear and not tilt and abs(abs(step) * width - 360) < 0.1 * abs(step)
 
 
-def _with_nan(record: Raster) -> Any:
+def with_nan(record: Raster) -> Any:
+    """Return the values as floats with NaN where they are missing; lazily if they are lazy."""
     dtype = np.promote_types(record.data.dtype, np.float32)
     bare = replace(record, data=np.empty(0))
 

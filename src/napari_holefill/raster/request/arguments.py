@@ -20,13 +20,12 @@ PER_PIXEL = ("mask", "exclude", "lower", "upper")
 class Arguments:
     """Checked arguments of `fill`. Their arrays may be lazy.
 
-    `markers` are the file's no-data value and the caller's. `dims` is the number of axes of a
+    `raster` has the caller's no-data values besides the file's. `dims` is the number of axes of a
     frame, and `aspect` and `thickness` are as in a `Patch`. `guide` has some of the leading axes,
     then its bands, then a frame's axes. `wraps` tells that the last column lies beside the first.
     """
 
     raster: Raster
-    markers: tuple[float, ...]
     mask: Any
     exclude: Any
     dims: int
@@ -40,6 +39,16 @@ class Arguments:
     lower: Any
     upper: Any
     period: Period | None
+
+    @property
+    def markers(self) -> tuple[float, ...]:
+        """All no-data values."""
+        return self.raster.markers
+
+    @property
+    def data_channels(self) -> list[int]:
+        """The numbers of the channels that hold measurements, which alpha does not."""
+        return [c for c in range(self.raster.channel_count) if c != self.raster.alpha]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -111,7 +120,7 @@ class Arguments:
         }
         axis = None if self.raster.channel_axis is None else 0
         data = self.cut(self.raster.data, index, window)
-        raster = replace(self.raster, data=data, channel_axis=axis)
+        raster = replace(self.raster, data=data, channel_axis=axis, history=None)
         return replace(self, raster=raster, guide=self.guide_in(index, window), **cut)
 
     def holes_only(self) -> "Arguments":
@@ -131,6 +140,16 @@ class Arguments:
             estimates = np.where(low <= high, np.clip(estimates, low, high), estimates)
         return as_measured(estimates, dtype, self.markers)
 
+    def overflow_notes(self, estimates: Floats) -> list[str]:
+        """Say so if a lower bound drives estimates past the top of an integer type."""
+        dtype = self.raster.data.dtype
+        if self.lower is None or dtype.kind == "f" or not (estimates >= np.iinfo(dtype).max).any():
+            return []
+        return [
+            f"Some values were cut at {np.iinfo(dtype).max}, the most that this type of image can "
+            "hold. Convert it to floating point to get higher ones."
+        ]
+
     def settings(self) -> dict[str, Any]:
         """Return what the report says of these arguments."""
         settings = {
@@ -142,6 +161,7 @@ class Arguments:
             "upper": self.upper,
         }
         optional = {
+            "more_nodata": [m for m in self.markers if np.isfinite(m)][:-1] or None,
             "guide": self.guide,
             "period": self.period and self.period.length,
             "max_distance": self.max_distance,

@@ -1,6 +1,7 @@
 """Check the arguments that say which image to fill, where its holes are, and what guides it."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -8,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_holefill.core.arrays import Floats
-from napari_holefill.core.chunked.lazy import as_array, sample_of
-from napari_holefill.core.missing import find_missing, stored_nodata
+from napari_holefill.core.chunked.lazy import as_array
+from napari_holefill.core.missing import stored_nodata
 from napari_holefill.raster.request.alignment import circles_the_globe, mask_on, values_on
 from napari_holefill.raster.request.arguments import PER_PIXEL, Arguments, as_mask
 from napari_holefill.raster.request.bounds import checked_bound
 from napari_holefill.raster.request.period import Period
+from napari_holefill.raster.request.suggestions import measured_sample
 from napari_holefill.records import Raster
+from napari_holefill.records.raster import looks_like_colour
 
 REGIONS = ("inside", "all")
 _MOST_ELONGATED_PIXEL = 1000
@@ -46,10 +48,9 @@ def check_arguments(
     axis = _check_image(data, source.channel_axis if channel_axis is None else channel_axis, dims)
     # A file's own marker means missing, whatever other values the caller names.
     named = nodata if isinstance(nodata, list | tuple) else [nodata]
-    markers = tuple(m for m in (source.nodata, *named) if m is not None)
-    for marker in markers:
+    for marker in (*source.markers, *named):
         stored_nodata(marker, data.dtype)
-    raster = replace(source, data=data, channel_axis=axis, nodata=markers[0] if markers else None)
+    raster = replace(source, data=data, channel_axis=axis).with_nodata(*named)
     if dims == 3 and spacing is not None and np.size(spacing) == 2:
         raise ValueError(f"A volume's spacing is (slice, row, column step), not {spacing!r}.")
     aspect, thickness = _pixel_shape(raster.spacing if spacing is None else spacing, dims)
@@ -57,7 +58,6 @@ def check_arguments(
         raise ValueError("Values with a period have no lower or upper end; leave the bounds out.")
     checked = Arguments(
         raster=raster,
-        markers=markers,
         mask=_area("mask", mask, raster),
         exclude=_area("exclude", exclude, raster),
         dims=dims,
@@ -70,12 +70,18 @@ def check_arguments(
         guide=None,
         lower=_bound("lower", lower, raster),
         upper=_bound("upper", upper, raster),
-        period=None if period is None else Period.of(period, _some_measured(raster, markers)),
+        period=None if period is None else Period.of(period, measured_sample(raster)),
     )
     for name in PER_PIXEL:
         if hasattr(array := getattr(checked, name), "shape"):
             checked.check_fit(name, array)
     return checked if guide is None else replace(checked, guide=_guide(guide, checked))
+
+
+def check_keywords(image: Raster, keywords: Mapping[str, Any]) -> Arguments:
+    """Check those `keywords` of `fill` that are not the method's."""
+    own = inspect.signature(check_arguments).parameters
+    return check_arguments(image, **{name: keywords[name] for name in keywords.keys() & own})
 
 
 def as_record(image: ArrayLike | Raster) -> Raster:
@@ -139,18 +145,12 @@ def _guide(guide: Any, given: Arguments) -> Any:
     )
 
 
-def _some_measured(raster: Raster, markers: tuple[float, ...]) -> Floats:
-    sample = sample_of(raster.data)
-    missing = np.any([find_missing(sample, marker) for marker in markers or [None]], axis=0)
-    return np.ma.getdata(sample)[~missing].astype(float)
-
-
 def colour_axis(image: ArrayLike | Raster, given: int | None) -> int | None:
     """Return the `given` channel axis, or -1 for an array that ends in 3 or 4 colours."""
     if given is not None or getattr(image, "channel_axis", None) is not None:
         return given
     shape = np.shape(image.data if isinstance(image, Raster) else image)
-    return -1 if len(shape) > 2 and shape[-1] in (3, 4) and shape[-2] > 8 else None
+    return -1 if looks_like_colour(shape) else None
 
 
 def _check_image(data: Any, channel_axis: int | None, dims: int) -> int | None:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.core.chunked.lazy import load
 from napari_holefill.core.chunked.windows import whole
-from napari_holefill.core.missing import find_missing
 from napari_holefill.raster.grid.packed import Mask
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.arguments import Arguments, as_mask
@@ -44,10 +43,8 @@ class Frames(Arguments):
     @classmethod
     def of(cls, given: Arguments) -> "Frames":
         """Load the image, and find what is missing."""
-        data, axis = load(given.raster.data), given.raster.channel_axis
-        missing = find_missing(data, given.raster.nodata, axis)
-        for marker in given.markers[1:]:
-            missing |= find_missing(data, marker, axis)
+        data = load(given.raster.data)
+        missing = replace(given.raster, data=data).missing
         forced, excluded = (
             None if area is None else given.spread(name, as_mask(name, area))
             for name, area in (("mask", given.mask), ("exclude", given.exclude))
@@ -55,6 +52,8 @@ class Frames(Arguments):
         missing = given.arrange(missing)
         if forced is not None:
             missing |= forced
+        if given.raster.alpha is not None:
+            np.moveaxis(missing, -given.dims - 1, 0)[given.raster.alpha] = False
         loaded: dict[str, Any] = vars(given) | {"raster": replace(given.raster, data=data)}
         loaded |= {name: load(loaded[name]) for name in BOUNDS if np.ndim(loaded[name])}
         arranged = given.arrange(np.ma.getdata(data, subok=False))
@@ -62,7 +61,8 @@ class Frames(Arguments):
 
     def with_data(self) -> "Frames":
         """Return these frames, unless nothing in them is measured."""
-        if (self.missing if self.excluded is None else self.missing | self.excluded).all():
+        unusable = self.missing if self.excluded is None else self.missing | self.excluded
+        if all(np.moveaxis(unusable, -self.dims - 1, 0)[c].all() for c in self.data_channels):
             raise nothing_measured(self)
         return self
 
@@ -154,7 +154,7 @@ class Frames(Arguments):
 
     def _other_channels(self, index: tuple[int, ...], channels: list[int]) -> Floats | None:
         """Return the other channels that are next to these, with NaN in their holes."""
-        others = [c for c in range(len(self.data[index])) if c not in channels]
+        others = [c for c in self.data_channels if c not in channels]
         others.sort(key=lambda other: min(abs(other - channel) for channel in channels))
         if self.period is not None or not (chosen := sorted(others[:_MOST_OTHER_CHANNELS])):
             return None
@@ -165,28 +165,28 @@ class Frames(Arguments):
         return bands
 
     def result(self, data: Array, filled: Bools) -> Array:
-        """Return the filled `data`, masked if the image is, where that was not filled."""
-        if not isinstance(source := self.raster.data, np.ma.MaskedArray):
-            return data
-        still_masked = np.ma.getmaskarray(source) & ~filled
-        return np.ma.MaskedArray(data, still_masked, fill_value=source.fill_value)
+        """Return the filled `data`, masked if the image is, where that was not filled.
+
+        Filled pixels become opaque, and `filled` gains the values of alpha that this changes.
+        """
+        result = self.raster.with_fill(data, filled).data
+        if (alpha := self.raster.alpha) is not None:
+            marks, before, after = (
+                np.moveaxis(np.ma.getdata(array), -self.dims - 1, 0)[alpha]
+                for array in (self.arrange(filled), self.data, self.arrange(result))
+            )
+            marks |= (before != after) & (after > 0)
+        return result
 
     def record(self, data: Array, filled: Bools) -> Raster:
-        """Return the filled `data` as a record in which damage that was left counts as missing."""
-        record = replace(self.raster, data=data)
-        if self.forced is None and len(self.markers) < 2:
-            return record
+        """Return a `result` as a record, in which marked damage that was left counts as missing."""
+        if self.forced is None:
+            return replace(self.raster, data=data)
         left = self.missing & ~self.arrange(filled)
+        left = left if self.excluded is None else left & ~self.excluded
         if not left.any():
-            return record
-        unmarked = find_missing(
-            data, self.markers[-1] if self.markers else None, record.channel_axis
-        )
-        self.arrange(unmarked)[...] |= left if self.excluded is None else left & ~self.excluded
-        if (unmarked & ~record.missing).any():
-            masked = np.ma.MaskedArray(np.ma.getdata(data), unmarked | record.missing)
-            return replace(record, data=masked)
-        return record
+            return replace(self.raster, data=data)
+        return self.raster.with_fill(data, filled, self.restore(left))
 
 
 def check_request(
@@ -203,7 +203,7 @@ def plan_channels(
     equal: Callable[[Mask, Mask], bool],
 ) -> Iterator[Frame]:
     """Plan a frame from each channel's `masks`, as `Frames.masks` gives them."""
-    remaining = list(range(len(masks)))
+    remaining = given.data_channels
     while remaining:
         first, *others = remaining
         alike = [c for c in others if all(map(equal, masks[c], masks[first]))]
@@ -213,9 +213,13 @@ def plan_channels(
         yield Frame(index, [first, *alike], plan)
 
 
+class NothingMeasuredError(ValueError):
+    """An image has no data to fill from."""
+
+
 def nothing_measured(given: Arguments) -> ValueError:
     """Return the error for an image without data."""
-    return ValueError(
+    return NothingMeasuredError(
         f"Nothing is measured: every pixel of the image of shape {given.raster.data.shape} is "
         "missing, masked or excluded. Check the no-data value, and that the mask is True on the "
         "holes."

@@ -1,41 +1,137 @@
 """Guesses about an image that are offered to the user, and never acted on unasked."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import sample_of
+from napari_holefill.core.missing import equals_marker
 from napari_holefill.raster.report import PixelsLeft
 from napari_holefill.raster.request.region import NO_DATA
 from napari_holefill.records import Raster
 
+_NINES = tuple(sign * (10**digits - 1) for digits in range(2, 8) for sign in (-1, 1))
+_INTEGER_ENDS = (-128, 255, -32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1)
+_USUAL_MARKERS = (0, -1, -999.9, -999.25, -9999.9, -8888, -10000, *_NINES, *_INTEGER_ENDS)
+# No instrument measures such a number, so the many spellings of "huge" need no list.
+_HUGE = 1e19
+_FEWEST_LEVELS, _MOST_CLASSES = 8, 24
+_SMALL_SAMPLE = 60_000
+
+
+class Suggestion(NamedTuple):
+    """A value that seems to be special in an image, and a sentence that says why."""
+
+    value: float
+    sentence: str
+
+
+def measured_sample(raster: Raster, size: int = 500_000) -> Array:
+    """Return an even sample of the measured values of all channels but alpha."""
+    visible = raster.without_alpha()
+    sample = sample_of(visible.data, size)
+    return np.ma.getdata(sample)[~Raster(sample).with_nodata(*raster.markers).missing]
+
+
+def suspect_marker(raster: Raster) -> Suggestion | None:
+    """Return a value that seems to mean "no reading", though nothing says so.
+
+    That is a usual no-data value which a wide gap parts from all other values, as 0 is in a depth
+    frame. The real zeros of a fluorescence image have small values next to them.
+    """
+    if raster.classes or raster.is_colour or not (values := measured_sample(raster)).size:
+        return None
+    ends = [end for end in (values.min(), values.max()) if _is_usual_marker(end)]
+    if not ends:
+        return None
+    levels = np.unique(values[:: 1 + len(values) // _SMALL_SAMPLE])
+    for end in ends:
+        if _stands_apart(float(end), _without_markers(levels, ends)):
+            return Suggestion(float(end), _marker_sentence(end, float(np.mean(values == end))))
+    return None
+
+
+def saturation(raster: Raster) -> Suggestion | None:
+    """Return the highest value if the data piles up there, as it does in a saturated sensor."""
+    if raster.classes:
+        return None
+    levels, counts = np.unique(measured_sample(raster), return_counts=True)
+    if len(levels) < _FEWEST_LEVELS:
+        return None
+    # The values run up to it, where a gap would point to a no-data value.
+    if float(levels[-1]) - float(levels[-2]) > 0.25 * (float(levels[-2]) - float(levels[0])):
+        return None
+    if counts[-1] < max(8, 5 * counts[-6:-1].mean()):
+        return None
+    amount = _amount(counts[-1] / counts.sum())
+    sentence = f"{amount} pixels have the highest value, {levels[-1]:g}, so they may be saturated."
+    return Suggestion(float(levels[-1]), sentence)
+
+
+def looks_like_classes(raster: Raster) -> bool:
+    """Tell whether an image of integers has so few values, so far apart, that they name classes."""
+    if raster.data.dtype.kind == "f" or raster.channel_axis is not None:
+        return False
+    values = measured_sample(raster, _SMALL_SAMPLE)
+    levels = np.unique(values).astype(float)
+    if not 2 <= len(levels) <= min(_MOST_CLASSES, len(values) / 40):
+        return False
+    return bool(np.mean(values[1:] != values[:-1]) < 0.3 and np.diff(levels).max() > 1)
+
+
+def _is_usual_marker(value: Any) -> bool:
+    return abs(float(value)) > _HUGE or any(
+        equals_marker(np.asarray(value), m) for m in _USUAL_MARKERS
+    )
+
+
+def _without_markers(levels: Array, ends: list[Any]) -> Array:
+    """Return sorted levels without the `ends`, or a twin such as -32767 beside -32768."""
+    levels = levels[~np.isin(levels, ends)]
+    twins = [end for end in (*levels[:1], *levels[-1:]) if abs(float(end)) > 900]
+    return levels[~np.isin(levels, [*filter(_is_usual_marker, twins)])].astype(float)
+
+
+def _stands_apart(value: float, levels: Array) -> bool:
+    if len(levels) < (2 if abs(value) >= 9999 else _FEWEST_LEVELS):
+        return False
+    # A depth camera sees nothing very near, however far the rest of its scene reaches.
+    least = 0.02 * np.abs(levels).max() if value == 0 else 0.25 * np.ptp(levels)
+    return bool(np.abs(levels - value).min() > max(least, 8 * np.median(np.diff(levels))))
+
+
+def _marker_sentence(value: Any, share: float) -> str:
+    writers = "Depth cameras write 0" if value == 0 else "Many programs write this value"
+    return (
+        f"{_amount(share)} pixels are exactly {spelled(value)}, far from all other values. "
+        f"{writers} where they got no reading."
+    )
+
+
+def spelled(value: Any) -> str:
+    """Return a no-data value as a user would type it."""
+    return (
+        f"{float(value):.10g}"
+        if float(value).is_integer() and abs(value) < _HUGE
+        else f"{float(value):.7g}"
+    )
+
+
+def _amount(share: float) -> str:
+    return f"{share:.0%} of the" if share >= 0.01 else "Some"
+
 
 def suspect_zero_share(raster: Raster) -> float:
-    """Return the share of pixels that are 0, if 0 seems to mean "no reading"; else return 0.
-
-    That is so when a wide gap parts 0 from all other values, as in a depth frame. The real zeros
-    of a fluorescence image have small values next to them.
-    """
-    if raster.nodata is not None or raster.channel_axis is not None:
-        return 0.0
-    values = np.ma.getdata(sample_of(raster.data)).astype(float)
-    levels = np.unique(values[np.isfinite(values) & (values != 0)])
-    if len(levels) < 8 or levels[0] * levels[-1] < 0:
-        return 0.0
-    gap = np.abs(levels).min()
-    apart = gap > 8 * np.median(np.diff(levels)) and gap > 0.02 * np.abs(levels).max()
-    return float(np.mean(values == 0)) if apart else 0.0
+    """Return 1 if 0 seems to mean "no reading"."""
+    return float((found := suspect_marker(raster)) is not None and found.value == 0)
 
 
 def zero_hint(raster: Raster) -> str | None:
     """Say in plain words that the zeros look like holes, if they do."""
-    if not (share := suspect_zero_share(raster)):
-        return None
-    amount = f"{share:.0%} of the" if share >= 0.01 else "Some"
-    return (
-        f"{amount} pixels are exactly 0, far from all other values. "
-        "Depth cameras write 0 where they got no reading."
-    )
+    return found.sentence if (found := suspect_marker(raster)) and found.value == 0 else None
 
 
 def has_lost_slices(raster: Raster, left: Sequence[PixelsLeft]) -> bool:
@@ -46,12 +142,10 @@ def has_lost_slices(raster: Raster, left: Sequence[PixelsLeft]) -> bool:
 
 def looks_like_depth(raster: Raster) -> bool:
     """Tell whether many holes lie against a step in a smooth scene, as occlusion shadows do."""
-    if raster.channel_axis is not None or raster.transform or "height unit" in raster.attributes:
+    if raster.channel_axis is not None or raster.transform or raster.heights:
         return False
     first = (0,) * (raster.data.ndim - 2)
-    frame = Raster(
-        raster.data[first][:: max(raster.data.shape[-2] // 500, 1)], nodata=raster.nodata
-    )
+    frame = replace(raster, data=raster.data[first][:: max(raster.data.shape[-2] // 500, 1)])
     rows, columns = np.nonzero(~frame.missing)
     values = np.ma.getdata(frame.data)[rows, columns].astype(float)
     rises, runs, same_row = np.abs(np.diff(values)), np.diff(columns), np.diff(rows) == 0

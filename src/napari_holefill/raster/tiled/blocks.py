@@ -11,7 +11,7 @@ from napari_holefill.core.threads import alone
 from napari_holefill.raster.estimate import ErrorModel
 from napari_holefill.raster.grid.contact import overlapping, touching
 from napari_holefill.raster.grid.packed import pack
-from napari_holefill.raster.in_memory import fill_counting
+from napari_holefill.raster.in_memory import fill_pixels
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.frames import Frames
@@ -50,9 +50,9 @@ def fill_whole(job: Job, index: Index, in_threads: bool) -> Block:
     part = Frames.of(job.given.part(index, window))
     with alone(not in_threads):
         frames = part if index else part.with_data()
-        result, tally = fill_counting(frames, job.method, job.settings)
-    data, filled, stored = map(part.arrange, (result.data, result.filled, result.record.data))
-    return Block(data, filled, stored, Outcome([tally]), result._uncertainty)
+        fill = fill_pixels(frames, job.method, job.settings)
+    data, filled, stored = map(part.arrange, (fill.data, fill.filled, fill.record.data))
+    return Block(data, filled, stored, Outcome([fill.tally]), fill.uncertainty.per_pixel)
 
 
 def estimate(job: Job, index: Index, tile: Tile, plans: Sequence[Planned]) -> list[Contribution]:
@@ -79,6 +79,7 @@ def assemble(
         for channel, row in zip(channels, stored, strict=True):
             part.arrange(data)[channel].put(flat, row)
             part.arrange(filled)[channel].put(flat, True)
+        notes |= {*part.overflow_notes(values)}
         wanted.put(flat, False)
         beyond.append(pack(wanted))
         notes |= {note for contribution in near for note in contribution.notes}

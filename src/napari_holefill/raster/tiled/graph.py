@@ -15,6 +15,7 @@ from napari_holefill.core.chunked.streams import Stream, run_streams
 from napari_holefill.core.chunked.windows import Tile, Window
 from napari_holefill.raster.grid.packed import Packed
 from napari_holefill.raster.report import RasterReport, Tally
+from napari_holefill.raster.request.remarks import remarks
 from napari_holefill.raster.tiled.blocks import Block, Outcome, assemble, estimate, fill_whole
 from napari_holefill.raster.tiled.deviations import (
     assemble_deviations,
@@ -112,7 +113,8 @@ class Graph:
         run_streams(self.streams(with_error=False))
         job = self._work.job
         total = Tally.total(t for i in np.ndindex(job.given.stack_shape) for t in self._tallies(i))
-        return total.report(job.method.name, job.given.settings() | dict(job.settings), self._rmse)
+        said = remarks(job.given, job.method, total.pixels > 0, total.left)
+        return total.report(job.method.name, job.all_settings, self._rmse, said)
 
     def _rmse(self) -> float | None:
         run_streams(self.streams(with_error=True))

@@ -9,6 +9,7 @@ from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.core.chunked.lazy import is_persisted
 from napari_holefill.core.chunked.windows import Tiling, Window, overlap, shape_of, within
 from napari_holefill.core.options import Method
+from napari_holefill.core.report import plain_settings
 from napari_holefill.core.threads import alone
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.report import Tally
@@ -51,6 +52,11 @@ class Job:
     def solver(self) -> Solver:
         """The method with its options."""
         return partial(self.method.function, **self.settings)
+
+    @property
+    def all_settings(self) -> dict[str, Any]:
+        """The arguments and the method's options, as the report gives them."""
+        return plain_settings(self.given.settings() | dict(self.settings))
 
     @property
     def tiling(self) -> Tiling:

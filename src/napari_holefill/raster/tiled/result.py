@@ -19,6 +19,7 @@ from napari_holefill.raster.tiled.job import Job
 from napari_holefill.raster.tiled.scales import SCALES
 from napari_holefill.raster.uncertainty.calibration import deviation_type
 from napari_holefill.records import Raster
+from napari_holefill.records.history import FillStep, History, with_earlier
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,8 @@ def lazy_result(job: Job) -> LazyFillResult:
     sigma = None
     if job.method.has_uncertainty:
         sigma = graph.image("sigma", np.empty(0, deviation_type(source.dtype)))
-    record = replace(given.raster, data=graph.image("stored", source))
     data, filled = graph.image("data", source), graph.image("filled", np.empty(0, bool))
-    return LazyFillResult(data, filled, sigma, record, graph)
+    earlier = given.raster.history or None
+    history = History(filled, (FillStep(job.method.name, job.all_settings),), sigma).after(earlier)
+    record = replace(given.raster, data=graph.image("stored", source), history=history)
+    return LazyFillResult(data, filled, with_earlier(sigma, filled, earlier), record, graph)

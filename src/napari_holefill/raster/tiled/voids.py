@@ -70,7 +70,6 @@ class Void:
         return replace(
             given,
             raster=Raster(levels, channel_axis=0),
-            markers=(),
             mask=wanted,
             exclude=~wanted & ~known,
             region="all",
