@@ -1,11 +1,40 @@
 """Units of length, as files spell them."""
 
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12}
+import re
 
-_SPELLINGS = dict.fromkeys(("um", "μm", "micron", "microns", "\\u00B5m"), "µm")
-_SPELLINGS |= {"A": "Å", "metre": "m", "meter": "m"}
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12}
+METRES |= {"km": 1e3, "dm": 0.1, "fm": 1e-15, "in": 0.0254, "ft": 0.3048, "yd": 0.9144}
+METRES |= {"mi": 1609.344, "thou": 2.54e-5, "survey_foot": 1200 / 3937}
+
+# These are also the names that OME-Zarr asks for.
+FULL_NAMES = {"m": "meter", "cm": "centimeter", "mm": "millimeter", "µm": "micrometer"}
+FULL_NAMES |= {"nm": "nanometer", "Å": "angstrom", "pm": "picometer", "km": "kilometer"}
+FULL_NAMES |= {"dm": "decimeter", "fm": "femtometer", "in": "inch", "ft": "foot"}
+FULL_NAMES |= {"yd": "yard", "mi": "mile"}
+
+_WORDS = {name: symbol for symbol, name in FULL_NAMES.items()}
+_WORDS |= {"micron": "µm", "ångström": "Å", "inche": "in", "feet": "ft", "mil": "thou"}
+# Greek mu and the angstrom sign look like the micro sign and the letter Å, but are not.
+_SYMBOLS = {"um": "µm", "\u03bcm": "µm", "A": "Å", "\u212b": "Å"}
 
 
 def usual_name(unit: str) -> str:
-    """Return a unit as `METRES` spells it, or unchanged if it is another."""
-    return _SPELLINGS.get(unit, unit)
+    """Return a unit as `METRES` spells it, or as it is if it is no known length."""
+    # ImageJ writes what is not ASCII as Java does.
+    unit = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), unit).strip()
+    word = unit.lower().removesuffix("s").replace("metre", "meter")
+    return _SYMBOLS.get(unit) or _WORDS.get(word, unit)
+
+
+def metres_in(unit: object) -> float | None:
+    """Return the length of a unit in metres, or None if it is no known length."""
+    return METRES.get(usual_name(unit)) if isinstance(unit, str) else None
+
+
+def converted(length: float, unit: str | None, new_unit: str | None) -> float | None:
+    """Return a length in another unit, or None if the two cannot be compared."""
+    if (unit and usual_name(unit)) == (new_unit and usual_name(new_unit)):
+        return length
+    old, new = metres_in(unit), metres_in(new_unit)
+    # Rounding turns the 299.99999999999994 of a change of unit back into 300.
+    return None if old is None or new is None else float(f"{length * old / new:.15g}")

@@ -22,6 +22,7 @@ from napari_holefill.core.missing import stored_nodata, with_marker
 from napari_holefill.io.checks import check_extent, check_promise, check_size, warn_not_kept
 from napari_holefill.io.raster import tiff_metadata
 from napari_holefill.io.raster.lazy_files import TILE, Spool, lazy_array
+from napari_holefill.io.raster.metrology import park
 from napari_holefill.records import Raster
 
 _WRITTEN_TILE, _MOST_CLASSIC_BYTES = 256, 2**32 - 2**28
@@ -37,6 +38,8 @@ def read(path: Path, lazy: bool = False) -> Raster:
         # Counting the pages finds a chain of them that is a circle; going through them never ends.
         if not len(file.pages) or not file.series:
             raise ValueError("it holds no image")
+        if park.is_park(file.pages.first):
+            return park.read(file.pages.first)
         series = file.series[0]
         page = series.keyframe
         check_size(series.shape, series.dtype, lazy)

@@ -1,0 +1,1 @@
+"""Height maps of profilers and scanning probe microscopes."""

@@ -1,0 +1,1 @@
+"""Zarr arrays, xarray datasets and OME-Zarr images."""
