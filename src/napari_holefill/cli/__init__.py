@@ -1,12 +1,16 @@
 """The `holefill` command."""
 
+import io
 import sys
+import traceback
 import warnings
+from contextvars import copy_context
 from typing import Any
 
 import typer
 
 from napari_holefill.cli.commands import app
+from napari_holefill.jobs.options import debugging
 
 # typer exports only a subclass of the error that it raises for a wrong command line.
 _USAGE_ERROR: Any = typer.BadParameter.__base__
@@ -14,6 +18,13 @@ _USAGE_ERROR: Any = typer.BadParameter.__base__
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the command, and return its exit status. Bad input gets one line."""
+    for stream in (sys.stdout, sys.stderr):  # Some code pages have no µ.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
+    return copy_context().run(_run, arguments)
+
+
+def _run(arguments: list[str] | None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             f"Warning: {message}", file=sys.stderr
@@ -25,8 +36,20 @@ def main(arguments: list[str] | None = None) -> int:
         except _USAGE_ERROR as error:
             print(error.format_message(), file=sys.stderr)
             return 2
-        except (ValueError, OSError) as error:
-            print(f"Error: {error}", file=sys.stderr)
-        except MemoryError:
-            print("Error: there is not enough memory for this file.", file=sys.stderr)
+        except Exception as error:
+            if debugging.get():
+                traceback.print_exc()
+            print(f"Error: {_one_line(error)}", file=sys.stderr)
     return 1
+
+
+def _one_line(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "there is not enough memory for this file."
+    if isinstance(error, ValueError | OSError | Warning):
+        return str(error)
+    cause = " ".join(str(error).split())[:300]
+    return (
+        f"this is a fault in holefill ({type(error).__name__}: {cause}). "
+        "Run it again as holefill --debug ..., and report what that prints."
+    )

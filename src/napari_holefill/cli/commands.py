@@ -1,6 +1,8 @@
 """The subcommands."""
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,11 +22,13 @@ from napari_holefill.io.formats import find_format
 from napari_holefill.jobs.batch import Row, closing_line, is_folder, list_sources, run_batch
 from napari_holefill.jobs.images import image_keywords
 from napari_holefill.jobs.one_file import (
+    INPUTS,
     check_outputs,
     check_paths,
     fill_record,
     read_source,
 )
+from napari_holefill.jobs.options import debugging
 from napari_holefill.jobs.settings import load_settings
 from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
@@ -50,6 +54,7 @@ _FILL_FLAGS = {
     "report": flag(Path, "Write the report, with the expected error.", "JSON"),
     "overwrite": flag(bool, "Allow an output to replace an input.", switch="--overwrite"),
     "resume": flag(bool, "In a batch, keep what is done already.", switch="--resume"),
+    "mosaic": flag(bool, "Fill tiles that lie side by side as one surface.", switch="--mosaic"),
     "as_image": flag(bool, "Fill an organised cloud as a range image.", switch="--as-image"),
     **READING,
     **IMAGE_HOLES,
@@ -81,8 +86,12 @@ def _holefill(
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
+    debug: Annotated[
+        bool, typer.Option("--debug", help="Show an error with all its causes, for a bug report.")
+    ] = False,
 ) -> None:
     """Repair missing data in images, elevation models, point clouds and meshes."""
+    debugging.set(debug)
 
 
 @app.command("fill")
@@ -100,8 +109,14 @@ def _fill(
     resume, (*sources, target) = given.pop("resume", False), paths
     if not sources:
         raise ValueError(f"Name OUT too: the file or folder in which to put {target}.")
+    if given.pop("mosaic", False):
+        _fill_mosaic(list_sources(sources), target, given, resume)
+        return
     if len(sources) > 1 or is_folder(sources[0]):
-        _fill_batch(list_sources(sources), target, given, resume)
+        files = list_sources(sources)
+        with _table_of(files) as show:
+            for row in run_batch(files, target, given, resume):
+                show(row)
         return
     if resume:
         raise ValueError("--resume needs several files or a folder.")
@@ -112,13 +127,26 @@ def _fill(
     print(report)
 
 
-def _fill_batch(sources: list[Path], folder: Path, given: dict[str, Any], resume: bool) -> None:
-    rows = []
+def _fill_mosaic(sources: list[Path], folder: Path, given: dict[str, Any], resume: bool) -> None:
+    from napari_holefill.jobs.mosaic import run_mosaic  # dask is slow to load.
+
+    with _table_of(sources) as show:
+        report = run_mosaic(sources, folder, given, resume, show, note)
+    print(report, end="\n" if report else "")
+
+
+@contextmanager
+def _table_of(sources: list[Path]) -> Iterator[Callable[[Row], None]]:
+    """Yield what takes each file's row, and print them all at the end."""
+    rows: list[Row] = []
+
+    def show(row: Row) -> None:
+        rows.append(row)
+        print(f"{len(rows)}/{len(sources)} {row.file!r} {row.outcome}", file=sys.stderr)
+
     try:
         with progress_bar("Filling"):
-            for row in run_batch(sources, folder, given, resume):
-                rows.append(row)
-                print(f"{len(rows)}/{len(sources)} {row.file!r} {row.outcome}", file=sys.stderr)
+            yield show
     finally:  # An interrupted run too says how far it came.
         if rows:
             print_columns([Row._fields, *rows])
@@ -141,7 +169,7 @@ def _info(source: Source, **given: Any) -> None:
 def _compare(source: Source, **given: Any) -> None:
     """Rank the image methods by their error on holes cut in the measured part of IN."""
     methods, csv, plot = (given.pop(name, None) for name in ("method", "csv", "plot"))
-    check_outputs([csv, plot], [source, *map(given.get, ("mask", "exclude"))], "name another file")
+    check_outputs([csv, plot], [source, *map(given.get, INPUTS)], "name another file")
     given["as_image"] = True
     raster = read_source(source, given, lazy=False)
     if not isinstance(raster, Raster):

@@ -11,8 +11,8 @@ from napari_holefill.core.phrases import counted
 from napari_holefill.io.atomic import replacing, write_text
 from napari_holefill.io.reading import read
 from napari_holefill.io.writing import check_destination, write
-from napari_holefill.jobs.inputs import read_image, read_mask
 from napari_holefill.jobs.one_file import check_outputs
+from napari_holefill.raster.request.files import read_image, read_mask
 from napari_holefill.records import ImageMesh, Raster
 from napari_holefill.restoration.defects.find import SENSITIVITY, find_defects
 from napari_holefill.restoration.denoise.fuzzy_kriging import WINDOW, denoise

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_holefill.core.phrases import counted
+from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage
 from napari_holefill.io.formats import FORMATS, find_format
 from napari_holefill.io.stores import is_store
-from napari_holefill.jobs.images import OUTPUTS as IMAGE_OUTPUTS
+from napari_holefill.jobs import clouds, images
 from napari_holefill.jobs.journal import Journal
 from napari_holefill.jobs.one_file import (
     SIDE_OUTPUTS,
@@ -18,14 +19,19 @@ from napari_holefill.jobs.one_file import (
     fill_record,
     read_source,
 )
-from napari_holefill.jobs.options import Options
-from napari_holefill.records import Raster, Record
+from napari_holefill.jobs.options import Options, debugging
+from napari_holefill.raster.request.frames import NothingMeasuredError
+from napari_holefill.records import PointCloud, Raster, Record
 
 _NOTE = "Note: "
 
 
 class Row(NamedTuple):
-    """What happened to one file: it was "filled", "kept" from an earlier run, or "failed"."""
+    """What happened to one file.
+
+    It was "filled", "kept" from an earlier run, or "failed". Or it was written as it was: it has
+    "no holes" or "no data", or all its gaps were "not filled".
+    """
 
     file: str
     outcome: str
@@ -55,9 +61,7 @@ def list_sources(paths: Sequence[Path]) -> list[Path]:
 
 def run_batch(sources: list[Path], folder: Path, given: Options, resume: bool) -> Iterator[Row]:
     """Fill each of the `sources`, and yield its row as soon as it is done."""
-    if folder.is_file() or is_store(folder):
-        raise ValueError(f"{folder} is a file; for several inputs, OUT must be a folder.")
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     journal = Journal(folder, given, resume)
     for done, source in enumerate(sources):
         with stage(done / len(sources), (done + 1) / len(sources)):
@@ -71,41 +75,72 @@ def closing_line(rows: Sequence[Row]) -> str:
     return f"{counted(len(rows), 'file')}, {failed} failed{f', {noted} with a note' * (noted > 0)}."
 
 
+def make_folder(folder: Path) -> None:
+    """Make the folder for a run's outputs, if it is not there."""
+    if folder.is_file() or is_store(folder):
+        raise ValueError(f"{folder} is a file; for several inputs, OUT must be a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+
+
+def side_outputs(source: Path, folder: Path, given: Options) -> Options:
+    """Return the names in `folder` of one file's report, mask and the like."""
+    return {n: folder / f"{source.name}.{given[n].name}" for n in SIDE_OUTPUTS if n in given}
+
+
+def target_in(folder: Path, source: Path, record: Record, given: Options) -> Path:
+    """Return the name of a file's result: its own, with another extension added if need be."""
+    if "cell_size" in given and isinstance(record, PointCloud):
+        added = ".tif"
+    elif is_store(source):
+        added = "" if source.suffix.lower() == ".zarr" else ".zarr"
+    elif type(record) in find_format(source).writes:
+        added = ""
+    elif isinstance(record, Raster):
+        added = ".x3p" if record.heights else ".tif"
+    else:
+        added = ".ply"
+    return folder / (source.name + added)
+
+
 def _row(source: Path, folder: Path, given: Options, journal: Journal) -> Row:
     try:
         if (summary := journal.summary(source)) is not None:
             return Row(source.name, "kept", summary)
         inputs = journal.inputs(source)
-        written, summary = _fill(source, folder, dict(given))
-        journal.note(source, inputs, written, summary)
+        written, row = _fill(source, folder, dict(given))
+        journal.note(source, inputs, written, row.report)
     except CancelledError:
         raise
     except Exception as error:  # Even a fault of ours must not cost the other files.
+        if debugging.get():
+            raise
         cause = "There is not enough memory." if isinstance(error, MemoryError) else str(error)
         return Row(source.name, "failed", " ".join(cause.split()) or type(error).__name__)
-    return Row(source.name, "filled", summary)
+    return row
 
 
-def _fill(source: Path, folder: Path, given: Options) -> tuple[list[Path], str]:
-    record, hints = read_source(source, given), list[str]()
+def _fill(source: Path, folder: Path, given: Options) -> tuple[list[Path], Row]:
+    record, remarks = read_source(source, given), list[str]()
     if not isinstance(record, Raster):  # A cloud or a mesh marks what was filled in itself.
-        given = {k: v for k, v in given.items() if k not in (*IMAGE_OUTPUTS, "scheduler")}
-    sides = {n: folder / f"{source.name}.{given[n].name}" for n in SIDE_OUTPUTS if n in given}
-    target = folder / (source.name + _added_suffix(source, record))
+        own = clouds.OUTPUTS if "cell_size" in given else ()
+        given = {
+            k: v for k, v in given.items() if k in own or k not in (*images.OUTPUTS, "scheduler")
+        }
+    sides, target = side_outputs(source, folder, given), target_in(folder, source, record, given)
     given |= sides
     check_paths(source, target, given)
-    report = fill_record(record, target, given, hints.append)
-    return [target, *sides.values()], " ".join(
-        [*report.splitlines(), *(_NOTE + hint for hint in hints)]
-    )
+    try:
+        report = fill_record(record, target, given, remarks.append)
+    except NothingMeasuredError:
+        if not isinstance(record, Raster) or given.keys() & {"mask", "exclude"}:
+            raise
+        written = images.copy_empty_image(record, target, sides)
+        return written, Row(source.name, "no data", "Nothing is measured in it, so it was copied.")
+    text = " ".join([*str(report).splitlines(), *(_NOTE + remark for remark in remarks)])
+    return [target, *sides.values()], Row(source.name, _outcome(report), text)
 
 
-def _added_suffix(source: Path, record: Record) -> str:
-    """Return the extension of a format that can be written, if the source's cannot."""
-    if is_store(source):
-        return "" if source.suffix.lower() == ".zarr" else ".zarr"
-    if type(record) in find_format(source).writes:
-        return ""
-    if isinstance(record, Raster):
-        return ".x3p" if "height unit" in record.attributes else ".tif"
-    return ".ply"
+def _outcome(report: Report) -> str:
+    if report.holes_filled or getattr(report, "pixels_filled", 0):
+        return "filled"
+    return "not filled" if report.left else "no holes"

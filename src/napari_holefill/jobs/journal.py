@@ -1,6 +1,8 @@
 """The note, in a batch's output folder, of what is done already."""
 
 import json
+from collections.abc import Sequence
+from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,8 +18,15 @@ _VERSION = 1
 class Journal:
     """For each finished file: all that its result depends on, and what was written."""
 
-    def __init__(self, folder: Path, settings: Options, resume: bool) -> None:
-        """Read the folder's journal if asked to `resume`, and else begin anew."""
+    def __init__(
+        self, folder: Path, settings: Options, resume: bool, neighbours: Sequence[Path] = ()
+    ) -> None:
+        """Read the folder's journal if asked to `resume`, and else begin anew.
+
+        `neighbours` are files that each result depends on, as the tiles of a mosaic do.
+        """
+        stamps = json.dumps([(path.name, _stamp(path)) for path in neighbours])
+        self._shared = {"neighbours": sha256(stamps.encode()).hexdigest()} if neighbours else {}
         self._folder = folder
         self._settings = {name: value for name, value in settings.items() if name != "scheduler"}
         self._files = _read(folder / NAME) if resume else {}
@@ -25,7 +34,7 @@ class Journal:
     def inputs(self, source: Path) -> dict[str, Any]:
         """Return all that a result depends on, as JSON holds it."""
         files = [source, *(self._settings.get(name) for name in INPUTS)]
-        return {
+        return self._shared | {
             "release": version("napari-holefill"),
             "settings": {name: str(value) for name, value in self._settings.items()},
             "files": [_stamp(Path(file)) for file in files if isinstance(file, str | Path)],

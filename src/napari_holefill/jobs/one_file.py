@@ -7,6 +7,7 @@ from typing import Any
 
 from napari_holefill.core.chunked.lazy import as_dask
 from napari_holefill.core.chunked.streams import on_cluster
+from napari_holefill.core.report import Report
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.reading import is_large, read
 from napari_holefill.io.writing import check_folder
@@ -31,6 +32,7 @@ _BY_KIND = {
 SETTINGS = {
     "method",
     "as_image",
+    "mosaic",
     *READING,
     *images.SETTINGS,
     *clouds.SETTINGS,
@@ -79,24 +81,27 @@ def check_outputs(outputs: list[Path | None], inputs: list[Any], remedy: str) ->
             raise ValueError(f"{path} is an input; {remedy}.")
 
 
-def fill_record(record: Record, target: Path, given: Options, notify: Notify) -> str:
-    """Fill, write all outputs, and return the report's text. Hints for the user go to `notify`."""
-    if isinstance(record, ImageMesh):
-        raise ValueError("An image mesh has no holes; use holefill restore-image.")
-    noun, own = _BY_KIND[type(record)]
+def check_options(kind: type, given: Options) -> None:
+    """Refuse the options that belong to another kind of data."""
+    noun, own = _BY_KIND[kind]
     for name in sorted(given.keys() & {n for _, names in _BY_KIND.values() for n in names} - own):
         raise ValueError(f"--{name.replace('_', '-')} does not apply to {noun}.")
-    report_path = given.pop("report", None)
-    with_error = isinstance(record, PointCloud) or bool(report_path or "uncertainty" in given)
-    if isinstance(record, Raster):
-        address = given.pop("scheduler", None)
-        with nullcontext() if address is None else on_cluster(address):
+
+
+def fill_record(record: Record, target: Path, given: Options, notify: Notify) -> Report:
+    """Fill, write all outputs, and return the report. Remarks for the user go to `notify`."""
+    if isinstance(record, ImageMesh):
+        raise ValueError("An image mesh has no holes; use holefill restore-image.")
+    check_options(type(record), given)
+    report_path, address = given.pop("report", None), given.pop("scheduler", None)
+    with nullcontext() if address is None else on_cluster(address):
+        if isinstance(record, Raster):
             raster = record if address is None else replace(record, data=as_dask(record.data))
-            report = images.fill_image(raster, target, given, with_error, notify)
-    elif isinstance(record, Mesh):
-        report = meshes.fill_mesh_file(record, target, given)
-    else:
-        report = clouds.fill_cloud_file(record, target, given)
+            report = images.fill_image(raster, target, given, notify)
+        elif isinstance(record, Mesh):
+            report = meshes.fill_mesh_file(record, target, given)
+        else:
+            report = clouds.fill_cloud_file(record, target, given)
     if report_path:
         write_text(report_path, report.to_json() + "\n")
-    return str(report) if with_error else report.summary()
+    return report

@@ -1,11 +1,14 @@
 """The options of a job: one dictionary, whose keys are the names of the shell's flags."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 Options = dict[str, Any]
 Notify = Callable[[str], None]
 """Takes a remark for the user that is no result."""
+debugging = ContextVar("debugging", default=False)
+"""Whether an error is to end a run with its traceback, where it would be told in one line."""
 
 
 def with_lists(given: Options) -> Options:

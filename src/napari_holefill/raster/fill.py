@@ -10,14 +10,14 @@ from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.threads import Progress, watch
 from napari_holefill.raster.in_memory import FillResult, fill_frames
 from napari_holefill.raster.methods.table import METHODS, check_dims
-from napari_holefill.raster.request.checks import check_arguments
+from napari_holefill.raster.request.checks import Area, check_arguments
 from napari_holefill.raster.request.frames import Frames
 from napari_holefill.records import Raster
 
 
 def fill(
     image: ArrayLike | Raster,
-    mask: ArrayLike | Raster | None = None,
+    mask: Area | None = None,
     *,
     method: str = "auto",
     region: str = "inside",
@@ -27,7 +27,7 @@ def fill(
     spacing: float | tuple[float, ...] | None = None,
     max_hole_size: int | None = None,
     max_distance: float | None = None,
-    exclude: ArrayLike | Raster | None = None,
+    exclude: Area | None = None,
     guide: ArrayLike | Raster | None = None,
     lower: ArrayLike | Raster | None = None,
     upper: ArrayLike | Raster | None = None,
@@ -42,12 +42,12 @@ def fill(
 
     Parameters
     ----------
-    image : (..., rows, columns) array or Raster
+    image : (..., rows, columns) array, Raster or xarray.DataArray
         NaN, infinity, `nodata` and a masked array's mask are missing. A record from `read` brings
         its own no-data value, channel axis and spacing.
-    mask : bool array, optional
+    mask : bool array, Raster or path, optional
         More pixels to fill, whatever `region` and `max_hole_size` say. It has the image's shape, or
-        lacks its channel axis and any leading axes.
+        lacks its channel axis and any leading axes. A file may hold an image or polygons.
     method
         See docs/methods.md.
     region : {"inside", "all"}
@@ -65,7 +65,7 @@ def fill(
         Leave holes of more pixels than this.
     max_distance
         Leave pixels that are further than this many pixels from measured ones.
-    exclude : bool array, optional
+    exclude : bool array, Raster or path, optional
         An area that is neither filled nor used as data, shaped like `mask`. It overrules `mask`.
     guide : array or Raster, optional
         Another image of the same place, such as a colour frame or a coarser elevation model. It

@@ -11,6 +11,7 @@ from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.estimate import ErrorModel
+from napari_holefill.raster.labelled import Labelled
 from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.frames import Frame, Frames
@@ -22,7 +23,7 @@ from napari_holefill.records.history import FillStep, History, with_earlier
 
 
 @dataclass(frozen=True, eq=False)
-class FillResult:
+class FillResult(Labelled):
     """A filled image.
 
     Attributes

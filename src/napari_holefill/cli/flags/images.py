@@ -6,8 +6,8 @@ from napari_holefill.cli.flags.declare import flag
 
 IMAGE_HOLES = {
     "region": flag(str, "Images: 'inside' (the default) leaves the collar; 'all' fills it too."),
-    "mask": flag(Path, "Images: a file that is not 0 on more pixels to fill."),
-    "exclude": flag(Path, "Images: a file that is not 0 on pixels to leave and not use."),
+    "mask": flag(Path, "Images: more pixels to fill, as polygons or as an image that is not 0."),
+    "exclude": flag(Path, "Images: pixels to leave and not use, given like --mask."),
     "max_hole_size": flag(int, "Images: leave holes larger than this.", "PIXELS"),
     "max_distance": flag(float, "Images: fill only so far from measured pixels.", "PIXELS"),
     "guide": flag(Path, "Images: another image of the same place, to fill from."),
@@ -30,4 +30,8 @@ IMAGE_HOLES = {
 IMAGE_OUTPUTS = {
     "filled_mask": flag(Path, "Images: write an image that is 1 where filled."),
     "uncertainty": flag(Path, "Images: write each pixel's standard deviation."),
+    "holes_table": flag(Path, "Images: write each hole's place, area, mean and error.", "CSV"),
+    "sample": flag(
+        int, "Images: write a random, realistic fill in place of the best guess.", "SEED"
+    ),
 }

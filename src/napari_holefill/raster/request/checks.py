@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,18 @@ from numpy.typing import ArrayLike
 
 from napari_holefill.core.chunked.lazy import as_array
 from napari_holefill.core.missing import stored_nodata
+from napari_holefill.io.raster.labelled import from_xarray, is_data_array
 from napari_holefill.raster.request.alignment import circles_the_globe, mask_on, values_on
 from napari_holefill.raster.request.arguments import PER_PIXEL, Arguments, as_mask
 from napari_holefill.raster.request.bounds import checked_bound
+from napari_holefill.raster.request.files import read_mask
 from napari_holefill.raster.request.period import Period
 from napari_holefill.raster.request.suggestions import measured_sample
 from napari_holefill.records import Raster
 from napari_holefill.records.raster import looks_like_colour
+
+Area = ArrayLike | Raster | PathLike[str]
+"""Some pixels of an image: an array, a record, or a file of an image or of polygons."""
 
 REGIONS = ("inside", "all")
 _MOST_ELONGATED_PIXEL = 1000
@@ -25,7 +32,7 @@ _MOST_ELONGATED_PIXEL = 1000
 
 def check_arguments(
     image: ArrayLike | Raster,
-    mask: ArrayLike | Raster | None = None,
+    mask: Area | None = None,
     *,
     region: str = "inside",
     nodata: float | Sequence[float] | None = None,
@@ -34,7 +41,7 @@ def check_arguments(
     spacing: float | tuple[float, ...] | None = None,
     max_hole_size: int | None = None,
     max_distance: float | None = None,
-    exclude: ArrayLike | Raster | None = None,
+    exclude: Area | None = None,
     guide: ArrayLike | Raster | None = None,
     lower: Any = None,
     upper: Any = None,
@@ -86,11 +93,16 @@ def check_keywords(image: Raster, keywords: Mapping[str, Any]) -> Arguments:
 
 def as_record(image: ArrayLike | Raster) -> Raster:
     """Return any image as a record."""
+    if is_data_array(image):
+        return from_xarray(image)
+    if type(image).__name__ == "Dataset":
+        raise ValueError("A Dataset holds several variables; choose one, as in dataset['height'].")
     return image if isinstance(image, Raster) else Raster(as_array(image))
 
 
 def _is_record(image: Any) -> bool:
-    return isinstance(image, Raster)
+    """Tell whether an image says more than its values: it is a Raster, or xarray's."""
+    return isinstance(image, Raster) or is_data_array(image)
 
 
 def _check_choices(region: Any, dims: Any, hole_size: Any, distance: Any, wrap: Any) -> None:
@@ -109,6 +121,8 @@ def _check_choices(region: Any, dims: Any, hole_size: Any, distance: Any, wrap: 
 def _area(name: str, area: Any, image: Raster) -> Any:
     if area is None:
         return None
+    if isinstance(area, str | PathLike):
+        return read_mask(Path(area), image)
     marks = mask_on(name, as_record(area), image) if _is_record(area) else as_array(area)
     as_mask(name, np.zeros(0, marks.dtype))
     return marks
@@ -147,10 +161,10 @@ def _guide(guide: Any, given: Arguments) -> Any:
 
 def colour_axis(image: ArrayLike | Raster, given: int | None) -> int | None:
     """Return the `given` channel axis, or -1 for an array that ends in 3 or 4 colours."""
-    if given is not None or getattr(image, "channel_axis", None) is not None:
+    record = as_record(image)
+    if given is not None or record.channel_axis is not None:
         return given
-    shape = np.shape(image.data if isinstance(image, Raster) else image)
-    return -1 if looks_like_colour(shape) else None
+    return -1 if looks_like_colour(np.shape(record.data)) else None
 
 
 def _check_image(data: Any, channel_axis: int | None, dims: int) -> int | None:

@@ -11,6 +11,7 @@ from napari_holefill.core.arrays import Floats
 from napari_holefill.core.chunked.lazy import as_dask, load
 from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.options import Method
+from napari_holefill.raster.labelled import Labelled
 from napari_holefill.raster.report import RasterReport
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.bounds import BOUNDS
@@ -23,7 +24,7 @@ from napari_holefill.records.history import FillStep, History, with_earlier
 
 
 @dataclass(frozen=True, eq=False)
-class LazyFillResult:
+class LazyFillResult(Labelled):
     """A filled image whose tiles are computed when they are asked for.
 
     `data`, `filled`, `uncertainty` and the data of `record` are dask arrays, and mean what they do

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from napari_holefill.io.polygons import is_polygon_file, rasterise
 from napari_holefill.io.reading import is_large, read
 from napari_holefill.raster.request.alignment import mask_on
 from napari_holefill.raster.request.bounds import BOUND_RULES
@@ -22,7 +23,9 @@ def read_companion(path: Path | str) -> Raster:
 
 
 def read_mask(path: Path, image: Raster) -> Any:
-    """Read a file as True where it is not 0, on the pixels of `image`."""
+    """Read an image as True where it is not 0, or polygons as True inside, on `image`'s pixels."""
+    if is_polygon_file(path):
+        return rasterise(path, image)
     return mask_on(f"mask {path.name}", read_companion(path), image)
 
 
