@@ -77,7 +77,7 @@ def test_without_mosaic_the_edge_is_pointed_out_and_empty_tiles_are_copied(capsy
 
 
 def test_resuming_redoes_lost_tiles_and_all_once_a_neighbour_changes(tiles, capsys):
-    command = "fill in out --mosaic --method nearest --resume".split()
+    command = ["fill", "in", "out", "--mosaic", "--method", "nearest", "--resume"]
     assert main(command) == 0
     (tiles / "out/0_0.tif").unlink()
     capsys.readouterr()
@@ -91,7 +91,7 @@ def test_resuming_redoes_lost_tiles_and_all_once_a_neighbour_changes(tiles, caps
 @pytest.mark.usefixtures("tiles")
 def test_a_tile_takes_what_an_overlapping_one_measured():
     save("in/extra.asc", TRUTH[5:35, 25:55], 5, 25)
-    assert main("fill in out --mosaic --method nearest".split()) == 0
+    assert main(["fill", "in", "out", "--mosaic", "--method", "nearest"]) == 0
     np.testing.assert_array_equal(values("out/0_0.tif"), TRUTH[:40, :40])
 
 
@@ -106,5 +106,5 @@ def test_a_tile_takes_what_an_overlapping_one_measured():
 )
 def test_tiles_that_do_not_fit_together_are_refused(place, cause, capsys):
     save("in/odd.tif", TRUTH[:40, :40], **place)
-    assert main("fill in out --mosaic".split()) == 1
+    assert main(["fill", "in", "out", "--mosaic"]) == 1
     assert f"odd.tif has {cause}" in capsys.readouterr().err

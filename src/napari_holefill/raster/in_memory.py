@@ -64,7 +64,7 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
     }
     fill = fill_pixels(replace(frames, **copies), method, settings)
     tally, own = fill.tally, fill.uncertainty
-    said = remarks(frames, method, tally.pixels > 0, tally.left)
+    said = remarks(frames, method, tally)
     report = tally.report(method.name, frames.settings() | dict(settings), own.rmse, said)
     return on_record(frames, fill.data, fill.filled, fill.record, report, own.per_pixel)
 
@@ -78,7 +78,7 @@ def on_record(
     uncertainty: Callable[[], Any],
 ) -> FillResult:
     """Return a result whose record and uncertainty tell of this fill and of any earlier one."""
-    earlier = given.raster.history or None
+    earlier = given.raster.history
     if report.pixels_filled:
         step = FillStep(report.method, report.settings)
         record = replace(record, history=History(filled, (step,), uncertainty).after(earlier))

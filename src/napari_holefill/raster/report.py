@@ -63,6 +63,7 @@ class Tally:
     holes: int = 0
     pixels: int = 0
     frames: int = 0
+    frames_with_edge_gaps: int = 0
     left_holes: Counter[str] = field(default_factory=Counter)
     left_pixels: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
@@ -70,7 +71,7 @@ class Tally:
     @classmethod
     def of_plan(cls, plan: Plan) -> "Tally":
         """Count what a frame's plan fills and leaves."""
-        tally = cls(len(plan.holes), int(plan.holes.sizes.sum()), frames=1)
+        tally = cls(len(plan.holes), int(plan.holes.sizes.sum()), 1, int(plan.reaches_edge))
         for reason, area in plan.left.items():
             if area.any():
                 tally.leave(reason, area)

@@ -40,7 +40,7 @@ class Plan:
     """The fate of a frame's pixels.
 
     `solved` is `wanted`, and any missing pixels that a fill must cross to reach them. `holes` are
-    the groups of `wanted`.
+    the groups of `wanted`. `reaches_edge` tells whether a gap touches the border.
     """
 
     known: Mask
@@ -48,6 +48,7 @@ class Plan:
     solved: Mask
     holes: Any
     left: dict[str, Mask]
+    reaches_edge: bool = False
 
 
 def plan_frame(missing: Mask, forced: Mask | None, excluded: Mask | None, given: Arguments) -> Plan:
@@ -60,8 +61,8 @@ def plan_frame(missing: Mask, forced: Mask | None, excluded: Mask | None, given:
         return Plan(known, known, known, groups_of(known), left)
     optional = gaps if forced is None else gaps & ~forced
     wanted = gaps
-    at_border = partial(_at_border, wraps=given.wraps)
-    if given.region == "inside" and (open_ends := locally(at_border, 1, optional)).any():
+    open_ends = locally(partial(_at_border, wraps=given.wraps), 1, optional)
+    if (reaches_edge := bool(open_ends.any())) and given.region == "inside":
         data = known | locally(_among_scattered, WIDEST_CRACK + 2 * _SOLID, known)
         left[OUTSIDE] = _collar(
             optional & ~data, open_ends, data if forced is None else data | forced
@@ -86,7 +87,7 @@ def plan_frame(missing: Mask, forced: Mask | None, excluded: Mask | None, given:
         solved, left[NO_DATA] = (solved & ~stranded) | bridges, wanted & stranded & ~bridges
         wanted = wanted & ~left[NO_DATA]
         holes = groups_of(wanted)
-    return Plan(known, wanted, solved, holes, left)
+    return Plan(known, wanted, solved, holes, left, reaches_edge)
 
 
 def _at_border(mask: Bools, wraps: bool) -> Bools:

@@ -1,19 +1,16 @@
 """What a report says of the image itself, whatever the method did."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from napari_holefill.core.options import Method
-from napari_holefill.raster.report import PixelsLeft
+from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.arguments import Arguments
-from napari_holefill.raster.request.region import OUTSIDE
 from napari_holefill.raster.request.suggestions import looks_like_classes, suspect_marker
 
 
-def remarks(
-    given: Arguments, method: Method, filled: bool, left: Sequence[PixelsLeft]
-) -> Iterator[str]:
+def remarks(given: Arguments, method: Method, tally: Tally) -> Iterator[str]:
     """Yield the sentences that a user must read before trusting this fill."""
-    raster = given.raster
+    raster, filled = given.raster, tally.pixels > 0
     if marker := suspect_marker(raster):
         yield f"{marker.sentence} They were taken as measured."
     if filled and method.name == "nearest" and raster.classes:
@@ -23,7 +20,7 @@ def remarks(
             f"The values {'name' if raster.classes else 'look like'} classes, and this method "
             "makes up values between them. The method nearest keeps to the classes."
         )
-    if raster.transform and any(part.reason == OUTSIDE for part in left):
-        yield "If the gaps at the edge continue on neighbouring tiles, fill all as one mosaic."
-    if raster.history:
+    if raster.transform and tally.frames_with_edge_gaps:
+        yield "Some gaps reach the edge. If they continue on other tiles, fill all as one mosaic."
+    if raster.history is not None:
         yield "An earlier fill made up some pixels. They stay marked, and keep their uncertainty."

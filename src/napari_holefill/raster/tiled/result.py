@@ -70,7 +70,7 @@ def lazy_result(job: Job) -> LazyFillResult:
     if job.method.has_uncertainty:
         sigma = graph.image("sigma", np.empty(0, deviation_type(source.dtype)))
     data, filled = graph.image("data", source), graph.image("filled", np.empty(0, bool))
-    earlier = given.raster.history or None
+    earlier = given.raster.history
     history = History(filled, (FillStep(job.method.name, job.all_settings),), sigma).after(earlier)
     record = replace(given.raster, data=graph.image("stored", source), history=history)
     return LazyFillResult(data, filled, with_earlier(sigma, filled, earlier), record, graph)
