@@ -48,13 +48,17 @@ class Format:
 
 _PLACE = ("position", "CRS", "pixel size", "no-data value")
 _TIFF = ("value scale and offset", "control points", "GDAL metadata", "TIFF metadata")
-_HEIGHTS = ("pixel size", "no-data value", "value unit")
-_INSTRUMENTS = ".sur .opd .opdx .plu .plux .al3d .frt .datx .di .spm .ibw .jpk .nid .mdt .mi .bcr "
-_INSTRUMENTS += (
-    ".bcrf .vk3 .vk4 .vk6 .vk7 .zon .zmg .lext .oir .poir .os3d .tmd .sdf .mnt .nms .001 .002"
-)
+_INSTRUMENTS = """
+.sur .opd .opdx .plu .apx .plux .al3d .frt .datx .di .spm .ibw .jpk .nid .ezd .mdt .mi .bcr .bcrf
+.vk3 .vk4 .vk6 .vk7 .zon .zmg .lext .oir .poir .os3d .tmd .sdf .mnt .nms .qep .hfm .stp .top .tom
+.cur .000 .001 .002 .003 .004 .005 .006 .007 .008 .009
+"""
+# Instruments use these too, but a folder's batch and napari must not claim every such file.
+_GENERAL_SUFFIXES = (".h5", ".mat", ".npz", ".xlsx", ".zip")
 _ZYGO_MAGIC = b"\x88\x1b\x03"
-_INSTRUMENT = Format("an instrument's file", tuple(_INSTRUMENTS.split()), "raster.instruments", ())
+_INSTRUMENT = Format(
+    "an instrument's file", tuple(_INSTRUMENTS.split()), "raster.metrology.instruments", ()
+)
 _ZARR_KEEPS = (*_PLACE, "value unit", "Zarr attributes", "OME-Zarr metadata", "OME-Zarr labels")
 ZARR = Format("Zarr", (".zarr",), "raster.zarr_store", (Raster,), _ZARR_KEEPS, streams=True)
 FORMATS = (
@@ -69,7 +73,8 @@ FORMATS = (
     ),
     Format("SRTM tile", (".hgt",), "raster.hgt", (Raster,), _PLACE),
     Format("NumPy array", (".npy",), "raster.npy", (Raster,), is_table=True),
-    Format("a height map", (".x3p", ".gwy"), "raster.instruments", (Raster,), _HEIGHTS),
+    Format("x3p", (".x3p",), "raster.metrology.x3p", (Raster,)),
+    Format("a Gwyddion file", (".gwy",), "raster.metrology.gwy", (Raster,)),
     _INSTRUMENT,
     Format("LAS", (".las", ".laz"), "cloud.las", (PointCloud,), ("CRS", "LAS header records")),
     Format("PLY", (".ply",), "mesh.ply", (PointCloud, Mesh), ("rows and columns",)),
@@ -90,6 +95,9 @@ def find_format(path: Path) -> Format:
     for format_ in FORMATS:
         if path.suffix.lower() in format_.suffixes:
             return format_
+    is_numbered = len(path.suffix) == 4 and path.suffix[1:].isdecimal()  # As Nanoscope's scans are.
+    if is_numbered or path.suffix.lower() in _GENERAL_SUFFIXES:
+        return _INSTRUMENT
     known = ", ".join(suffix for format_ in FORMATS for suffix in format_.suffixes)
     raise ValueError(f"{path.name} has no known extension; use one of {known}.")
 
