@@ -2,8 +2,15 @@
 
 from typing import Literal
 
-from napari_holefill.raster.estimate import Estimate
+from napari_holefill.raster.estimate import Cutter, Estimate
 from napari_holefill.raster.methods.blind import fill_blind
+from napari_holefill.raster.methods.censored.bounds import (
+    cut_beyond_bound,
+    hides_values,
+    within_bounds,
+)
+from napari_holefill.raster.methods.censored.shadows import fill_shadows, shadow_cutter
+from napari_holefill.raster.methods.censored.sight import Ground, View, find_view
 from napari_holefill.raster.methods.depth.background import background
 from napari_holefill.raster.methods.guided.fill import fill_guided
 from napari_holefill.raster.patch import Patch
@@ -23,7 +30,30 @@ def auto(patch: Patch, *, measure: Literal[None, "depth", "disparity"] = None) -
         between two surfaces.
     """
     if measure is not None and not patch.is_volume:
-        return background(patch, measure=measure)
-    if patch.guide is not None or patch.other_channels is not None:
-        return fill_guided(patch)
-    return fill_blind(patch)
+        estimate = background(patch, measure=measure)
+    elif view := _viewer(patch):
+        estimate = fill_shadows(patch, view, _interpolate)
+    else:
+        estimate = _interpolate(patch)
+    if patch.period is None and (patch.lower is not None or patch.upper is not None):
+        return within_bounds(patch, estimate)
+    return estimate
+
+
+def cutter_for(patch: Patch, measure: str | None = None) -> Cutter | None:
+    """Return what cuts test holes the way that the patch's real ones arose, if that is known."""
+    if hides_values(patch):
+        return cut_beyond_bound
+    return shadow_cutter(view) if (view := _viewer(patch)) else None
+
+
+def _interpolate(patch: Patch) -> Estimate:
+    if patch.guide is None and patch.other_channels is None:
+        return fill_blind(patch)
+    return fill_guided(patch)
+
+
+def _viewer(patch: Patch) -> View | None:
+    if patch.is_volume or len(patch.values) > 1 or patch.period is not None:
+        return None
+    return find_view(Ground(patch.values[0], patch.known, patch.wanted))

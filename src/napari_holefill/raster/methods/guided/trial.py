@@ -18,7 +18,7 @@ _FEWEST_PIXELS = 20
 def shifted_holes(patch: Patch, usable: Bools) -> tuple[Window, Bools] | None:
     """Return a window with many holes, and copies of them moved onto its `usable` pixels."""
     deepest = float(patch.depth().max(where=patch.wanted, initial=0))
-    window = _busiest(patch.wanted, usable, int(np.clip(10 * deepest, *_SIDES[usable.ndim])))
+    window = busiest_window(patch.wanted, usable, int(np.clip(10 * deepest, *_SIDES[usable.ndim])))
     holes, known, usable = patch.wanted[window], patch.known[window], usable[window]
     # Test holes keep clear of the real ones, or they would be open on one side.
     room = usable & ~ndimage.maximum_filter(~known, 5)
@@ -53,7 +53,7 @@ def wide_average(values: Floats, known: Bools, reach: float) -> Floats:
     return np.asarray(plane + sums[0] / (sums[1] + 1e-4))
 
 
-def _busiest(holes: Bools, usable: Bools, side: int) -> Window:
+def busiest_window(holes: Bools, usable: Bools, side: int) -> Window:
     """Return the window about `side` wide that has most holes beside usable pixels."""
     sides = [length if length < 1.3 * side else side for length in holes.shape]
     step = max(side // 8, 1)

@@ -1,0 +1,191 @@
+"""Fill the shadows of a height map, below the rays that graze their crests.
+
+    z = U - (w₁·max(U - m, 0) + w₂·σ + s·(w₃·b + w₄·a·b / (a + b) + w₅))
+
+U is the height of the ray, and m and σ are the fill that knows nothing of it and its error. s is
+the ray's fall per step, and a and b are the steps to the near and the far rim. So the terms are the
+plain fill, a sag as deep as the ground is rough, level ground behind a wall, a round hollow, and a
+constant. The weights w ≥ 0 are fitted on the shadows that a viewer on the opposite side would leave
+in the same map, since most of those were measured.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.threads import stage
+from napari_holefill.raster.estimate import (
+    ErrorModel,
+    ErrorTerms,
+    Estimate,
+    HoleValues,
+    lower_bound_note,
+)
+from napari_holefill.raster.grid.contact import touching
+from napari_holefill.raster.methods.censored.bounds import deviations_of
+from napari_holefill.raster.methods.censored.sight import Ground, View
+from napari_holefill.raster.methods.guided.trial import busiest_window
+from napari_holefill.raster.patch import Patch
+
+_TRIAL_SIDE = 400
+# The weights where the opposite view hides nothing, and how many test pixels they count as.
+_USUAL_WEIGHTS, _USUAL_COUNT = np.array([0.7, 0.5, 0.1, 0.1, 0.0]), 10
+# Gaps are sorted by how many steps' fall their far rim lies above the ray. The last kind is open.
+_EXCESSES, _OPEN = (1.5, 3, 6, 12), 5
+# Where all holes seem to be shadows, a kind of gap may be this much more common than in the test.
+_CHANCE = 3.0
+# If this share of the lines of sight end in a gap, that is the survey's margin and no shadow.
+_MARGIN = 0.9
+
+
+@dataclass(frozen=True)
+class _Shadows:
+    """The pixels in gaps, with U (`ray`), the `terms` that w weights, m (`plain`) and σ.
+
+    A `steep` gap falls about like the rays, and `grazing` is how nearly the ground before it does.
+    """
+
+    flat: Ints
+    ray: Floats
+    terms: Floats
+    plain: Floats
+    sigma: Floats
+    kind: Ints
+    steep: Bools
+    grazing: Floats
+
+    @classmethod
+    def of(cls, filled: Patch, deviations: Floats, view: View) -> "_Shadows":
+        heights = view.up * filled.values[0]
+        ground = Ground(heights, filled.known, filled.wanted)
+        lines = view.lines(heights.shape)
+        gaps = ground.gaps(lines)
+        flat, gap, a = gaps.pixels()
+        # Rays that spread from a near viewer may fall more steeply than their average.
+        falls = np.where(gaps.closed, np.maximum(gaps.fall, view.fall), view.fall)
+        ray = heights.take(gaps.lines[gaps.near])[gap] - falls[gap] * a
+        b, s = gaps.steps[gap] - a, view.fall - view.trend
+        plain, sigma = heights.take(flat), deviations.take(flat)
+        terms = [np.maximum(ray - plain, 0) / s, sigma / s, b, a * b / (a + b), np.ones(len(a))]
+        steepness = gaps.steepness(view)
+        kind = np.digitize((1 - steepness) * gaps.steps, _EXCESSES)
+        kind[~gaps.closed] = _OPEN
+        grazing = np.clip(ground.steepness_from(gaps, gaps.near - 1, view), -1, 1)
+        if ground.ends_unmeasured(lines) > _MARGIN:
+            grazing[~gaps.closed] = 0
+        return cls(
+            flat,
+            ray,
+            np.array(terms).T,
+            plain,
+            sigma,
+            kind[gap],
+            steepness[gap] > 0.5,
+            grazing[gap],
+        )
+
+    def odds(self) -> Floats:
+        """Return how common each kind of gap is, beside those that are surely shadows."""
+        counts = np.bincount(self.kind, minlength=_OPEN + 1) + 1.0
+        return counts / counts[0]
+
+    def shares(self, odds: Floats, shape: tuple[int, ...]) -> Floats:
+        """Return how likely each pixel is in a shadow, given the `odds` of true shadows.
+
+        Holes of other causes may lie between the shadows. A gap that does not fall like the rays
+        is still taken for a shadow if such gaps are no more common than in true shadows, or if
+        the rest of its hole is one. A gap that runs off the map must start at a grazed crest.
+        """
+        in_gaps, is_open = np.zeros(shape, bool), self.kind == _OPEN
+        in_gaps.put(self.flat, True)
+        hole = ndimage.label(in_gaps, np.ones((3, 3)))[0].take(self.flat)
+
+        def mean_by_hole(values: Floats | Bools, among: Bools) -> Floats:
+            counts = np.maximum(np.bincount(hole, among), 1)
+            return (np.bincount(hole, values * among) / counts)[hole]
+
+        steep_share = mean_by_hole(self.steep, ~is_open)
+        pure = np.interp(np.mean(steep_share[~is_open] < 0.25), (0.04, 0.1), (1, 0))
+        by_kind = np.minimum(_CHANCE**pure * odds / self.odds(), 1)[self.kind]
+        by_hole = pure * np.interp(steep_share, (0.25, 0.5), (0, 1))
+        usual = max(self.grazing[self.steep].sum() / max(np.count_nonzero(self.steep), 1), 0.1)
+        by_crest = np.interp(mean_by_hole(self.grazing, is_open) / usual, (0.4, 0.8), (0, 1))
+        return np.where(is_open, by_crest, np.maximum(by_kind, by_hole))
+
+
+def fill_shadows(patch: Patch, view: View, fill: Callable[[Patch], Estimate]) -> Estimate:
+    """Fill a patch of one channel by `fill`, and lower what lies in the shadows of `view`."""
+    with stage(0.0, 0.5):
+        first = fill(patch)
+    filled, unit = replace(patch, values=first.values), view.fall - view.trend
+    deviations = deviations_of(filled, first.error)
+    real = _Shadows.of(filled, deviations, view)
+    with stage(0.5, 1.0):
+        weights, spread, odds = _learn(filled, view.opposite(), first.error.refill or fill)
+    share = real.shares(odds, patch.known.shape)
+    sag = unit * (real.terms @ weights)
+    change = real.ray - sag - real.plain
+    first.values.put(real.flat, view.up * (real.plain + share * change))
+    in_shadow = np.hypot(spread * (sag + real.sigma), np.sqrt(1 - share) * change)
+    deviations.put(real.flat, np.hypot(np.sqrt(share) * in_shadow, np.sqrt(1 - share) * real.sigma))
+    kept = HoleValues.of(deviations, patch.wanted)
+    side = "below" if view.up > 0 else "beyond"
+    notes = (
+        f"The holes lie behind crests, as seen from the {view.side} of the image. They were "
+        f"filled as shadows, {side} the line of sight.",
+        lower_bound_note("a narrow pit inside a shadow leaves no trace"),
+        *first.notes,
+    )
+    model = ErrorModel(
+        lambda _: ErrorTerms(spread=kept.image(), share=0.0), shadow_cutter(view), calibrated=False
+    )
+    return Estimate(first.values, notes, error=model)
+
+
+def shadow_cutter(view: View) -> Callable[[Patch, np.random.Generator], Patch | None]:
+    """Return what cuts test holes like the shadows of `view`."""
+    return partial(_cut, view.opposite())
+
+
+def _cut(view: View, patch: Patch, _: np.random.Generator) -> Patch | None:
+    hidden = view.hidden(view.up * patch.values[0], patch.known)
+    return replace(patch, known=patch.known & ~hidden) if hidden.any() else None
+
+
+def _learn(
+    filled: Patch, view: View, fill: Callable[[Patch], Estimate]
+) -> tuple[Floats, float, Floats]:
+    """Return w, the error as a share of a shadow's depth, and how common each kind of gap is."""
+    from scipy.optimize import nnls  # Slow to import, and most fills never come here.
+
+    whole = filled.cropped(busiest_window(filled.wanted, filled.known, _TRIAL_SIDE))
+    heights, solid = view.up * whole.values[0], whole.known | whole.wanted
+    hidden = view.hidden(heights, solid)
+    known = solid & ~hidden
+    cut = touching(hidden, known)
+    if np.count_nonzero(cut & whole.known) < _USUAL_COUNT:
+        return _USUAL_WEIGHTS, 0.7, np.array([1.0, 0.2, 0.05, 0.01, 0.0, 0.02])
+    trial = replace(whole, values=whole.values * known, known=known, wanted=cut)
+    estimate = fill(trial)
+    trial = replace(trial, values=estimate.values)
+    test, unit = (
+        _Shadows.of(trial, deviations_of(trial, estimate.error), view),
+        view.fall - view.trend,
+    )
+    measured = whole.known.take(test.flat)
+    terms, depths = test.terms[measured], (test.ray - heights.take(test.flat))[measured] / unit
+    # A few long shadows must not decide alone.
+    votes = (terms @ _USUAL_WEIGHTS + 0.1) ** -0.25
+    design = terms * votes[:, None]
+    prior = np.diag(np.sqrt(_USUAL_COUNT * np.sum(design**2, axis=0) / max(len(terms), 1)) + 1e-6)
+    wanted = np.concatenate([depths * votes, prior @ _USUAL_WEIGHTS])
+    weights = nnls(np.vstack([design, prior]), wanted)[0]
+    if len(terms) < _USUAL_COUNT:
+        return weights, 0.7, test.odds()
+    errors, shape = np.abs(terms @ weights - depths), terms @ weights + terms[:, 1] + 1e-9
+    by_size = np.sqrt(np.mean(errors**2) / np.mean(shape**2))
+    return weights, float(max(np.quantile(errors / shape, 0.95) / 2, by_size)), test.odds()
