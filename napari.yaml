@@ -42,16 +42,16 @@ contributions:
       python_name: napari_holefill.plugin.samples:rocks
     - id: napari-holefill.fill
       title: Fill holes
-      python_name: napari_holefill.plugin.widgets.image.fill:FillWidget
+      python_name: napari_holefill.plugin.widgets.fill_holes:FillWidget
     - id: napari-holefill.batch
       title: Fill many files
       python_name: napari_holefill.plugin.widgets.common.batch:BatchWidget
     - id: napari-holefill.compare
       title: Compare methods
-      python_name: napari_holefill.plugin.widgets.image.compare:CompareWidget
+      python_name: napari_holefill.plugin.widgets.image.fill:CompareWidget
     - id: napari-holefill.profile
       title: Profile through a hole
-      python_name: napari_holefill.plugin.widgets.image.profile:ProfileWidget
+      python_name: napari_holefill.plugin.widgets.image.profile_widget:ProfileWidget
     - id: napari-holefill.points
       title: Find holes in a point cloud
       python_name: napari_holefill.plugin.widgets.geometry.cloud:CloudWidget
@@ -140,32 +140,48 @@ contributions:
     # end generated
   readers:
     - command: napari-holefill.read
+      # generated patterns
       filename_patterns:
-        ["*.tif", "*.tiff", "*.png", "*.pfm", "*.asc", "*.hgt",
-         "*.las", "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57",
-         "*.obj", "*.stl", "*.off", "*.imesh",
-         "*.x3p", "*.gwy", "*.sur", "*.opd", "*.opdx", "*.plu", "*.plux", "*.al3d", "*.frt",
-         "*.datx", "*.di", "*.spm", "*.ibw", "*.jpk", "*.nid", "*.mdt", "*.mi", "*.bcr",
-         "*.bcrf", "*.vk3", "*.vk4", "*.vk6", "*.vk7", "*.zon", "*.zmg", "*.lext", "*.oir",
-         "*.poir", "*.os3d", "*.tmd", "*.sdf", "*.mnt", "*.nms", "*.001", "*.002"]
+        ["*.tif", "*.tiff", "*.png", "*.pfm", "*.asc", "*.hgt", "*.x3p", "*.gwy", "*.sur", "*.opd",
+         "*.opdx", "*.plu", "*.apx", "*.plux", "*.al3d", "*.frt", "*.datx", "*.di", "*.spm",
+         "*.ibw", "*.jpk", "*.nid", "*.ezd", "*.mdt", "*.mi", "*.bcr", "*.bcrf", "*.vk3", "*.vk4",
+         "*.vk6", "*.vk7", "*.zon", "*.zmg", "*.lext", "*.oir", "*.poir", "*.os3d", "*.tmd",
+         "*.sdf", "*.mnt", "*.nms", "*.qep", "*.hfm", "*.stp", "*.top", "*.tom", "*.cur", "*.000",
+         "*.001", "*.002", "*.003", "*.004", "*.005", "*.006", "*.007", "*.008", "*.009", "*.las",
+         "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57", "*.obj", "*.stl", "*.off",
+         "*.imesh"]
+      # end generated
       accepts_directories: false
   writers:
     - command: napari-holefill.write_image
       display_name: Image with position and units
       layer_types: [image]
-      filename_extensions: [.tif, .tiff, .png, .pfm, .asc, .hgt, .npy, .zarr, .x3p, .gwy, .pcd, .ply]
+      # generated image extensions
+      filename_extensions:
+        [".tif", ".tiff", ".zarr", ".png", ".pfm", ".asc", ".hgt", ".npy", ".x3p", ".gwy", ".pcd",
+         ".ply"]
+      # end generated
     - command: napari-holefill.write_labels
       display_name: Labels with position and units
       layer_types: [labels]
-      filename_extensions: [.tif, .tiff, .asc]
+      # generated labels extensions
+      filename_extensions:
+        [".tif", ".tiff", ".png", ".asc"]
+      # end generated
     - command: napari-holefill.write_points
       display_name: Point cloud
       layer_types: [points+]
-      filename_extensions: [.laz, .las, .ply, .pcd, .xyz, .csv, .txt]
+      # generated points extensions
+      filename_extensions:
+        [".laz", ".las", ".ply", ".pcd", ".xyz", ".csv", ".txt"]
+      # end generated
     - command: napari-holefill.write_surfaces
       display_name: Mesh
       layer_types: [surface+]
-      filename_extensions: [.ply, .obj, .stl, .off]
+      # generated surface extensions
+      filename_extensions:
+        [".ply", ".obj", ".stl", ".off"]
+      # end generated
   sample_data:
     - command: napari-holefill.sample_motorcycle
       key: motorcycle
@@ -265,13 +281,21 @@ contributions:
   menus:
     napari/layers/filter:
       - command: napari-holefill.fill
-      - submenu: holefill_methods
+        group: holefill_1_main
       - command: napari-holefill.points
-      - submenu: holefill_point_methods
+        group: holefill_1_main
       - command: napari-holefill.mesh
-      - submenu: holefill_mesh_methods
-      - command: napari-holefill.denoise
+        group: holefill_1_main
       - command: napari-holefill.defects
+        group: holefill_1_main
+      - command: napari-holefill.denoise
+        group: holefill_1_main
+      - submenu: holefill_methods
+        group: holefill_2_methods
+      - submenu: holefill_point_methods
+        group: holefill_2_methods
+      - submenu: holefill_mesh_methods
+        group: holefill_2_methods
     napari/file/io_utilities:
       - command: napari-holefill.import
       - command: napari-holefill.batch

@@ -1,15 +1,21 @@
-"""Rewrite the parts of napari.yaml and the docs that follow from the tables of methods."""
+"""Rewrite the parts of napari.yaml and the docs that follow from the methods and the formats."""
 
+import json
 import re
+import textwrap
 from pathlib import Path
 from typing import NamedTuple
 
 from napari_holefill.core.options import MethodTable
+from napari_holefill.io.formats import FORMATS, writable_suffixes
 from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.methods import METHODS as POINT_METHODS
 from napari_holefill.raster.methods.table import METHODS as IMAGE_METHODS
+from napari_holefill.records import Mesh, PointCloud, Raster
 
 ROOT = Path(__file__).resolve().parents[1]
+# Files with these extensions can hold anything, so they are left to the import widget.
+GENERAL_SUFFIXES = {".npy", ".csv", ".txt", ".dat", ".tsv", ".zarr"}
 
 
 class _Form(NamedTuple):
@@ -19,7 +25,7 @@ class _Form(NamedTuple):
 
 
 def _forms(table: MethodTable, kind: str, prefix: str, module: str) -> list[_Form]:
-    # The main widget is the form of auto, which has no options.
+    # The main widget is the form of auto.
     return [
         _Form(
             f"napari-holefill.{prefix}_{name.replace('-', '_')}",
@@ -45,6 +51,30 @@ def _reference(table: MethodTable) -> str:
     return "\n" + "\n".join(parts) + "\n"
 
 
+def _list(key: str, entries: list[str]) -> str:
+    text = json.dumps(list(dict.fromkeys(entries)))
+    lines = textwrap.fill(text, 100, initial_indent=" " * 8, subsequent_indent=" " * 9)
+    return f"      {key}:\n{lines}\n"
+
+
+def _formats() -> dict[str, str]:
+    """Return the reader's patterns and the writers' extensions. A writer's first is its default."""
+    suffixes = [suffix for format_ in FORMATS for suffix in format_.suffixes]
+    images = writable_suffixes(Raster)
+    extensions = {
+        # The range image of an organised cloud is saved as a cloud again.
+        "image": [".tif", *images, ".pcd", ".ply"],
+        "labels": [".tif", ".tiff", ".png", ".asc"],
+        "points": [".laz", *writable_suffixes(PointCloud)],
+        "surface": [".ply", *writable_suffixes(Mesh)],
+    }
+    patterns = [f"*{suffix}" for suffix in suffixes if suffix not in GENERAL_SUFFIXES]
+    return {"patterns": _list("filename_patterns", patterns)} | {
+        f"{kind} extensions": _list("filename_extensions", each)
+        for kind, each in extensions.items()
+    }
+
+
 def generated() -> dict[Path, str]:
     """Return each file's text as it should be."""
     image = _forms(IMAGE_METHODS, "Image", "fill", "image.fill")
@@ -54,6 +84,7 @@ def generated() -> dict[Path, str]:
     widget = "    - command: {0}\n      display_name: {1}\n"
     sections = {
         "napari.yaml": {
+            **_formats(),
             "commands": "".join(command.format(*form) for form in image + points + mesh),
             "widgets": "".join(widget.format(*form) for form in image + points + mesh),
             "image menu": "".join(f"      - command: {form.command}\n" for form in image),

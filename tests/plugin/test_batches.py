@@ -43,9 +43,9 @@ def test_an_images_settings_replay_with_its_masks_bounds_and_scale(viewer, dock,
     widget.holes.mask.choose(viewer.add_labels(disc(TRUTH.shape, (9, 9), 5), scale=(2, 1)))
     widget.method.value = "pinc"
     widget.forms["pinc"].controls["window"].value = 5
-    widget.forms["pinc"].controls["upper"].kind.choose(viewer.layers["roof"])
+    widget.holes.upper.kind.choose(viewer.layers["roof"])
     press(widget)
-    assert "--settings '" in press(widget, widget.save_settings)
+    assert "Saved s.json" in press(widget, widget.save_settings)
     replayed = replay("a.tif", "b.tif")
     shown = np.where(replayed.missing, np.nan, replayed.data)
     assert np.array_equal(shown, viewer.layers["a filled"].data, equal_nan=True)
@@ -69,26 +69,41 @@ def test_a_batch_shows_what_happened_to_each_file_and_resumes(viewer, dock, pres
     hf.write("in/a.tif", IMAGE)
     hf.write("in/c.zarr", IMAGE.T)
     hf.write("in/pot.ply", broken_pot())
+    hf.write("in/d.tif", TRUTH)
     (folder / "in/b.png").write_bytes(b"no image")
     widget = dock("Fill many files")
     assert "Choose a folder" in press(widget)
     widget.folder.value, widget.target.value = "in", "out"
-    assert press(widget).startswith("4 files, 1 failed")
-    assert [widget.table.item(row, 1).text() for row in range(4)] == [
+    assert press(widget).startswith("5 files, 1 failed")
+    assert [widget.table.item(row, 1).text() for row in range(5)] == [
         "filled",
         "failed",
         "filled",
+        "no holes",
         "filled",
     ]
     assert np.array_equal(hf.read("out/a.tif").data, hf.fill(IMAGE).data)
     assert np.array_equal(hf.read("out/c.zarr.filled.tif").data, HOLES.T)
     press(widget)
-    assert [row.outcome for row in widget.rows] == ["kept", "failed", "kept", "kept"]
+    assert [row.outcome for row in widget.rows] == ["kept", "failed", "kept", "kept", "kept"]
     (folder / "s.json").write_text(json.dumps({"format_version": 1, "settings": {"method": "nc"}}))
     widget.folder.line_edit.value, widget.settings.value = "", "s.json"
     widget.files.value = [folder / "in/a.tif"]
     press(widget)
     assert "with nc" in widget.rows[0].report
+
+
+def test_tiles_are_filled_as_one_surface(viewer, dock, press, folder):
+    gap = disc(TRUTH.shape, (32, 36), 9)
+    (folder / "in").mkdir()
+    for name, left in (("a", 0), ("b", 36)):
+        tile = damaged(TRUTH, gap)[:, left : left + 36]
+        hf.write(f"in/{name}.tif", hf.Raster(tile, transform=(1, 0, 500 + left, 0, -1, 500)))
+    widget = dock("Fill many files")
+    widget.folder.value, widget.target.value, widget.mosaic.value = "in", "out", True
+    assert press(widget).startswith("2 files, 0 failed")
+    assert widget.detail.value.startswith("Filled 1 hole")
+    assert np.isfinite([hf.read(f"out/{name}.tif").data for name in "ab"]).all()
 
 
 @pytest.mark.parametrize("how", ["cancel", "close"])

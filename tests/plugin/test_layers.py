@@ -10,7 +10,7 @@ from scenes import blobs, damaged, disc, terrain
 import napari_holefill as hf
 from napari_holefill.plugin import demo, fill_layer, samples
 from napari_holefill.plugin.files import get_reader, read_layers, write_layer
-from napari_holefill.plugin.layers.images import HOLE_COLOUR
+from napari_holefill.plugin.layers.looks import HOLE_COLOUR
 from napari_holefill.plugin.layers.masks import layer_mask
 
 HOLES = blobs()

@@ -4,11 +4,12 @@ import threading
 
 import numpy as np
 import pytest
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
 from napari_holefill.core.threads import checkpoint
+from napari_holefill.plugin import background
 from napari_holefill.plugin.widgets.common import task
 from napari_holefill.raster.methods.table import METHODS
 
@@ -30,9 +31,15 @@ def test_fill_adds_layers_on_the_source_and_updates_them(viewer, dock, press, co
     source = viewer.add_image(IMAGE, name="scan", metadata={"lab": 7}, **place)
     widget, expected = dock(), hf.fill(IMAGE)
     assert count(widget).startswith(f"{expected.report.holes_filled} holes to fill")
-    assert press(widget) == str(expected.report)
-    assert names(viewer) == ["scan", "scan filled", "scan uncertainty", "scan filled pixels"]
-    outputs = list(viewer.layers)[1:]
+    assert press(widget).startswith(expected.report.summary().splitlines()[0])
+    assert (
+        f"Expected error of a filled value: {expected.report.expected_rmse:.2g}"
+        in widget.report.value
+    )
+    made = ["filled", "uncertainty", "filled pixels", "outlines"]
+    assert names(viewer) == ["scan", *(f"scan {suffix}" for suffix in made)]
+    assert [layer.visible for layer in viewer.layers] == [False, True, False, False, True]
+    outputs = list(viewer.layers)[1:4]
     for layer, data in zip(outputs, (expected.data, expected.uncertainty, HOLES), strict=True):
         assert np.array_equal(layer.data, data)
         assert layer.data_to_world((3, 9)) == pytest.approx(source.data_to_world((3, 9)))
@@ -42,8 +49,10 @@ def test_fill_adds_layers_on_the_source_and_updates_them(viewer, dock, press, co
 
     outputs[0].name = "renamed"
     widget.method.value = "nearest"
+    assert widget.runner.button.text == "Fill again"
     press(widget)
-    assert names(viewer) == ["scan", "renamed", "scan filled pixels"]
+    assert names(viewer) == ["scan", "renamed", *(f"scan {suffix}" for suffix in made[1:])]
+    assert np.array_equal(np.isnan(outputs[1].data), HOLES)
     assert np.array_equal(outputs[0].data, hf.fill(IMAGE, method="nearest").data)
 
 
@@ -65,7 +74,9 @@ def test_painting_shapes_options_and_copy_as_python(viewer, dock, press, count):
     roof = viewer.add_image(TRUTH + 0.1, name="roof", scale=(2, 2))
     viewer.add_image(TRUTH, name='it\'s <b>"mine"', scale=(2, 2))
     widget = dock()
-    assert count(widget).startswith("0 holes")
+    assert count(widget) == "There is no hole to fill."
+    assert "nothing was added" in press(widget)
+    assert len(viewer.layers) == 2
     widget.holes.paint.native.click()
     labels = viewer.layers[-1]
     labels.paint((30, 30), 1)
@@ -77,8 +88,8 @@ def test_painting_shapes_options_and_copy_as_python(viewer, dock, press, count):
     widget.method.value = "pinc"
     controls = widget.forms["pinc"].controls
     controls["window"].value, controls["sigma"].value = 5, 1.2
-    controls["upper"].kind.choose(roof)
-    controls["lower"].kind.value, controls["lower"].number.value = "number", "-9.5"
+    widget.holes.upper.kind.choose(roof)
+    widget.holes.lower.kind.value, widget.holes.lower.number.value = "number", "-9.5"
     press(widget)
     filled = viewer.layers['it\'s <b>"mine" filled'].data
     excluded = np.zeros(TRUTH.shape, bool)
@@ -92,7 +103,7 @@ def test_painting_shapes_options_and_copy_as_python(viewer, dock, press, count):
     assert np.array_equal(console["result"].data, filled)
 
 
-def test_zeros_are_offered_then_background_is_suggested(viewer, dock, press, count, tmp_path):
+def test_zeros_and_then_the_fill_for_depths_are_offered(viewer, dock, press, count, tmp_path):
     near = disc((100, 120), (50, 50), 25)
     shadow = disc(near.shape, (50, 60), 25) & ~near
     depth = np.where(shadow, 0, np.where(near, 1000, 3000) + np.arange(120)).astype(np.uint16)
@@ -100,20 +111,25 @@ def test_zeros_are_offered_then_background_is_suggested(viewer, dock, press, cou
     viewer.open(tmp_path / "depth.png", plugin="napari-holefill")
     assert pink_pixels(viewer) > 1000
     widget = dock()
-    assert "exactly 0" in count(widget)
-    widget.holes.use_zeros.native.click()
+    count(widget)
+    assert "exactly 0" in widget.offers.sentences["marker"].value
+    assert widget.offers.marker.text == "Treat 0 as missing"
+    widget.offers.marker.native.click()
     assert count(widget).startswith("1 hole")
-    assert widget.use_background.visible
-    widget.use_background.native.click()
+    assert widget.offers.depth.visible
+    widget.offers.depth.native.click()
+    assert widget.methods.keywords() == {"method": "auto", "measure": "depth"}
     press(widget)
-    viewer.layers["depth filled pixels"].visible = False
+    press(widget, widget.view_bar.outlines)
     assert pink_pixels(viewer) == 0
     viewer.layers["depth filled"].save(str(tmp_path / "out.png"), plugin="napari-holefill")
     back = hf.read(tmp_path / "out.png").data
     assert back.dtype == np.uint16
     assert (back[shadow] > 3000).mean() > 0.95
-    widget.holes.image.choose(viewer.add_image(TRUTH))
-    assert widget.holes.nodata.value == ""
+    viewer.add_image(TRUTH)
+    assert (widget.holes.nodata.value, widget.offers.measure.value) == ("", None)
+    viewer.layers.selection.active = viewer.layers["depth filled"]
+    assert (widget.holes.nodata.value, widget.offers.measure.value) == ("0", "depth")
 
 
 def test_colour_stacks_and_multiscale_layers(viewer, dock, press):
@@ -123,7 +139,7 @@ def test_colour_stacks_and_multiscale_layers(viewer, dock, press):
     press(widget)
     assert viewer.layers["colour filled"].rgb
     assert np.array_equal(viewer.layers["colour filled pixels"].data, [HOLES, HOLES])
-    widget.holes.image.choose(viewer.add_image([IMAGE, IMAGE[::2, ::2]], name="pyramid"))
+    viewer.add_image([IMAGE, IMAGE[::2, ::2]], name="pyramid")
     press(widget)
     assert np.array_equal(viewer.layers["pyramid filled"].data, hf.fill(IMAGE).data)
 
@@ -154,7 +170,7 @@ def endless(monkeypatch):
         finally:
             ended.set()
 
-    monkeypatch.setattr("napari_holefill.plugin.widgets.image.fill.fill_stack", slow_fill)
+    monkeypatch.setattr("napari_holefill.plugin.repair.edits.fill", slow_fill)
     yield started, release, ended
     release.set()
 
@@ -170,7 +186,7 @@ def test_work_shows_progress_and_stops(viewer, dock, qtbot, endless, how):
         widget.runner.cancel_button.native.click()
         assert "Cancelled" in widget.summary.value
     else:
-        widget.native.parent().destroyOnClose()
+        widget.native.parent().parent().destroyOnClose()
     qtbot.waitUntil(endless[2].is_set)
     viewer.add_image(TRUTH)
     qtbot.wait(300)
@@ -187,38 +203,51 @@ def test_deleting_the_source_during_a_run_does_no_harm(viewer, dock, qtbot, endl
     assert np.isfinite(viewer.layers["scan filled"].data).all()
 
 
-def test_compare_ranks_exports_and_applies(viewer, dock, press, tmp_path, monkeypatch):
+def test_compare_ranks_exports_and_applies(viewer, dock, press, tmp_path, answer):
     viewer.add_image(IMAGE, name="scan")
     widget = dock("Compare methods")
-    press(widget)
-    ranked = [row.method for row in hf.compare(IMAGE).rows]
-    table = widget.table
+    pane, widget.holes.unit.value = widget.compare, "mm"
+    press(widget, pane.runner.button)
+    ranked, table = [row.method for row in hf.compare(IMAGE).rows], pane.table
     assert [table.item(row, 0).text().rstrip("*") for row in range(table.rowCount())] == ranked
-    assert len(widget.plot.figure.axes[0].lines) == len(METHODS)
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "t.csv"), ""))
-    widget.export.native.click()
-    assert (tmp_path / "t.csv").read_text() == widget.comparison.to_csv()
+    figure = pane.plot.figure
+    figure.canvas.draw()
+    assert len({line.get_color() for line in figure.axes[0].lines}) == len(ranked)
+    assert not figure.legends[0].get_window_extent().overlaps(figure.axes[0].get_window_extent())
+    assert figure.axes[0].get_ylabel() in ("RMSE (mm)", "RMSE (µm)")
+    answer(tmp_path / "t.csv")
+    pane.export.native.click()
+    assert (tmp_path / "t.csv").read_text() == pane.comparison.to_csv()
     table.selectRow(ranked.index("pinc"))
-    assert widget.apply.text == "Apply pinc"
-    press(widget, widget.apply)
+    assert pane.apply.text == "Apply pinc"
+    press(widget, pane.apply)
     assert np.array_equal(viewer.layers["scan filled"].data, hf.fill(IMAGE, method="pinc").data)
-    widget.holes.image.choose(viewer.add_image(TRUTH))
-    assert not widget.results.visible
+    viewer.add_image(TRUTH)
+    assert not pane.results.visible
 
 
-def test_the_profile_shows_the_fill_and_its_band(viewer, dock, press):
+def test_the_profile_shows_the_fill_and_its_band(viewer, dock, press, qtbot):
     hole = disc(TRUTH.shape, (30, 35), 8)
-    viewer.add_image(damaged(TRUTH, hole), name="scan", scale=(2, 2), translate=(50, 0))
-    profile = dock("Profile through a hole")
+    place = {"scale": (2, 2), "affine": [[3, 0, 50], [0, 3, 0], [0, 0, 1]], "units": ("um", "um")}
+    viewer.add_image(damaged(TRUTH, hole), name="scan", **place)
+    widget = dock("Profile through a hole")
+    profile = widget.profile
+    widget.add_line.native.click()
     assert "Fill an image first" in profile.message.value
     press(dock())
-    profile.add_line.native.click()
-    viewer.layers["profile line"].data = [np.array([[110, 20], [110, 120]])]
+    widget.add_line.native.click()
+    qtbot.waitUntil(lambda: profile.ends is not None and not profile.is_drawing)
+    assert profile.ends.mean(axis=0) == pytest.approx((30, 35), abs=1)
+
+    line = viewer.add_shapes([[[230, 60], [230, 360]]], shape_type="line", units=("um", "um"))
+    profile.line.choose(line)
+    qtbot.waitUntil(lambda: not profile.is_drawing)
     axes = profile.plot.figure.axes[0]
     measured, filled = (line.get_ydata() for line in axes.lines)
     assert np.array_equal(measured, damaged(TRUTH, hole)[30, 10:61], equal_nan=True)
     assert np.array_equal(filled[hole[30, 10:61]], viewer.layers["scan filled"].data[30][hole[30]])
-    assert axes.lines[0].get_xdata()[-1] == 100
+    assert axes.lines[0].get_xdata()[-1] == pytest.approx(300)
+    assert (axes.get_xlabel(), axes.get_xticklabels()[1].get_text()) == ("distance (mm)", "0.1")
     sigma = viewer.layers["scan uncertainty"].data[30, 10:61]
     top = axes.collections[0].get_paths()[0].vertices[:, 1].max()
     assert top == pytest.approx(np.nanmax(filled + 2 * sigma))
@@ -250,15 +279,16 @@ def test_no_widget_minds_what_happens_during_its_run(viewer, dock, qtbot, how):
         viewer.layers.clear()
         viewer.open_sample("napari-holefill", sample) if sample else viewer.add_image(TRUTH)
         widget = dock(title)
-        widget.runner.button.native.click()
-        assert widget.runner.task.running, title
+        runner = widget.compare.runner if title == "Compare methods" else widget.runner
+        runner.button.native.click()
+        assert runner.task.running, title
         if how == "close the widget":
             widget.native.parent().destroyOnClose()
         else:
             viewer.layers.clear()
         with qtbot.captureExceptions() as raised:
-            qtbot.waitUntil(lambda run=widget.runner.task: not run.running, timeout=180_000)
-            qtbot.waitUntil(lambda: not task._running, timeout=180_000)
+            qtbot.waitUntil(lambda run=runner.task: not run.running, timeout=180_000)
+            qtbot.waitUntil(lambda: not background._running, timeout=180_000)
         assert not raised, title
         assert how != "close the widget" or len(viewer.layers) == 1, title
 

@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from napari_holefill.plugin.layers.images import HOLE_COLOUR
+from napari_holefill.plugin.layers.looks import HOLE_COLOUR
 from napari_holefill.plugin.samples import motorcycle
 from napari_holefill.raster.fill import fill
 
@@ -31,14 +31,14 @@ def write_picture(path: Path) -> None:
     from matplotlib import colormaps
     from matplotlib.figure import Figure
 
-    disparity = motorcycle()[0][0]
+    (colour_image, _, _), (disparity, looks, _) = motorcycle()
     print("Filling the sample. The first run also compiles the numerical code.", flush=True)
-    result = fill(disparity)
+    result = fill(disparity, guide=colour_image, measure="disparity")
     figure = Figure(figsize=(12, 4.3), layout="constrained")
     colours = colormaps["gray"].with_extremes(bad=HOLE_COLOUR)
     panels = {"Before": disparity, "After": result.data}
     for axes, (title, image) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        axes.imshow(image, cmap=colours, clim=motorcycle()[0][1]["contrast_limits"])
+        axes.imshow(image, cmap=colours, clim=looks["contrast_limits"])
         axes.set_title(title)
         axes.set_axis_off()
     figure.savefig(path)

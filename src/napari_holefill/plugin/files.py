@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from napari.utils.notifications import show_info
 
-from napari_holefill.io.formats import find_format
+from napari_holefill.io.channels import listed_contents
+from napari_holefill.io.formats import find_format, format_of
 from napari_holefill.io.reading import is_large, read
 from napari_holefill.io.writing import write
 from napari_holefill.plugin.layers.images import LayerData, layer_record
@@ -16,7 +17,7 @@ from napari_holefill.plugin.layers.meshes import merged
 from napari_holefill.plugin.layers.opening import for_reader
 from napari_holefill.plugin.layers.points import merged_clouds, thinning_note
 from napari_holefill.points.conversion.range_images import is_scan, scan_cloud
-from napari_holefill.raster.request.suggestions import zero_hint
+from napari_holefill.raster.request.suggestions import suspect_marker
 from napari_holefill.records import PointCloud, Raster
 
 Paths = str | Sequence[str]
@@ -36,8 +37,12 @@ def read_layers(path: Paths) -> list[LayerData]:
     """Read one file as a layer, or several as one stack."""
     paths = _as_paths(path)
     record = read(paths[0], lazy=is_large(paths[0])) if len(paths) == 1 else _stack(paths)
-    if isinstance(record, Raster) and (hint := zero_hint(record)):
-        show_info(f"{paths[0].name}: {hint} The Fill holes widget can treat them as missing.")
+    if isinstance(record, Raster) and (hint := suspect_marker(record)):
+        show_info(f"{paths[0].name}: {hint.sentence} “Fill holes” can treat them as missing.")
+    if isinstance(record, Raster) and record.history is not None:
+        show_info(f"{paths[0].name}: {record.history} “Fill holes” shows which.")
+    if len(paths) == 1 and isinstance(record, Raster) and (others := _unopened(paths[0], record)):
+        show_info(f"{paths[0].name} has {others}. “Import range data” opens any of them.")
     layers = for_reader(record, paths[0].stem)
     if note := thinning_note(layers[-1][1]):
         show_info(note)
@@ -67,6 +72,14 @@ def write_surfaces(path: str, layers: Sequence[LayerData]) -> list[str]:
     return [str(target)]
 
 
+def _unopened(path: Path, record: Raster) -> str:
+    """Say what a file holds, if that is more than was opened."""
+    found = listed_contents(format_of(path), path, None)
+    if len(found.series) > 1:
+        return f"{len(found.series)} images"
+    return f"{len(found.channels)} channels" if len(found.channels) > record.channel_count else ""
+
+
 def _as_paths(path: Paths) -> list[Path]:
     return [Path(one) for one in ([path] if isinstance(path, str | Path) else path)]
 
@@ -89,5 +102,8 @@ def _stack(paths: list[Path]) -> Raster:
         channel_axis=None if first.channel_axis is None else first.channel_axis + 1,
         transform=first.transform if same_place else None,
         crs=first.crs if same_place else None,
+        more_nodata=(),
+        axes=None,
+        history=None,
         attributes={},
     )

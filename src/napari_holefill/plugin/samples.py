@@ -15,8 +15,13 @@ from napari_holefill.records import Raster
 
 
 def motorcycle() -> list[LayerData]:
-    """Return a Middlebury 2014 disparity map (Scharstein et al.), with its real holes."""
-    return [image_layer(Raster(data.stereo_motorcycle()[2]), "motorcycle disparity")]
+    """Return a Middlebury 2014 disparity map (Scharstein et al.), and its colour image."""
+    colours, _, disparity = data.stereo_motorcycle()
+    values, options, kind = image_layer(Raster(colours, channel_axis=2), "motorcycle colour")
+    return [
+        (values, options | {"visible": False}, kind),
+        image_layer(Raster(disparity), "motorcycle disparity"),
+    ]
 
 
 def damaged_cell() -> list[LayerData]:

@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pint
-from napari.utils.colormaps import Colormap, ensure_colormap
 
 from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import (
@@ -20,13 +20,19 @@ from napari_holefill.core.chunked.lazy import (
 )
 from napari_holefill.core.missing import as_measured, stored_nodata
 from napari_holefill.plugin.layers.large import pyramid
-from napari_holefill.raster.request.suggestions import suspect_zero_share
+from napari_holefill.plugin.layers.looks import HOLE_COLOUR as HOLE_COLOUR
+from napari_holefill.plugin.layers.looks import colour_limits, value_looks
+from napari_holefill.plugin.quantities import ValueUnit
+from napari_holefill.raster.request.suggestions import suspect_marker
 from napari_holefill.records import Raster
+from napari_holefill.records.raster import looks_like_colour
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 STORED_KEY = "holefill"
-HOLE_COLOUR = (1.0, 0.2, 0.7, 1.0)
+NODATA_KEY = "holefill no-data values"
+UNIT_KEY = "holefill value unit"
+PATH_KEY = "holefill path"
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 
 
@@ -44,18 +50,19 @@ class Stored:
     lazy: Mapping[str, Any] = field(default_factory=dict)
 
 
-def image_layer(raster: Raster, name: str) -> LayerData:
+def image_layer(raster: Raster, name: str, rgb: bool | None = None) -> LayerData:
     """Describe an Image layer whose holes are NaN, and show in a colour of their own.
 
-    A lazy image stays lazy only if it is large.
+    A lazy image stays lazy only if it is large. `rgb` overrules the record's word on colours.
     """
     if is_lazy(raster.data) and not is_large_shape(raster.data.shape):
         raster = replace(raster, data=load(raster.data))
     shape, axis = raster.data.shape, raster.channel_axis
-    if axis is None and len(shape) > 2 and shape[-1] in (3, 4) and shape[-2] > 8:
+    is_colour = raster.is_colour if rgb is None else rgb
+    if axis is None and is_colour and looks_like_colour(shape):
         axis, raster = -1, replace(raster, channel_axis=len(shape) - 1, spacing=None)
     is_last = axis is not None and axis % len(shape) == len(shape) - 1
-    rgb = is_last and shape[-1] in (3, 4)
+    rgb = is_colour and is_last and shape[-1] in (3, 4)
     data = _shown(raster, rgb)
     drawn = data
     if is_lazy(data):
@@ -69,12 +76,10 @@ def image_layer(raster: Raster, name: str) -> LayerData:
     lazy = {data.name: raster.data} if is_lazy(data) else {}
     options["metadata"] = {STORED_KEY: Stored(empty, data.shape, scale, lazy)}
     if not rgb:
-        zeros_are_holes = bool(suspect_zero_share(raster)) and measured.min() == 0
-        shown = measured[measured != 0] if zeros_are_holes else measured
-        options["contrast_limits"] = _contrast_limits(shown, zeros_are_holes)
-        options["colormap"] = with_hole_colour("gray", zeros_are_holes)
+        suspect = suspect_marker(raster)
+        options |= value_looks(measured, "gray", () if suspect is None else (suspect.value,))
     elif raster.data.dtype != data.dtype or data.dtype != np.uint8:
-        options["contrast_limits"] = _contrast_limits(np.append(measured, 0), False)
+        options["contrast_limits"] = colour_limits(measured)
     return drawn, options | {"multiscale": isinstance(drawn, list)}, "image"
 
 
@@ -82,13 +87,14 @@ def _shown(raster: Raster, rgb: bool) -> Any:
     """Return the values in a native type, with NaN in the holes and any channel slider first."""
     data: Any = raster.data
     bare = replace(raster, data=np.empty(0))
+    is_marked = bool(raster.markers or raster.colour_key) or raster.alpha is not None
     if is_lazy(data):
         data = whole_pixels(data, raster.channel_axis)
-        has_holes = raster.nodata is not None or np.ma.isMaskedArray(data._meta)
+        has_holes = is_marked or np.ma.isMaskedArray(data._meta)
     else:
         has_holes = bool(raster.missing.any())
-    # Black stands for a hole in a colour picture; it keeps its type.
-    as_nan = has_holes and not (rgb and raster.nodata is not None)
+    # A colour picture that has its own way to mark holes keeps its type.
+    as_nan = has_holes and not (rgb and is_marked)
     dtype = (np.promote_types(data.dtype, np.float32) if as_nan else data.dtype).newbyteorder("=")
 
     def convert(block: Array) -> Array:
@@ -138,31 +144,51 @@ def layer_record(data: Any, state: Mapping[str, Any], lazy: bool = False) -> Ras
     return replace(record, data=values if is_lazy(values) else _as_stored(values, record))
 
 
+def channel_slider(image: Any) -> int | None:
+    """Return the axis of an Image layer that holds its channels, unless they are its colours."""
+    stored = image.metadata.get(STORED_KEY)
+    if isinstance(stored, Stored) and stored.shape == tuple(image.level_shapes[0]):
+        return _slider_axis(stored.record.channel_axis, len(stored.shape), image.rgb)
+    return None
+
+
 def stack_axes(image: Any) -> list[int]:
     """Return the axes of an Image layer that are neither a frame's nor its channels."""
-    stored, slider = image.metadata.get(STORED_KEY), None
-    if isinstance(stored, Stored) and stored.shape == tuple(image.level_shapes[0]):
-        slider = _slider_axis(stored.record.channel_axis, len(stored.shape), image.rgb)
-    return [axis for axis in range(image.ndim) if axis != slider][:-2]
+    return [axis for axis in range(image.ndim) if axis != channel_slider(image)][:-2]
+
+
+def chosen_nodata(metadata: Mapping[str, Any]) -> tuple[float, ...]:
+    """Return the no-data values that the user gave a layer, besides its file's."""
+    return tuple(metadata.get(NODATA_KEY, ()))
+
+
+def choose_nodata(image: Any, values: tuple[float, ...]) -> None:
+    """Give a layer no-data values that hold in every widget, and show those pixels as holes."""
+    if values == chosen_nodata(image.metadata):
+        return
+    image.metadata[NODATA_KEY] = values
+    if not image.rgb and image.blending != "additive":
+        sample = np.ma.getdata(sample_of(image.data[-1] if image.multiscale else image.data))
+        for name, look in value_looks(sample[np.isfinite(sample)], image.colormap, values).items():
+            setattr(image, name, look)
+
+
+def value_unit_of(metadata: Mapping[str, Any]) -> ValueUnit:
+    """Return what the values of a layer mean. A unit that the user gave overrules the file's."""
+    stored = metadata.get(STORED_KEY)
+    unit = ValueUnit.of(stored.record) if isinstance(stored, Stored) else ValueUnit()
+    return replace(unit, name=metadata.get(UNIT_KEY) or unit.name)
+
+
+def source_path(layer: Any) -> Path | None:
+    """Return the file that a layer was opened from."""
+    path = layer.metadata.get(PATH_KEY) or layer.source.path
+    return Path(path) if path else None
 
 
 def placement(state: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arguments that put a new layer exactly on the one that has this `state`."""
     return {key: state[key] for key in _PLACEMENT if key in state}
-
-
-def with_hole_colour(colormap: Any, below_range: bool = False) -> Colormap:
-    """Return `colormap` with NaN, and if asked all values below its range, in the holes' colour."""
-    base = ensure_colormap(colormap)
-    name = base.name.split(" with ")[0] + (" with zeros" if below_range else " with holes")
-    return Colormap(
-        base.colors,
-        name=name,
-        controls=base.controls,
-        interpolation=base.interpolation,
-        nan_color=HOLE_COLOUR,
-        low_color=HOLE_COLOUR if below_range else None,
-    )
 
 
 def pint_unit(name: str | None) -> str:
@@ -171,6 +197,11 @@ def pint_unit(name: str | None) -> str:
         return str(pint.get_application_registry().Unit(name or "pixel"))
     except Exception:  # pint has several kinds of error for a name that it does not know.
         return "pixel"
+
+
+def unit_name(unit: Any) -> str | None:
+    """Return the symbol of a layer's unit, or None for pixels."""
+    return None if unit.dimensionless or "pixel" in str(unit) else f"{unit:~}".replace("μ", "µ")
 
 
 def _slider_axis(channel_axis: int | None, ndim: int, rgb: bool) -> int | None:
@@ -197,8 +228,7 @@ def _with_scale(record: Raster, scale: tuple[float, ...], state: Mapping[str, An
     for back, unit in enumerate(reversed(units[-len(steps) :]), 1):
         if unit != units[-1] and not unit.dimensionless and unit.is_compatible_with(units[-1]):
             steps[-back] = float((steps[-back] * unit).to(units[-1]).magnitude)
-    name = None if units[-1].dimensionless or "pixel" in str(units[-1]) else f"{units[-1]:~}"
-    return replace(record, spacing=tuple(steps), unit=name and name.replace("μ", "µ"))
+    return replace(record, spacing=tuple(steps), unit=unit_name(units[-1]))
 
 
 def _as_stored(values: Array, record: Raster) -> Array:
@@ -210,19 +240,10 @@ def _as_stored(values: Array, record: Raster) -> Array:
     restored = as_measured(np.where(missing, 0, values), dtype)
     if (restored != values)[~missing].any():
         return values
-    marker = stored_nodata(record.nodata, dtype)
+    marker = stored_nodata(next(iter(record.markers or record.colour_key or ()), None), dtype)
     if marker is None and dtype.kind != "f":
         return np.ma.MaskedArray(restored, missing) if missing.any() else restored
     if marker is None:
         marker = np.nan if record.nodata is None else record.nodata
     restored[missing] = marker
     return restored
-
-
-def _contrast_limits(measured: Array, room_below: bool) -> tuple[float, float]:
-    if not measured.size:
-        return 0.0, 1.0
-    low, high = float(measured.min()), float(measured.max())
-    if room_below:
-        low = max(low - 0.02 * (high - low), low / 2)
-    return low, high if high > low else low + max(abs(low) * 1e-3, 1.0)

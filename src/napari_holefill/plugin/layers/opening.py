@@ -1,6 +1,7 @@
 """Turn any record into layers that fit what the viewer already shows."""
 
 from dataclasses import replace
+from threading import current_thread, main_thread
 from typing import Any
 
 import napari
@@ -32,11 +33,9 @@ def for_reader(record: Record, name: str) -> list[LayerData]:
     """Describe the layers for a reader or a sample, which napari adds to the current viewer."""
     viewer = napari.current_viewer()
     layers = record_layers(record, name, [] if viewer is None else list(viewer.layers))
-    if viewer is not None and not isinstance(record, Raster | ImageMesh):
-        from qtpy.QtCore import QThread
-
-        if QThread.isMainThread():
-            viewer.dims.ndisplay = 3  # In 2-D, only one slice of it shows.
+    is_flat = isinstance(record, Raster | ImageMesh)
+    if viewer is not None and not is_flat and current_thread() is main_thread():
+        viewer.dims.ndisplay = 3  # In 2-D, only one slice of it shows.
     return layers
 
 

@@ -1,57 +1,36 @@
-"""Put the result of a fill into the viewer."""
+"""The layers that are made from a source. Each has a role, and there is one of each role."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from napari.layers import Layer
 from napari.utils.colormaps import Colormap, DirectLabelColormap, ensure_colormap
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.plugin.layers.images import (
+    NODATA_KEY,
     STORED_KEY,
     LayerData,
     image_layer,
     placement,
-    with_hole_colour,
 )
-from napari_holefill.raster.in_memory import FillResult
+from napari_holefill.plugin.layers.looks import with_hole_colour
 from napari_holefill.records import Raster
 
 _OUTPUT_KEY = "holefill output"
 REPORT_KEY = "holefill report"
 _LOOKS = ("contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
-
-
-def result_layers(
-    result: FillResult, state: Mapping[str, Any], with_uncertainty: bool
-) -> dict[str, LayerData]:
-    """Describe the output layers by role, given the source layer's state. No Qt is touched."""
-    record = result.record
-    report = result.report.to_dict() if with_uncertainty else result.report.summary()
-    layers = {"image": changed_layer(record, state, "filled")}
-    layers["image"][1]["metadata"][REPORT_KEY] = report
-    if with_uncertainty and result.uncertainty is not None:
-        sigma, extra = _overlay(record, result.uncertainty, state, "uncertainty")
-        top = _high_uncertainty(result)
-        extra |= {"colormap": _uncertainty_colours(), "contrast_limits": (0.0, top or 1.0)}
-        layers["uncertainty"] = (sigma, extra | {"visible": False, "rgb": False}, "image")
-    layers["mask"] = mask_layer(record, result.filled, state, "filled pixels", "orange")
-    return layers
-
-
-def _high_uncertainty(result: Any) -> float:
-    if is_lazy(result.filled):
-        return 2.5 * (result.report.expected_rmse or 0.0)
-    made_up = result.uncertainty[result.filled]
-    return float(np.quantile(made_up, 0.98)) if made_up.size else 0.0
+# From the bottom of the layer list to its top.
+_ORDER = ("image", "shade", "uncertainty", "mask", "outlines", "surface")
 
 
 def changed_layer(record: Raster, state: Mapping[str, Any], suffix: str) -> LayerData:
     """Describe an Image layer that lies on the source, and looks like it."""
-    values, options, _ = image_layer(record, f"{state['name']} {suffix}")
+    values, options, _ = image_layer(record, f"{state['name']} {suffix}", rgb=state["rgb"])
     options["metadata"] = {**state["metadata"], **options["metadata"]}
+    options["metadata"].pop(NODATA_KEY, None)  # The record has it now.
     options |= {key: state[key] for key in _LOOKS}
     if not options["rgb"]:
         options["colormap"] = with_hole_colour(state["colormap"])
@@ -67,13 +46,27 @@ def mask_layer(
     return labels, options | {"colormap": colours, "opacity": 0.3}, "labels"
 
 
+def uncertainty_layer(
+    record: Raster, sigma: Array, state: Mapping[str, Any], top: float
+) -> LayerData:
+    """Describe a hidden layer that is clear at zero, so that the measured pixels show through."""
+    values, options = _overlay(record, sigma, state, "uncertainty")
+    colours = ensure_colormap("inferno").colors[40:]
+    options["colormap"] = Colormap(colours, name="uncertainty", low_color=(0, 0, 0, 0))
+    looks = {"contrast_limits": (0.0, top or 1.0), "visible": False, "rgb": False}
+    return values, options | looks, "image"
+
+
 def _overlay(
     record: Raster, data: Array, state: Mapping[str, Any], suffix: str
 ) -> tuple[Array, dict[str, Any]]:
-    shown, described, _ = image_layer(record.overlay(data), "")
-    if described["rgb"]:
-        flat = replace(record.overlay(data.max(axis=-1)), channel_axis=None)
-        shown, described, _ = image_layer(flat, "")
+    if state["rgb"] and data.ndim == record.data.ndim:
+        first, *others = np.moveaxis(data, -1, 0)
+        for other in others:
+            first = np.maximum(first, other)
+        data = first
+    overlay = record.overlay(data, in_units=data.dtype.kind == "f")
+    shown, described, _ = image_layer(overlay, "", rgb=False)
     options = {"name": f"{state['name']} {suffix}", "metadata": described["metadata"]}
     options["multiscale"] = isinstance(shown, list)
     return shown, _on_source(options, state)
@@ -86,39 +79,78 @@ def _on_source(options: dict[str, Any], state: Mapping[str, Any]) -> dict[str, A
     return options | placement(state)
 
 
-def show_results(viewer: Any, source_id: Any, layers: Mapping[str, LayerData]) -> None:
-    """Add the layers, or update those of an earlier run on the same source."""
-    if "uncertainty" not in layers:
-        remove_output(viewer, source_id, "uncertainty")
-    for role, (data, options, kind) in layers.items():
-        options["metadata"][_OUTPUT_KEY] = (source_id, role)
-        layer = find_output(viewer, source_id, role)
-        if layer is not None and (
-            layer.multiscale or layer.data.shape != getattr(data, "shape", None)
-        ):
-            viewer.layers.remove(layer)
-            layer = None
-        if layer is None:
-            layer = getattr(viewer, f"add_{kind}")(data, **options)
-        else:
-            layer.data = data
-            for key, value in placement(options).items():
-                setattr(layer, key, value)
-            layer.metadata = options["metadata"]
-            if role == "uncertainty":
-                layer.contrast_limits = options["contrast_limits"]
+class Outputs:
+    """The output layers of a source, or of the channels of one picture."""
+
+    def __init__(self, viewer: Any, sources: Sequence[Any]) -> None:
+        """Add no layer yet."""
+        self._viewer, self.sources = viewer, list(sources)
+
+    @property
+    def name(self) -> str:
+        """What the names of the layers that all channels share begin with."""
+        return str(self.sources[0].name)
+
+    def find(self, role: str, channel: int = 0) -> Any:
+        """Return the layer that has this role, or None."""
+        return find_output(self._viewer, self.sources[channel].unique_id, role)
+
+    def pairs(self) -> list[tuple[Any, Any]]:
+        """Return each source that has a result, with that result."""
+        pairs = [(source, self.find("image", at)) for at, source in enumerate(self.sources)]
+        return [(source, result) for source, result in pairs if result is not None]
+
+    def layers(self) -> list[Any]:
+        """Return the sources and the outputs that are in the viewer."""
+        ids = [source.unique_id for source in self.sources]
+        return [x for x in self._viewer.layers if (output_of(x) or [x.unique_id])[0] in ids]
+
+    def put(
+        self, role: str, described: LayerData, updated: Iterable[str] = (), channel: int = 0
+    ) -> Any:
+        """Add a layer, or give the one of this role its data, its place and the `updated` options.
+
+        The user's selection stays, and so do the name and the looks that they gave the layer.
+        """
+        (data, options, kind), layer = described, self.find(role, channel)
+        is_grid = layer is not None and kind in ("image", "labels")
+        if layer is None or (is_grid and (layer.multiscale or isinstance(data, list))):
+            self.remove(role, channel)
+            layer = Layer.create(data, options, kind)
+            self._own(layer, role, channel)
+            self._insert(layer, role)
+            return layer
+        layer.data, now = data, layer.as_layer_data_tuple()[1]
+        moved = [key for key in placement(options) if not np.array_equal(options[key], now[key])]
+        for key in (*moved, *updated):
+            setattr(layer, key, options[key])
+        layer.metadata = options.get("metadata", {})
+        self._own(layer, role, channel)
+        return layer
+
+    def remove(self, role: str, channel: int = 0) -> None:
+        """Remove the layer that has this role, if there is one."""
+        remove_output(self._viewer, self.sources[channel].unique_id, role)
+
+    def _own(self, layer: Any, role: str, channel: int) -> None:
         # A duplicate copies the metadata, and is the user's to keep.
-        layer.metadata[_OUTPUT_KEY] = (source_id, role, layer.unique_id)
-    viewer.layers.selection.active = find_output(viewer, source_id, "image")
+        layer.metadata[_OUTPUT_KEY] = (self.sources[channel].unique_id, role, layer.unique_id)
+
+    def _insert(self, layer: Any, role: str) -> None:
+        layers, below = self._viewer.layers, _ORDER[: _ORDER.index(role) + 1]
+        lower = [x for x in self.layers() if x in self.sources or (output_of(x) or ())[1] in below]
+        selected = set(layers.selection)
+        layers.insert(layers.index(lower[-1]) + 1 if lower else len(layers), layer)
+        if selected:
+            layers.selection = selected
 
 
 def replace_output(viewer: Any, source_id: Any, role: str, described: LayerData) -> Any:
     """Add a layer in place of the one that had this role, and return it."""
     remove_output(viewer, source_id, role)
-    data, options, kind = described
-    layer = getattr(viewer, f"add_{kind}")(data, **options)
+    layer = Layer.create(*described)
     layer.metadata[_OUTPUT_KEY] = (source_id, role, layer.unique_id)
-    return layer
+    return viewer.add_layer(layer)
 
 
 def remove_output(viewer: Any, source_id: Any, role: str) -> None:
@@ -128,7 +160,7 @@ def remove_output(viewer: Any, source_id: Any, role: str) -> None:
 
 
 def output_of(layer: Any) -> tuple[Any, str] | None:
-    """Return the id of the layer that `layer` was filled from, and its role, if it is an output."""
+    """Return the id of the layer that `layer` was made from, and its role, if it is an output."""
     source_id, role, *own_id = layer.metadata.get(_OUTPUT_KEY, (None, ""))
     return (source_id, role) if own_id == [layer.unique_id] else None
 
@@ -136,9 +168,3 @@ def output_of(layer: Any) -> tuple[Any, str] | None:
 def find_output(viewer: Any, source_id: Any, role: str) -> Any:
     """Return the layer that has this role among a source's outputs, or None."""
     return next((layer for layer in viewer.layers if output_of(layer) == (source_id, role)), None)
-
-
-def _uncertainty_colours() -> Colormap:
-    """Return inferno, clear at zero so that the measured pixels show through."""
-    colours = ensure_colormap("inferno").colors[40:]
-    return Colormap(colours, name="uncertainty", low_color=(0, 0, 0, 0))

@@ -7,6 +7,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, FileEdit
 
 from napari_holefill.jobs.batch import Row, closing_line, list_sources, run_batch
+from napari_holefill.jobs.mosaic import run_mosaic
 from napari_holefill.jobs.settings import load_settings
 from napari_holefill.plugin.widgets.common.controls import (
     Message,
@@ -45,6 +46,10 @@ class BatchWidget(Panel):
         self.resume = CheckBox(
             text="keep what is done already", value=True, tooltip="Skip files that are unchanged."
         )
+        self.mosaic = CheckBox(
+            text="the files are tiles of one surface",
+            tooltip="Fill maps that lie side by side as one, so that a gap across two has no seam.",
+        )
         self.summary, self.detail, self.table = Message(), Message(), TextTable(most_rows=12)
         self.runner = RunBar(
             "Fill the files",
@@ -53,7 +58,7 @@ class BatchWidget(Panel):
             when_cancelled="Cancelled. Finished files are kept, and a new run goes on from them.",
         )
         fields = form(self.folder, self.files, self.target, self.settings, self.nodata)
-        boxes = (*self.outputs.values(), self.resume)
+        boxes = (self.mosaic, *self.outputs.values(), self.resume)
         super().__init__(fields, *boxes, self.runner, self.summary, self.table.widget, self.detail)
         self.rows: list[Row] = []
         self._show_rows()
@@ -61,7 +66,7 @@ class BatchWidget(Panel):
         self.runner.ticked.connect(self._show_rows)
         self.table.cellClicked.connect(lambda row, _: self.detail.show_text(self.rows[row].report))
 
-    def _prepare(self) -> Callable[[], None]:
+    def _prepare(self) -> Callable[[], str]:
         paths = [Path(self.folder.value)] if _is_set(self.folder) else []
         paths += list(self.files.value) if _is_set(self.files) else []
         if not paths or not _is_set(self.target):
@@ -73,18 +78,25 @@ class BatchWidget(Panel):
             given["nodata"] = nodata
         given |= {n: Path(_SIDE_OUTPUTS[n][1]) for n, box in self.outputs.items() if box.value}
         target, resume = Path(self.target.value), self.resume.value
-        rows = self.rows = []
+        rows, is_mosaic = list[Row](), self.mosaic.value
+        self.rows = rows
         self.detail.show_text("")
         self._show_rows()
 
-        def work() -> None:
-            for row in run_batch(list_sources(paths), target, given, resume):
+        def work() -> str:
+            sources, remarks = list_sources(paths), list[str]()
+            if is_mosaic:
+                report = run_mosaic(sources, target, given, resume, rows.append, remarks.append)
+                return "\n".join([report, *remarks])
+            for row in run_batch(sources, target, given, resume):
                 rows.append(row)
+            return ""
 
         return work
 
-    def _finish(self, _: None) -> None:
+    def _finish(self, report: str) -> None:
         self._show_rows()
+        self.detail.show_text(report)
         self.summary.show_text(f"{closing_line(self.rows)} Click a row to read all of it.")
 
     def _show_rows(self) -> None:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from typing import Any
+from weakref import ref
 
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton
-from qtpy.QtCore import QSize, Qt
+from psygnal import Signal
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import (
     QComboBox,
+    QDockWidget,
     QHeaderView,
     QScrollArea,
     QSizePolicy,
@@ -15,35 +18,117 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-_DOCK_WIDTH, _LEAST_HEIGHT = 330, 200
+ROW_HEIGHT, SPACING = 20, 4
+_DOCK_WIDTH, _LEAST_HEIGHT = 340, 120
+_DOCKED = "holefill widget"
 
 
-class Panel(Container):
-    """The body of a dock widget: a column that scrolls when the dock is short."""
+class Docked(Container):
+    """The body of a dock widget. It shares one place, in tabs, with the plugin's other docks."""
+
+    def __init__(self) -> None:
+        """Start empty."""
+        super().__init__(labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(SPACING)
+        self.native.setMinimumWidth(_DOCK_WIDTH)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.native.setStyleSheet("QPushButton:checked { background: #3f63c8; color: white }")
+        self.native.setProperty(_DOCKED, True)
+        self.native.installEventFilter(_ShowWatcher(self))
+
+    def shown(self) -> None:
+        """React to coming into view."""
+
+
+class _ShowWatcher(QObject):
+    def __init__(self, body: Docked) -> None:
+        super().__init__(body.native)
+        self._body, self._joining = ref(body), QTimer(self)
+        self._joining.setSingleShot(True)
+        self._joining.timeout.connect(self._join_others)
+        self._is_new = True
+
+    def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Show and (body := self._body()) is not None:
+            body.shown()
+            if self._is_new:  # After that, the dock stays where the user puts it.
+                self._is_new = False
+                self._joining.start(0)
+        return False
+
+    def _join_others(self) -> None:
+        dock = self.parent().parent()
+        if not isinstance(dock, QDockWidget) or dock.isFloating():
+            return
+        window = dock.parent()
+        for other in window.findChildren(QDockWidget):
+            is_ours = other.widget() is not None and other.widget().property(_DOCKED)
+            beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            if is_ours and beside and other is not dock and other.isVisible():
+                window.tabifyDockWidget(other, dock)
+                dock.raise_()
+                return
+
+
+class Panel(Docked):
+    """A dock widget that is one column, which scrolls when the dock is short."""
 
     def __init__(self, *widgets: Any) -> None:
         """Stack `widgets` from the top."""
-        super().__init__(labels=False)
-        self.margins = (0, 0, 0, 0)
-        self.native.setStyleSheet("QLabel { min-width: 7em; }")  # lines the fields up
-        # napari docks only the inside of magicgui's own scrolling container.
-        self._column = Container(widgets=widgets, labels=False)
-        self._column.native.layout().addStretch(1)
-        area = _ColumnArea(self._column.native)
-        self.native.layout().addWidget(area)
-
-
-class _ColumnArea(QScrollArea):
-    def __init__(self, column: QWidget) -> None:
         super().__init__()
-        self.setWidget(column)
+        # napari docks only the inside of magicgui's own scrolling container.
+        self._area = Scrolled(*widgets)
+        self.native.layout().addWidget(self._area)
+
+
+class Scrolled(QScrollArea):
+    """A column of magicgui widgets that scrolls when it has too little room."""
+
+    def __init__(self, *widgets: Any) -> None:
+        """Stack `widgets` from the top. One that can grow takes the room that is left."""
+        super().__init__()
+        self._column = form(*widgets, labels=False)
+        self._column.margins = (4, 4, 4, 4)
+        layout = self._column.native.layout()
+        growing = QSizePolicy.Policy.Expanding
+        for at, widget in enumerate(widgets):
+            layout.setStretch(at, int(widget.native.sizePolicy().verticalPolicy() == growing))
+        layout.addStretch(0)
+        self.setWidget(self._column.native)
         self.setWidgetResizable(True)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumSize(_DOCK_WIDTH, _LEAST_HEIGHT)
+        self.setMinimumHeight(_LEAST_HEIGHT)
 
-    def sizeHint(self) -> QSize:
-        return QSize(_DOCK_WIDTH, self.widget().sizeHint().height())
+
+def is_docked(widget: QWidget) -> bool:
+    """Tell whether a widget is open. napari does not destroy a closed one, it only undocks it."""
+    while widget is not None and not isinstance(widget, QDockWidget):
+        widget = widget.parent()
+    return widget is not None
+
+
+def unwrapped(viewer: Any) -> Any:
+    """Return the viewer itself. napari gives widgets a proxy, whose layers are proxies too."""
+    return getattr(viewer, "__wrapped__", viewer)
+
+
+class Switch(PushButton):
+    """A button that stays down. `switched` is sent only when the user presses it."""
+
+    switched = Signal(bool)
+
+    def __init__(self, text: str, tooltip: str) -> None:
+        """Start off."""
+        super().__init__(text=text, tooltip=tooltip)
+        self.native.setCheckable(True)
+        self.native.clicked.connect(lambda: self.switched.emit(self.native.isChecked()))
+
+    def show_state(self, on: bool, enabled: bool = True) -> None:
+        """Show it as on or off."""
+        self.native.setChecked(on)
+        self.enabled = enabled
 
 
 class Fold(Container):
@@ -90,11 +175,12 @@ class LayerChoice(ComboBox):
         **options: Any,
     ) -> None:
         """Offer the `fixed` (label, value) pairs, then each layer that `accepts` is true of."""
-        self._viewer = viewer
+        self._viewer = viewer = unwrapped(viewer)
+        self.fixed = entries = list(fixed)
 
         def choices(_: Any) -> list[tuple[str, Any]]:
             layers = [layer for layer in viewer.layers if accepts(layer)]
-            return [*fixed, *((layer.name, layer.unique_id) for layer in layers)]
+            return [*entries, *((layer.name, layer.unique_id) for layer in layers)]
 
         super().__init__(choices=choices, **options)
         narrow(self)
@@ -138,7 +224,15 @@ def form(*widgets: Any, **options: Any) -> Container:
     """Return a container without margins."""
     container = Container(widgets=widgets, **options)
     container.margins = (0, 0, 0, 0)
+    container.native.layout().setSpacing(SPACING)
+    if container.labels:  # This lines up the fields of several forms.
+        container.native.setStyleSheet("QLabel { min-width: 7em }")
     return container
+
+
+def row(*widgets: Any, **options: Any) -> Container:
+    """Return widgets side by side."""
+    return form(*widgets, layout="horizontal", labels=False, **options)
 
 
 def optional_field(label: str, tooltip: str, when_empty: str) -> LineEdit:
@@ -164,8 +258,6 @@ def parse_number(name: str, text: str) -> float:
 class TextTable(QTableWidget):
     """A read-only table of text in which rows are selected. `widget` holds it for magicgui."""
 
-    _ROW_HEIGHT = 20
-
     def __init__(self, most_rows: int = 20, several: bool = False) -> None:
         """Scroll beyond `most_rows`, and allow `several` selected rows if asked."""
         super().__init__()
@@ -175,8 +267,8 @@ class TextTable(QTableWidget):
         self.setSelectionMode(modes.ExtendedSelection if several else modes.SingleSelection)
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.verticalHeader().hide()
-        self.verticalHeader().setMinimumSectionSize(self._ROW_HEIGHT)
-        self.verticalHeader().setDefaultSectionSize(self._ROW_HEIGHT)
+        self.verticalHeader().setMinimumSectionSize(ROW_HEIGHT)
+        self.verticalHeader().setDefaultSectionSize(ROW_HEIGHT)
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.horizontalHeader().setStretchLastSection(True)
         self.widget = form(labels=False)
@@ -194,4 +286,4 @@ class TextTable(QTableWidget):
         frame = self.horizontalHeader().sizeHint().height() + 6
         if self.horizontalHeader().length() > self.viewport().width():
             frame += self.horizontalScrollBar().sizeHint().height()
-        self.setFixedHeight(self._ROW_HEIGHT * min(len(rows), self._most_rows) + frame)
+        self.setFixedHeight(ROW_HEIGHT * min(len(rows), self._most_rows) + frame)

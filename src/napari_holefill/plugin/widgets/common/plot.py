@@ -7,20 +7,24 @@ from typing import Any
 import matplotlib
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from napari.utils.theme import get_theme
 
+from napari_holefill.plugin.quantities import number, prefixed, titled
 from napari_holefill.plugin.widgets.common.controls import form
+
+_LEGEND = {"loc": "outside upper center", "ncols": 3, "frameon": False, "borderaxespad": 0.1}
 
 
 class Plot:
     """A canvas inside a magicgui container, which is `widget`."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Any, height: int = 210) -> None:
         """Start empty and hidden."""
         self._viewer = viewer
         self.figure = Figure(figsize=(3, 2.4), layout="constrained")
         self._canvas = FigureCanvasQTAgg(self.figure)
-        self._canvas.setMinimumHeight(210)
+        self._canvas.setFixedHeight(height)
         self.widget = form(labels=False, visible=False)
         self.widget.native.layout().addWidget(self._canvas)
 
@@ -34,9 +38,25 @@ class Plot:
         with matplotlib.rc_context(style | {"text.parse_math": False}):
             self.figure.clear()
             self.figure.set_facecolor(paper)
-            yield self.figure.subplots()
+            yield (axes := self.figure.subplots())
+            if (legend := axes.get_legend()) is not None:  # Above the axes, it hides no curve.
+                legend.remove()
+                self.figure.legend(**_LEGEND)
+            # Tick labels are made when they are drawn, which is outside this style.
+            axes.tick_params(colors=ink, labelsize=style["font.size"])
             self.widget.visible = True
-            self._canvas.draw()
+            self._canvas.draw_idle()
+
+
+def in_unit(axis: Any, name: str, unit: str | None, scale: float = 1.0) -> None:
+    """Title an axis with a fitting prefix of `unit`, in which its values times `scale` are."""
+    low, high = axis.get_view_interval()
+    factor, shown = prefixed(max(abs(low), abs(high)) * abs(scale), unit)
+    factor *= scale
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*sorted((low * factor, high * factor)))
+    ticks = ticks[(ticks / factor >= min(low, high)) & (ticks / factor <= max(low, high))]
+    axis.set_ticks(ticks / factor, [number(round(tick, 12), 9) for tick in ticks])
+    axis.set_label_text(titled(name, shown))
 
 
 def _colour(css: str) -> tuple[float, ...]:

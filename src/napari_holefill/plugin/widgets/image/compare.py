@@ -1,80 +1,105 @@
-"""The "Compare methods" widget."""
+"""The Compare tab."""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import PushButton
+from magicgui.widgets import Container, PushButton
+from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog
 
 from napari_holefill.io.atomic import write_text
+from napari_holefill.plugin.background import Steps
+from napari_holefill.plugin.quantities import ValueUnit, number, prefixed, titled
+from napari_holefill.plugin.repair.edits import with_earlier_marks
+from napari_holefill.plugin.repair.registry import Repair
 from napari_holefill.plugin.request import Request
-from napari_holefill.plugin.widgets.common.controls import Message, Panel, TextTable, form
-from napari_holefill.plugin.widgets.common.plot import Plot
+from napari_holefill.plugin.widgets.common.controls import SPACING, Message, TextTable, form, row
+from napari_holefill.plugin.widgets.common.plot import Plot, in_unit
 from napari_holefill.plugin.widgets.common.task import RunBar
-from napari_holefill.plugin.widgets.image.fill import start_fill
-from napari_holefill.plugin.widgets.image.holes import HolesForm
-from napari_holefill.raster.compare import Comparison, caption, compare, table_cells
+from napari_holefill.plugin.widgets.image.editor import Call
+from napari_holefill.raster.compare import Comparison, caption, compare
+from napari_holefill.raster.one_frame import frame_of
 from napari_holefill.raster.plots import draw_errors
 
+_Compared = tuple[Repair, Comparison, ValueUnit]
 
-class CompareWidget(Panel):
-    """Rank the methods on holes cut in the user's own image, and apply one."""
 
-    def __init__(self, napari_viewer: Any) -> None:
-        """Build the form for napari's viewer."""
-        self._viewer = napari_viewer
+class ComparePane(Container):
+    """Rank the methods on holes cut in the user's own image. `applied` names the one to use."""
+
+    applied = Signal(str)
+
+    def __init__(self, viewer: Any, call: Call) -> None:
+        """Take the image and its holes from `call`."""
+        self._call, self.summary = call, Message()
+        self._repair: Repair | None = None
         self.comparison: Comparison | None = None
-        self.holes, self.summary = HolesForm(napari_viewer), Message()
-        self.runner = RunBar(
-            "Compare",
-            "Cut holes like the real ones, and fill them each way.",
-            self.summary.show_text,
-        )
-        self.table, self.plot = TextTable(), Plot(napari_viewer)
+        tooltip = "Cut holes like the real ones out of measured data, and fill them each way."
+        self.runner = RunBar("Compare the methods", tooltip, self.summary.show_text)
+        self.table, self.plot = TextTable(most_rows=5), Plot(viewer, 240)
         self.apply = PushButton(text="Apply", tooltip="Fill with the method of the selected row.")
         self.export = PushButton(
             text="Export CSV…", tooltip="Save the table and the plot's values."
         )
-        buttons = form(self.apply, self.export, layout="horizontal", labels=False)
         self.results = form(
-            self.table.widget, buttons, self.plot.widget, labels=False, visible=False
+            self.table.widget,
+            row(self.apply, self.export),
+            self.plot.widget,
+            labels=False,
+            visible=False,
         )
-        super().__init__(self.holes, self.runner, self.summary, self.results)
+        super().__init__(widgets=[self.runner, self.summary, self.results], labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(SPACING)
         self.runner.button.clicked.connect(lambda: self.runner.run(self._prepare, self._show))
-        self.holes.image.changed.connect(self._forget)
-        self.apply.clicked.connect(self._apply)
+        self.apply.clicked.connect(lambda: self.applied.emit(self._choice()))
         self.export.clicked.connect(self._export)
         self.table.itemSelectionChanged.connect(self._name_choice)
-        self._compared: Any = None
 
-    def _prepare(self) -> Callable[[], tuple[Any, Comparison]]:
-        image, options = self.holes.chosen()
-        request = Request.of(image, **options)
+    def set_repair(self, repair: Repair | None) -> None:
+        """Hide a ranking that belongs to another image."""
+        self._repair, self.comparison, self.results.visible = repair, None, False
+        self.summary.show_text("")
 
-        def work() -> tuple[Any, Comparison]:
-            record, keywords = request.chosen_frames()
-            return request.source_id, compare(record, **keywords)
+    def _prepare(self) -> Callable[[], _Compared]:
+        repair, options = self._call()
+        request, now = Request.of(repair.image, **options), repair.now
+
+        def work() -> _Compared:
+            record, keywords = request.arguments(lazy=True)
+            keywords = with_earlier_marks(now, request, keywords)
+            record, keywords = frame_of(record, keywords.pop("frame", None), keywords)
+            return repair, compare(record, **keywords), ValueUnit.of(record)
 
         return work
 
-    def _show(self, outcome: tuple[Any, Comparison]) -> None:
-        self._compared, self.comparison = outcome
-        header, *rows = table_cells(self.comparison)
-        self.table.show_cells(header, rows)
-        self.table.selectRow(0)
-        self.results.visible = True
-        self._name_choice()
-        with self.plot.redrawn() as axes:
-            draw_errors(axes, self.comparison)
-        self.summary.show_text(caption(self.comparison))
-        self._forget()
-
-    def _forget(self) -> None:
-        """Hide a ranking that belongs to another image."""
-        if self.comparison is not None and self._compared != self.holes.image.value:
-            self.comparison, self.results.visible = None, False
+    def _show(self, outcome: _Compared) -> Steps:
+        repair, comparison, unit = outcome
+        if repair is not self._repair:
             self.summary.show_text("")
+            return
+        factor, name = prefixed(comparison.rows[0].rmse * abs(unit.scale), unit.name)
+        factor *= abs(unit.scale)
+        rows = [
+            [
+                row.method + "*" * (row.filled_share < 1),
+                *(number(error * factor) for error in (row.rmse, row.mae)),
+                number(row.seconds, 2),
+            ]
+            for row in comparison.rows
+        ]
+        self.comparison, self.results.visible = comparison, True
+        self.table.show_cells(
+            ["method", titled("RMSE", name), titled("MAE", name), "time (s)"], rows
+        )
+        self.table.selectRow(0)
+        self._name_choice()
+        self.summary.show_text(caption(comparison))
+        yield
+        with self.plot.redrawn() as axes:
+            draw_errors(axes, comparison)
+            in_unit(axes.yaxis, "RMSE", unit.name, abs(unit.scale))
 
     def _choice(self) -> str:
         assert self.comparison is not None
@@ -84,14 +109,10 @@ class CompareWidget(Panel):
         if self.comparison is not None:
             self.apply.text = f"Apply {self._choice()}"
 
-    def _apply(self) -> None:
-        def call() -> tuple[Any, dict[str, Any]]:
-            image, options = self.holes.chosen()
-            return image, {"method": self._choice(), **options}
-
-        start_fill(self._viewer, self.runner, call, True, self.summary)
-
     def _export(self) -> None:
         path, _ = QFileDialog.getSaveFileName(self.native, "Export", "methods.csv", "CSV (*.csv)")
         if path and self.comparison is not None:
-            write_text(Path(path), self.comparison.to_csv())
+            try:
+                write_text(Path(path), self.comparison.to_csv())
+            except (ValueError, OSError) as error:
+                self.runner.fail(error)

@@ -1,145 +1,281 @@
-"""The "Fill holes" widget, and a form for each method."""
+"""The workbench for images: "Fill holes", "Compare methods", and a form for each method."""
 
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import CheckBox, PushButton
-from napari.utils.notifications import show_error
+import numpy as np
+from magicgui.widgets import CheckBox, ComboBox, PushButton
 from qtpy.QtWidgets import QApplication
 
-from napari_holefill.core.chunked.lazy import is_lazy
-from napari_holefill.core.threads import stage
+from napari_holefill.io.units import usual_name
 from napari_holefill.plugin import warm_up
-from napari_holefill.plugin.layers.images import LayerData
-from napari_holefill.plugin.layers.large import on_disk
-from napari_holefill.plugin.layers.outputs import result_layers, show_results
+from napari_holefill.plugin.layers.outputs import replace_output
+from napari_holefill.plugin.repair.registry import Repair
 from napari_holefill.plugin.request import Request, as_python
-from napari_holefill.plugin.widgets.common.controls import Message, Panel, form
+from napari_holefill.plugin.widgets.common.controls import (
+    Message,
+    follow,
+    form,
+    narrow,
+    row,
+    unwrapped,
+)
+from napari_holefill.plugin.widgets.common.hole_table import Column
 from napari_holefill.plugin.widgets.common.options import MethodChoice, form_of
 from napari_holefill.plugin.widgets.common.saving import Settings, settings_button
-from napari_holefill.plugin.widgets.common.task import RunBar
+from napari_holefill.plugin.widgets.common.workbench import Workbench
+from napari_holefill.plugin.widgets.image.compare import ComparePane
+from napari_holefill.plugin.widgets.image.defects import marked
+from napari_holefill.plugin.widgets.image.editor import Editor
 from napari_holefill.plugin.widgets.image.holes import HolesForm
+from napari_holefill.plugin.widgets.image.image_tool import Outcome
+from napari_holefill.plugin.widgets.image.offers import Offers
+from napari_holefill.plugin.widgets.image.profile import ProfilePane
+from napari_holefill.plugin.widgets.image.source import SourceChoice
+from napari_holefill.plugin.widgets.image.survey import Survey
+from napari_holefill.plugin.widgets.image.view_bar import ViewBar
+from napari_holefill.plugin.widgets.image.watch import Watch
 from napari_holefill.raster.methods.table import METHODS
-from napari_holefill.raster.one_frame import fill_stack
+
+_PROFILE_HEIGHT = 180
 
 
-class FillWidget(Panel):
-    """Fill an Image layer's holes with any method."""
-
-    only_method: str | None = None
+class ImageWidget(Workbench):
+    """Fill an Image layer's holes, look at each, mend it, and save the result."""
 
     def __init__(self, napari_viewer: Any) -> None:
         """Build the form for napari's viewer."""
-        self._viewer = napari_viewer
-        self.holes = HolesForm(napari_viewer)
-        self.methods = MethodChoice(napari_viewer, METHODS, self.only_method)
+        viewer = unwrapped(napari_viewer)
+        self.source = SourceChoice(viewer)
+        super().__init__(viewer, self.source)
+        self.editor, self.watch = Editor(self.runner, self.summary), Watch(self, self._holes_call)
+        self.methods = MethodChoice(viewer, METHODS, self.only_method)
         self.method, self.forms = self.methods.choice, self.methods.forms
-        self.depth_hint, self.summary = Message(), Message()
-        self.use_background = PushButton(text="Use background", visible=False)
         self.uncertainty = CheckBox(
             value=True,
             text="estimate the uncertainty",
             tooltip="Cut test holes in this image to learn the error, and add it as a layer.",
         )
-        self.runner = RunBar("Fill", "Add the filled image as a new layer.", self.summary.show_text)
+        self.holes = HolesForm(viewer, self.uncertainty)
+        self.offers = Offers(viewer, self.holes, self.methods)
+        self.look = narrow(
+            ComboBox(
+                label="fill with",
+                choices=["best guess", "realistic"],
+                tooltip="The best guess has the least error, and is smoother than the truth. A "
+                "realistic fill is a random sample of what could be there, with its texture.",
+            )
+        )
+        self.another = PushButton(text="Draw another", tooltip="A new sample.", visible=False)
         self.copy = PushButton(text="Copy as Python", tooltip="Copy this call, for the console.")
         self.save_settings = settings_button(self.runner, self.summary, self._settings)
-        super().__init__(
-            self.holes,
-            self.depth_hint,
-            self.use_background,
-            self.methods,
-            self.uncertainty,
-            self.runner,
-            self.summary,
-            form(self.copy, self.save_settings, layout="horizontal", labels=False),
+        self.count, self.no_list, self.report = Message(), Message(), Message()
+        self.view_bar, self.profile = (
+            ViewBar(viewer, self.before),
+            ProfilePane(viewer, _PROFILE_HEIGHT),
         )
-        self._depth_seen = False
-        self.method.changed.connect(self._show_method)
-        self.holes.image.changed.connect(lambda: self.summary.show_text(""))
-        self.holes.depth_seen.connect(self._suggest)
-        self.use_background.clicked.connect(self._choose_background)
-        self.runner.button.clicked.connect(self._fill)
-        self.copy.clicked.connect(self._copy)
+        self.compare = ComparePane(viewer, self._holes_call)
+        how = [self.methods, self.holes.guide_row, form(self.look), self.another, self.holes.more]
+        mending = row(self.methods.twin(), self.redo, self.revert)
+        tabs = {
+            "Fill": [self.holes, self.count, self.offers, *how, row(self.copy, self.save_settings)],
+            "Holes": [self.no_list, self.table, mending, self.profile],
+            "Compare": [self.compare],
+            "Report": [self.report],
+        }
+        self._open_holes, self._measures = 0, dict[Any, Any]()
+        self._connect()
+        self.lay_out(self.view_bar.switches, self.view_bar.below, tabs)
+        self._turn_to(None, self.repair)
         self._show_method()
         self.runner.prepare_for(warm_up.for_images)
 
-    def _show_method(self) -> None:
-        self.uncertainty.visible = METHODS[self.method.value].has_uncertainty
-        self._suggest(self._depth_seen)
+    @property
+    def repair(self) -> Repair | None:
+        """The work on the chosen image."""
+        return self.source.repair
 
-    def _suggest(self, depth_seen: bool) -> None:
-        self._depth_seen = depth_seen
-        suggest = depth_seen and self.only_method is None and self.method.value != "background"
-        self.use_background.visible = suggest
-        self.depth_hint.show_text(
-            "This looks like a depth frame. To keep edges sharp in its shadows:" if suggest else ""
+    @property
+    def is_busy(self) -> bool:
+        """Whether anything that is shown is about to change."""
+        tasks = self.runner.task.running or self.compare.runner.task.running
+        drawing = self.profile.is_drawing or (
+            self.repair is not None and self.repair.view.is_drawing
         )
+        return tasks or drawing or self.watch.is_counting
 
-    def _choose_background(self) -> None:
-        self.method.value = "background"
-        named_so = "disp" in self.holes.image.layer.name.lower()
-        self.forms["background"].controls["measure"].value = "disparity" if named_so else "depth"
-        self.depth_hint.show_text("Check that “measure” says what the values are.")
+    def source_of(self, layer: Any) -> Any:
+        """Return the source of a result, or the first of several channels."""
+        return self.source.source_of(layer)
 
-    def _call(self) -> tuple[Any, dict[str, Any]]:
-        image, options = self.holes.chosen()
-        return image, self.methods.keywords() | options
+    def _connect(self) -> None:
+        editor, table = self.editor, self.table
+        self.source.turned.connect(self._turn_to)
+        self.source.repair_changed.connect(self._show_repair)
+        self.source.view_changed.connect(self._show_view)
+        self.watch.surveyed.connect(self._show_survey)
+        self.holes.edited.connect(self._watch_layers)
+        follow(self, self._viewer.dims.events.point, self._follow_slider)
+        self.holes.find.clicked.connect(self._find_defects)
+        self.method.changed.connect(self._show_method)
+        self.uncertainty.changed.connect(lambda on: setattr(editor, "with_uncertainty", on))
+        self.look.changed.connect(lambda look: self._draw(1 if look == "realistic" else None))
+        self.another.clicked.connect(lambda: self._draw((editor.seed or 0) + 1))
+        self.runner.button.clicked.connect(lambda: editor.fill(self._call))
+        self.compare.applied.connect(self._apply)
+        self.copy.clicked.connect(self._copy)
+        table.chosen.connect(self._go_to)
+        self.redo.clicked.connect(lambda: editor.redo(self._call, table.selected))
+        self.revert.clicked.connect(
+            lambda: self.repair and editor.revert(self.repair, table.selected)
+        )
+        self.undo.clicked.connect(lambda: self.repair and editor.step(self.repair, -1))
+        self.undo_undo.clicked.connect(lambda: self.repair and editor.step(self.repair, 1))
+        self.save.clicked.connect(lambda: editor.save(self.repair, self.native))
 
-    def _fill(self) -> None:
-        start_fill(self._viewer, self.runner, self._call, self.uncertainty.value, self.summary)
+    def _holes_call(self) -> tuple[Repair, dict[str, Any]]:
+        if (repair := self.repair) is None:
+            raise ValueError("Open an image, a point cloud or a mesh, or try File > Open Sample.")
+        keywords = self.holes.keywords()
+        repair.choose(self.holes.markers(), usual_name(self.holes.unit.value.strip()))
+        return repair, keywords
+
+    def _call(self) -> tuple[Repair, dict[str, Any]]:
+        repair, options = self._holes_call()
+        if self.method.value != "auto":
+            options.pop("guide", None)
+        return repair, self.methods.keywords() | options
+
+    def _turn_to(self, old: Repair | None, repair: Repair | None) -> None:
+        if (measure := self.offers.measure) is not None:  # It says what one image's values are.
+            self._measures[old and old.sources[0].unique_id] = measure.value
+            measure.value = self._measures.get(repair and repair.sources[0].unique_id)
+        for part in (self.holes, self.profile, self.compare):
+            part.set_repair(repair)
+        if not self.runner.task.running:
+            self.summary.show_text("")
+        self._show_survey(Survey("Counting the holes…"))
+        self._watch_layers()
+        self._show_repair()
+
+    def _watch_layers(self) -> None:
+        sources = self.repair.sources if self.repair else []
+        self.watch.watch([*sources, self.holes.mask.layer, self.holes.exclude.layer])
+
+    def _follow_slider(self) -> None:
+        if self.holes.scope.follows_slider:
+            self.watch.soon()
+
+    def _show_method(self) -> None:
+        self.holes.guide_row.visible = self.method.value == "auto"
+        self.uncertainty.enabled = METHODS[self.method.value].has_uncertainty
+
+    def _show_repair(self) -> None:
+        repair = self.repair
+        now = repair and repair.now
+        self.show_history(repair and repair.history)
+        self.save.enabled = bool(now and now.state.steps)
+        if now is not None and now.state.steps:
+            self.editor.seed = now.state.seed
+            with self.look.changed.blocked():
+                self.look.value = "best guess" if now.state.seed is None else "realistic"
+        self.another.visible = self.editor.seed is not None
+        self._show_view()
+        self.profile.draw_soon()
+        self.watch.soon(0)
+
+    def _show_view(self) -> None:
+        repair = self.repair
+        if repair is not None and self.offers.measure is not None:
+            repair.view.sign = -1 if self.offers.measure.value == "depth" else 1
+        has_result = repair is not None and repair.outputs.find("mask") is not None
+        self.view_bar.show_view(repair and repair.view, has_result)
+
+    def _show_survey(self, survey: Survey) -> None:
+        repair, listing = self.repair, survey.listing
+        channels = len(repair.sources) if repair else 1
+        together = f"The {channels} channels are filled together.\n" * (channels > 1)
+        self.count.show_text(together + survey.text)
+        self.report.show_text(survey.report)
+        self.offers.show_survey(repair, survey)
+        is_done = bool(repair and repair.now and repair.now.state.steps) and not survey.open_holes
+        self.runner.button.text = "Fill again" if is_done else "Fill"
+        self.no_list.show_text(survey.text if listing is None or not len(listing.holes) else "")
+        if listing is None:
+            self.table.show_holes([])
+            return
+        error = "The expected error of one filled value: one standard deviation."
+        columns = [
+            Column(listing.size_title, listing.areas, listing.area_unit),
+            Column("error", listing.errors, listing.unit, error, digits=2),
+            Column("mean", listing.means, listing.unit, "The mean of the filled values.", digits=4),
+            Column("fill", listing.labels, tooltip="The method, or that the hole is open."),
+        ]
+        has_means = listing.means.size and np.isfinite(listing.means).any()
+        self.table.show_holes(
+            listing.holes.ids, [c for c in columns if has_means or c.title != "mean"]
+        )
+        if repair is not None and repair.view.chosen is not None and not self.table.selected:
+            repair.view.go_to(None)
+            self.profile.cross(None)
+
+    def _go_to(self, id_: int) -> None:
+        if (repair := self.repair) is not None and (hole := repair.hole(id_)) is not None:
+            self.show_tab("Holes")
+            repair.view.go_to(hole)
+            self.profile.cross(hole)
+
+    def _draw(self, seed: int | None) -> None:
+        self.editor.seed, self.another.visible = seed, seed is not None
+        if self.repair is not None:
+            self.editor.draw(self.repair)
+
+    def _apply(self, method: str) -> None:
+        self.method.value = method
+        self.editor.fill(self._call, again=True)
+
+    def _find_defects(self) -> None:
+        def prepare() -> Callable[[], tuple[Repair, int, Outcome]]:
+            repair = self._holes_call()[0]
+            channel = repair.selected_channel
+            request = Request.of(repair.sources[channel])
+            return lambda: (repair, channel, marked(request.record(), request.state))
+
+        def show(outcome: tuple[Repair, int, Outcome]) -> None:
+            repair, channel, (layers, message) = outcome
+            source_id = repair.sources[channel].unique_id
+            layer = replace_output(self._viewer, source_id, "defects", layers["defects"])
+            if repair is self.repair:
+                self.holes.mark_with(layer, channel)
+            self.summary.show_text(message)
+
+        self.runner.run(prepare, show)
 
     def _settings(self) -> Settings:
-        image, options = self._call()
-        return Request.of(image, **options).settings
+        repair, options = self._call()
+        settings, seed = Request.of(repair.image, **options).settings, self.editor.seed
+        return lambda: settings() | {"sample": seed}
 
     def _copy(self) -> None:
         try:
-            image, options = self._call()
+            repair, options = self._call()
         except ValueError as error:
-            show_error(str(error))
+            self.runner.fail(error)
         else:
-            QApplication.clipboard().setText(as_python(image, **options))
+            seed = self.editor.seed
+            sample = "" if seed is None else f"realistic = result.sample({seed})\n"
+            QApplication.clipboard().setText(as_python(repair.image, **options) + sample)
+            self.summary.show_text("Copied. Paste it into napari's console.")
 
 
-def start_fill(
-    viewer: Any,
-    runner: RunBar,
-    call: Callable[[], tuple[Any, dict[str, Any]]],
-    with_uncertainty: bool,
-    summary: Message,
-) -> None:
-    """Fill the layer that `call` gives, with its keywords, and show the result when it is ready."""
-    Outcome = tuple[Any, dict[str, LayerData], str]
+class CompareWidget(ImageWidget):
+    """The same workbench, opened at its Compare tab."""
 
-    def prepare() -> Callable[[], Outcome]:
-        image, options = call()
-        request = Request.of(image, **options)
-        middle = 0.6 if with_uncertainty and METHODS[options["method"]].has_uncertainty else 1.0
-
-        def work() -> Outcome:
-            record, keywords = request.arguments(lazy=True)
-            tiled = is_lazy(record.data) and "frame" not in keywords
-            with stage(0.0, 1.0 if tiled else middle):
-                result = fill_stack(record, **keywords)
-                result = on_disk(result, with_uncertainty) if tiled else result
-            with stage(1.0 if tiled else middle, 1.0):
-                text = str(result.report) if with_uncertainty else result.report.summary()
-                return (
-                    request.source_id,
-                    result_layers(result, request.state, with_uncertainty),
-                    text,
-                )
-
-        return work
-
-    def deliver(outcome: Outcome) -> None:
-        source_id, layers, text = outcome
-        show_results(viewer, source_id, layers)
-        summary.show_text(text)
-
-    runner.run(prepare, deliver)
+    def __init__(self, napari_viewer: Any) -> None:
+        """Build the form for napari's viewer."""
+        super().__init__(napari_viewer)
+        self.show_tab("Compare")
 
 
 def __getattr__(name: str) -> type:
-    return form_of(FillWidget, METHODS, name)
+    return form_of(ImageWidget, METHODS, name)

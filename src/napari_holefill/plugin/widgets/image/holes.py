@@ -1,202 +1,231 @@
-"""The part of a widget that says which image to use, and where its holes are."""
+"""The part of the Fill tab that says where an image's holes are, and what is known of them."""
 
 import math
-from collections.abc import Callable
-from concurrent.futures import Future
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, Container, PushButton
+from magicgui.widgets import CheckBox, ComboBox, Container, PushButton
 from napari.layers import Image, Labels, Shapes
 from psygnal import Signal
-from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QFileDialog
 
-from napari_holefill.core.chunked.lazy import is_lazy
-from napari_holefill.core.phrases import counted
-from napari_holefill.plugin.layers.images import placement
-from napari_holefill.plugin.layers.outputs import output_of
-from napari_holefill.plugin.request import Request
+from napari_holefill.plugin.layers.images import STORED_KEY, UNIT_KEY, chosen_nodata, placement
+from napari_holefill.plugin.layers.outputs import output_of, replace_output
+from napari_holefill.plugin.repair.registry import Repair, is_source
 from napari_holefill.plugin.widgets.common.controls import (
     Fold,
     LayerChoice,
-    Message,
-    follow,
     form,
     narrow,
     optional_field,
     optional_number,
+    parse_number,
+    row,
 )
-from napari_holefill.plugin.widgets.common.task import Task
+from napari_holefill.plugin.widgets.common.options import BoundControl
 from napari_holefill.plugin.widgets.image.scope import ScopeChoice
-from napari_holefill.raster.request.frames import check_request
-from napari_holefill.raster.request.suggestions import has_lost_slices, looks_like_depth, zero_hint
-from napari_holefill.raster.tiled.survey import count_holes
+from napari_holefill.raster.request.suggestions import spelled
 
-_SETTLE_MILLISECONDS = 150
 _MOST_PAINTED = 2**31
 _NONE = (("none", "none"),)
+_ALL_CHANNELS = -1
+
+
+class AreaChoice(LayerChoice):
+    """A choice of none, a layer that marks an area, or a file of polygons."""
+
+    def __init__(self, viewer: Any, **options: Any) -> None:
+        """Start with none."""
+        super().__init__(viewer, _is_area, (*_NONE, ("a file of polygons…", "ask")), **options)
+        self.native.activated.connect(lambda _: self.value == "ask" and self._ask())
+
+    @property
+    def area(self) -> Any:
+        """The layer, the path or None."""
+        return self.value if isinstance(self.value, Path) else self.layer
+
+    def choose_file(self, path: Path) -> None:
+        """Offer a file, and choose it."""
+        if (path.name, path) not in self.fixed:
+            self.fixed.insert(-1, (path.name, path))
+        self.reset_choices()
+        self.value = path
+
+    def _ask(self) -> None:
+        kinds = "Polygons (*.geojson *.json *.gpkg *.shp);;Any mask (*)"
+        name, _ = QFileDialog.getOpenFileName(self.native, "Choose an area", "", kinds)
+        self.choose_file(Path(name)) if name else setattr(self, "value", "none")
 
 
 class HolesForm(Container):
-    """Choose the image and its holes, and see how many there are."""
+    """The settings that belong to one image. Each image keeps its own.
 
-    depth_seen = Signal(bool)
+    The form itself has the usual ones. `guide_row` and `more` are for the caller to place.
+    """
 
-    def __init__(self, viewer: Any) -> None:
-        """Start on the selected layer."""
-        self._viewer = viewer
-        self.image = LayerChoice(viewer, _is_source, label="image", tooltip="The layer to repair.")
+    edited = Signal()
+
+    def __init__(self, viewer: Any, *more: Any) -> None:
+        """Start with no image, and put the controls `more` among the folded ones."""
+        self._viewer, self.scope = viewer, ScopeChoice(viewer)
+        self._repair: Repair | None = None
+        self._kept: dict[Any, list[Any]] = {}
         self.nodata = optional_field(
             "no-data value",
-            "A value that marks missing pixels. NaN, infinity and the file's own always do.",
+            "Values that mark missing pixels, such as 0 or -9999, with spaces between them. NaN, "
+            "infinity and the file's own always do. This holds for the layer in every widget.",
             "NaN or the file's own",
         )
-        self.mask = LayerChoice(
-            viewer, _is_area, _NONE, label="also fill", tooltip="Labels or Shapes on more holes."
+        self.unit = optional_field(
+            "unit of values",
+            "Such as m or mm, if the file does not say. It is saved.",
+            "the file's",
         )
-        self.paint = PushButton(
-            text="New layer to paint", tooltip="Add a Labels layer, and paint the damage on it."
+        self.mask = AreaChoice(viewer, label="also fill", tooltip="A layer that marks damage.")
+        self.channel = narrow(
+            ComboBox(
+                label="damaged is",
+                choices=lambda _: self._channels(),
+                tooltip="The channel in which the marked pixels are filled. The others guide it.",
+            )
+        )
+        self.paint = PushButton(text="Paint damage", tooltip="Paint over what is to be replaced.")
+        self.find = PushButton(
+            text="Find defects", tooltip="Mark spikes, hot pixels and bad lines."
+        )
+        self.guide = LayerChoice(
+            viewer,
+            is_source,
+            _NONE,
+            label="guide",
+            tooltip="Another image of the same place, such as a colour frame or another date.",
         )
         self.region = narrow(
             ComboBox(
                 label="region",
                 choices=[("holes and cracks", "inside"), ("everything missing", "all")],
-                tooltip="Whether to fill the collar around the measured area too.",
+                tooltip="Whether to fill the empty area around the data too.",
             )
         )
         self.largest = optional_field("largest hole", "Leave holes of more pixels.", "no limit")
-        self.exclude = LayerChoice(
-            viewer,
-            _is_area,
-            _NONE,
-            label="exclude",
-            tooltip="Labels or Shapes on an area that is neither filled nor used as data.",
+        self.farthest = optional_field("reach", "Fill only this many pixels from data.", "no limit")
+        self.exclude = AreaChoice(
+            viewer, label="exclude", tooltip="An area that is neither filled nor used as data."
         )
-        self.count_message = Message()
-        self.use_zeros = PushButton(text="Treat 0 as missing", visible=False)
-        self.scope, self.more = ScopeChoice(viewer), Fold(self.region, self.largest, self.exclude)
-        fields = form(self.image, self.scope, self.nodata, self.mask, self.paint)
-        widgets = [fields, self.more, self.count_message, self.use_zeros]
-        super().__init__(widgets=widgets, labels=False)
+        self.lower = BoundControl(viewer, label="lower limit", tooltip="No true value is lower.")
+        self.upper = BoundControl(viewer, label="upper limit", tooltip="No true value is higher.")
+        self.period = optional_field(
+            "period", "For values that go round: 360 for directions, 6.283185 for a phase.", "none"
+        )
+        self.wrap = narrow(
+            ComboBox(
+                label="left and right",
+                choices=[("by the map", "map"), ("are joined", "yes"), ("are apart", "no")],
+                tooltip="Whether the last column lies beside the first, as on a map of the world.",
+            )
+        )
+        self.saturated = CheckBox(
+            text="saturated pixels are holes", tooltip="Their true values are at least as high."
+        )
+        extent = self.region, self.largest, self.farthest, self.exclude
+        values = self.lower, self.upper, self.period, self.wrap, self.saturated
+        self.more, self.guide_row = Fold(self.unit, *extent, *values, *more), form(self.guide)
+        fields = form(self.scope, self.nodata, self.mask, self.channel)
+        super().__init__(
+            widgets=[form(fields, row(self.paint, self.find), labels=False)], labels=False
+        )
         self.margins = (0, 0, 0, 0)
+        bounds = [part for bound in (self.lower, self.upper) for part in (bound.kind, bound.number)]
+        self._own = [self.mask, self.channel, self.guide, *extent, *bounds, *values[2:]]
+        self._defaults = [control.value for control in self._own]
+        for control in (self.scope, self.nodata, self.unit, *self._own):
+            control.changed.connect(lambda: self.edited.emit())
+        self.mask.changed.connect(self._show_channel)
+        self.paint.clicked.connect(self._paint)
 
-        self._counting, self._settle = Task(self.native), QTimer(self.native)
-        self._settle.setSingleShot(True)
-        self._settle.timeout.connect(self._count)
-        self._unfollow: list[Callable[[], None]] = []
-        for choice in (self.image, self.mask, self.exclude):
-            choice.changed.connect(self._follow_layers)
-        for control in (self.scope, self.nodata, self.region, self.largest):
-            control.changed.connect(self._count_soon)
-        # A no-data value belongs to one image: in the next, the same value may be real.
-        self.image.changed.connect(lambda: setattr(self.nodata, "value", ""))
-        self.paint.clicked.connect(self._add_paint_layer)
-        self.use_zeros.clicked.connect(lambda: setattr(self.nodata, "value", "0"))
-        follow(self, viewer.dims.events.point, self._follow_slider)
-        self.image.choose(viewer.layers.selection.active)
-        self._follow_layers()
+    def set_repair(self, repair: Repair | None) -> None:
+        """Put the last image's settings away, and show this one's."""
+        if self._repair is not None:
+            self._kept[self._repair.sources[0].unique_id] = [one.value for one in self._own]
+        self._repair, source = repair, repair and repair.sources[0]
+        self.scope.fit(source)
+        self.channel.reset_choices()
+        kept = self._kept.get(source and source.unique_id, self._defaults)
+        for control, value, default in zip(self._own, kept, self._defaults, strict=True):
+            control.value = value if value in getattr(control, "choices", [value]) else default
+        self.nodata.value = " ".join(map(spelled, chosen_nodata(source.metadata) if source else ()))
+        self.unit.value = source.metadata.get(UNIT_KEY, "") if source else ""
+        self._show_channel()
 
-    @property
-    def is_counting(self) -> bool:
-        """Whether the count that is shown is about to change."""
-        return self._settle.isActive() or self._counting.running
+    def markers(self) -> tuple[float, ...]:
+        """Return the no-data values that are typed."""
+        return tuple(parse_number("“no-data value”", text) for text in self.nodata.value.split())
 
-    def chosen(self) -> tuple[Any, dict[str, Any]]:
-        """Return the Image layer, and the keywords that differ from `fill`'s defaults."""
-        if self.image.layer is None:
-            raise ValueError("Open an image first, or try File > Open Sample.")
-        largest = self.largest.value.strip()
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords of `fill_layer` that differ from its defaults."""
+        assert self._repair is not None
+        sources, largest, markers = self._repair.sources, self.largest.value.strip(), self.markers()
         if largest and not largest.isdecimal():
             raise ValueError(f"The largest hole must be a number of pixels, not {largest!r}.")
+        if self.guide.layer in sources:
+            raise ValueError("An image cannot be its own guide. Choose another, or none.")
+        mask = self.mask.area
+        if self.mask.layer is not None and self.channel.value != _ALL_CHANNELS:
+            mask = [mask if at == self.channel.value else None for at in range(len(sources))]
         options = {
-            "mask": self.mask.layer,
-            "nodata": optional_number(self.nodata),
+            "mask": mask,
+            "nodata": markers[0] if len(markers) == 1 else list(markers) or None,
+            "guide": self.guide.layer,
             "region": None if self.region.value == "inside" else self.region.value,
             "max_hole_size": int(largest) if largest else None,
-            "exclude": self.exclude.layer,
-            **self.scope.keywords(self.image.layer),
+            "max_distance": optional_number(self.farthest),
+            "exclude": self.exclude.area,
+            "lower": self.lower.value,
+            "upper": self.upper.value,
+            "period": optional_number(self.period),
+            "wrap": {"yes": True, "no": False}.get(self.wrap.value),
+            "saturated": self.saturated.value or None,
+            **self.scope.keywords(sources[0]),
         }
-        return self.image.layer, {name: v for name, v in options.items() if v is not None}
+        return {name: value for name, value in options.items() if value is not None}
 
-    def _follow_layers(self) -> None:
-        self.scope.fit(self.image.layer)
-        while self._unfollow:
-            self._unfollow.pop()()
-        for layer in (self.image.layer, self.mask.layer, self.exclude.layer):
-            for name in ("data", "paint", "labels_update", "scale", "translate", "edge_width"):
-                if layer is not None and hasattr(layer.events, name):
-                    event = getattr(layer.events, name)
-                    self._unfollow.append(follow(self, event, self._count_soon))
-        self._count_soon()
+    def mark_with(self, layer: Any, channel: int) -> None:
+        """Choose a layer that marks damage in one channel, and show it."""
+        layer.visible = True
+        if self.mask.layer is not layer:
+            self.mask.choose(layer)
+            self.channel.value = channel if channel in self.channel.choices else _ALL_CHANNELS
 
-    def _follow_slider(self) -> None:
-        if self.scope.follows_slider:
-            self._count_soon()
+    def _channels(self) -> list[tuple[str, int]]:
+        sources = self._repair.sources if self._repair and len(self._repair.sources) > 1 else []
+        return [("every channel", _ALL_CHANNELS), *((x.name, at) for at, x in enumerate(sources))]
 
-    def _count_soon(self) -> None:
-        self._counting.cancel()
-        self._settle.start(_SETTLE_MILLISECONDS)
+    def _show_channel(self) -> None:
+        self.channel.visible = len(self.channel.choices) > 1 and self.mask.layer is not None
 
-    def _count(self) -> None:
-        try:
-            image, options = self.chosen()
-            request = Request.of(image, **options)
-        except (ValueError, MemoryError) as error:
-            self._show_count(str(error))
+    def _paint(self) -> None:
+        if (repair := self._repair) is None:
             return
-        self._counting.start(lambda: _survey(request), self._counted)
-
-    def _counted(self, outcome: Future[tuple[str, bool, bool]]) -> None:
-        try:
-            self._show_count(*outcome.result())
-        except (ValueError, MemoryError) as error:
-            self._show_count(str(error))
-
-    def _show_count(self, text: str, zeros: bool = False, depth: bool = False) -> None:
-        self.count_message.show_text(text)
-        self.use_zeros.visible = zeros
-        self.depth_seen.emit(depth)
-
-    def _add_paint_layer(self) -> None:
-        if (image := self.image.layer) is None:
-            return
-        shape = image.level_shapes[0][: image.ndim]
-        if math.prod(map(int, shape)) > _MOST_PAINTED:
-            self._show_count("This image is too large to paint on. Mark the damage with Shapes.")
-            return
-        labels = self._viewer.add_labels(
-            np.zeros(shape, np.uint8),
-            name=f"{image.name} damage",
-            **placement(image.as_layer_data_tuple()[1]),
-        )
-        labels.mode = "paint"
-        self.mask.choose(labels)
-
-
-def _is_source(layer: Any) -> bool:
-    output = output_of(layer)
-    return isinstance(layer, Image) and (output is None or output[1] == "image")
+        image, channel, labels = repair.sources[0], repair.selected_channel, self.mask.layer
+        if not isinstance(labels, Labels):
+            labels = repair.outputs.find("damage")
+        if labels is None:
+            shape = image.level_shapes[0][: image.ndim]
+            if math.prod(map(int, shape)) > _MOST_PAINTED:
+                labels = self._viewer.add_shapes(name=f"{image.name} damage", ndim=2)
+                self.mark_with(labels, channel)
+                return
+            options = {"name": f"{image.name} damage", **placement(repair.layer_states()[0])}
+            described = np.zeros(shape, np.uint8), options, "labels"
+            labels = replace_output(self._viewer, image.unique_id, "damage", described)
+        self.mark_with(labels, channel)
+        self._viewer.layers.selection.active, labels.mode = labels, "paint"
 
 
 def _is_area(layer: Any) -> bool:
+    if isinstance(layer, Image):  # A mask from a file, which its position places.
+        record = getattr(layer.metadata.get(STORED_KEY), "record", None)
+        has_place = record is not None and record.transform is not None
+        return has_place and record.data.dtype.itemsize == 1 and output_of(layer) is None
     return isinstance(layer, Labels | Shapes)
-
-
-def _survey(request: Request) -> tuple[str, bool, bool]:
-    """Describe the holes, and tell whether zeros look missing and the image like a depth frame."""
-    record, options = request.chosen_frames()
-    if is_lazy(record.data):
-        lines, depth = (
-            ["This image is large. It is filled in tiles, and its holes counted then."],
-            False,
-        )
-    else:
-        frames = check_request(record, **options)
-        tally, depth = count_holes(frames), looks_like_depth(frames.raster)
-        lines = [f"{counted(tally.holes, 'hole')} to fill ({counted(tally.pixels, 'pixel')})."]
-        lines += [f"{counted(p.pixels, 'pixel')} will be left: {p.reason}." for p in tally.left]
-        if frames.dims == 2 and has_lost_slices(record, tally.left):
-            lines.append("To fill a lost slice from its neighbours, choose to fill in 3-D.")
-    if hint := None if "nodata" in options else zero_hint(record):
-        lines.append(hint)
-    return "\n".join(lines), bool(hint), depth and "spatial_dims" not in options

@@ -6,11 +6,16 @@ from typing import Any
 from napari.layers import Image
 
 from napari_holefill.plugin.layers.images import LayerData
-from napari_holefill.plugin.layers.outputs import replace_output
+from napari_holefill.plugin.layers.outputs import output_of, replace_output
 from napari_holefill.plugin.request import Request
-from napari_holefill.plugin.widgets.common.controls import LayerChoice, Message, Panel, form
+from napari_holefill.plugin.widgets.common.controls import (
+    LayerChoice,
+    Message,
+    Panel,
+    form,
+    unwrapped,
+)
 from napari_holefill.plugin.widgets.common.task import RunBar
-from napari_holefill.records import Raster
 
 Outcome = tuple[dict[str, LayerData], str]
 """The layers by role, and what to tell the user."""
@@ -28,9 +33,9 @@ class ImageTool(Panel):
         *below: Any,
     ) -> None:
         """Run `work(record, the layer's state, **the controls' values)` off the GUI thread."""
-        self._viewer, self._work, self.controls = viewer, work, controls
-        self.image = LayerChoice(viewer, lambda layer: isinstance(layer, Image), label="image")
-        self.image.choose(viewer.layers.selection.active)
+        self._viewer, self._work, self.controls = unwrapped(viewer), work, controls
+        self.image = LayerChoice(viewer, _holds_values, label="image")
+        self.image.choose(self._viewer.layers.selection.active)
         self.summary = Message()
         self.runner = RunBar(*button, self.summary.show_text)
         super().__init__(form(self.image, *controls.values()), self.runner, self.summary, *below)
@@ -43,8 +48,7 @@ class ImageTool(Panel):
         values = {name: control.value for name, control in self.controls.items()}
 
         def work() -> tuple[Any, Outcome]:
-            record: Raster = request.arguments()[0]
-            return request.source_id, self._work(record, request.state, **values)
+            return request.source_id, self._work(request.record(), request.state, **values)
 
         return work
 
@@ -53,3 +57,7 @@ class ImageTool(Panel):
         for role, described in layers.items():
             replace_output(self._viewer, source_id, role, described)
         self.summary.show_text(message)
+
+
+def _holds_values(layer: Any) -> bool:
+    return isinstance(layer, Image) and (output_of(layer) or ("", ""))[1] != "shade"

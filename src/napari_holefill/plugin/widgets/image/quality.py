@@ -65,7 +65,7 @@ class QualityWidget(Panel):
         others = [x for x in self._viewer.layers if isinstance(x, Image) and x is not reference]
         chosen = [x for x in others if x.unique_id in self.images.value]
         alike = [x for x in others if x.data.shape == reference.data.shape]
-        alike = [x for x in alike if (output_of(x) or ("", ""))[1] != "uncertainty"]
+        alike = [x for x in alike if (output_of(x) or ("", ""))[1] not in ("uncertainty", "shade")]
         if not (chosen := chosen or alike):
             raise ValueError("No other image has the reference's shape.")
         requests = [Request.of(reference, mask=self.mask.layer), *map(Request.of, chosen)]

@@ -1,0 +1,1 @@
+"""Ways to look at a repair: the camera, outlines, shaded relief and the surface in 3-D."""

@@ -1,0 +1,261 @@
+"""How one image and its result are shown. All widgets that work on the image share it."""
+
+from typing import Any
+
+import numpy as np
+import pint
+from napari.layers import Image
+from napari.utils.colormaps import Colormap, ensure_colormap
+from psygnal import Signal
+from qtpy.QtCore import QObject, QTimer
+
+from napari_holefill.core.arrays import Floats
+from napari_holefill.plugin.background import Steps
+from napari_holefill.plugin.display.camera import camera_of, face, frame_points
+from napari_holefill.plugin.display.marks import Chosen, Marks
+from napari_holefill.plugin.display.plane import Plane
+from napari_holefill.plugin.display.relief import Heights, Shade, Terrain
+from napari_holefill.plugin.layers.images import value_unit_of
+from napari_holefill.plugin.layers.looks import marks_by_range, recoloured
+from napari_holefill.plugin.layers.outputs import Outputs
+
+_SETTLE_MILLISECONDS = 60
+# Viridis, made lighter so that shadows show on its dark end too.
+_RELIEF_COLOURS = Colormap(0.25 + 0.75 * ensure_colormap("viridis").colors, name="relief")
+_LEAST_FRAMED_PIXELS = 24
+# The surface is first seen from the south, and from this far above it: (z, y, x).
+_OBLIQUE = (0.7, 0.7, 0.0)
+
+
+class ImageView:
+    """The switches Before, Outlines, Relief and 3-D, the chosen hole and the profile's line."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any, outputs: Outputs) -> None:
+        """Show the layers as they are."""
+        self._viewer, self._outputs, self._owner = viewer, outputs, QObject()
+        self.before, self.outlines, self.relief, self.in_3d = False, True, False, False
+        self.chosen: Chosen | None = None
+        self.line: Floats | None = None
+        self.sign = 1
+        self.terrain = Terrain(outputs, self._owner)
+        self._marks, self._shade = Marks(viewer, outputs, self._owner), Shade(outputs, self._owner)
+        self._plain_colours: Any = None
+        self._hidden: list[Any] = []
+        self._frame: tuple[int, ...] | None = None
+        self._settle = QTimer(self._owner)
+        self._settle.setSingleShot(True)
+        self._settle.timeout.connect(self._follow_view)
+        dims, camera = viewer.dims.events, camera_of(viewer).events
+        self._events = [dims.point, dims.order, dims.ndisplay, camera.zoom, camera.center]
+        for event in self._events:
+            event.connect(self._follow_soon)
+
+    @property
+    def is_drawing(self) -> bool:
+        """Whether what is shown is about to change."""
+        tasks = self._marks.task, self._shade.task, self.terrain.task
+        return self._settle.isActive() or any(task.running for task in tasks)
+
+    @property
+    def image(self) -> Any:
+        """The layer whose values are on show: the source, or the result if there is one."""
+        result = None if self.before else self._outputs.find("image")
+        return self._outputs.sources[0] if result is None else result
+
+    @property
+    def plane(self) -> Plane | None:
+        """The frame on show."""
+        return Plane.on_show(self._viewer, self._outputs.sources[0])
+
+    @property
+    def has_heights(self) -> bool:
+        """Whether the values can be read as heights, which colours cannot."""
+        return len(self._outputs.sources) == 1 and not self._outputs.sources[0].rgb
+
+    @property
+    def can_switch(self) -> bool:
+        """Whether there is both a source and a result to show."""
+        return any(source in self._viewer.layers for source, _ in self._outputs.pairs())
+
+    def close(self) -> None:
+        """Stop following the viewer."""
+        for event in self._events:
+            event.disconnect(self._follow_soon)
+        self._settle.stop()
+        for task in (self._marks.task, self._shade.task, self.terrain.task):
+            task.cancel()
+
+    def refresh(self) -> None:
+        """Draw everything anew, because the values have changed."""
+        self._draw_marks()
+        self._draw_heights()
+        self.changed.emit()
+
+    def show_before(self, before: bool) -> None:
+        """Show the sources or their results, each in the looks that the other had."""
+        self.before = before
+        for source, result in self._outputs.pairs():
+            shown, other = (source, result) if before else (result, source)
+            if other.visible or other in self._hidden:
+                # A source whose low values are drawn as holes must keep its own limits.
+                if not source.rgb and not marks_by_range(source.colormap):
+                    shown.contrast_limits = other.contrast_limits
+                if other in self._hidden:
+                    self._hidden[self._hidden.index(other)] = shown
+                else:
+                    shown.visible, other.visible = True, False
+                if other in self._viewer.layers.selection and shown in self._viewer.layers:
+                    self._viewer.layers.selection.active = shown
+        if self.in_3d:
+            self._draw_heights()
+        elif self.relief:
+            self._shade.show(before)
+        self.changed.emit()
+
+    def show_outlines(self, outlines: bool) -> None:
+        """Outline what was filled, or tint it on the surface."""
+        self.outlines = outlines
+        self.show_line(self.line)
+        if self.in_3d:
+            self._draw_heights()
+        self.changed.emit()
+
+    def show_relief(self, relief: bool) -> None:
+        """Shade the image, and colour it by height."""
+        self.relief = relief
+        self._colour()
+        if relief:
+            self._draw_heights()
+        else:
+            self._shade.hide()
+        self.changed.emit()
+
+    def show_in_3d(self, in_3d: bool) -> None:
+        """Show the frame as a surface, in place of all other layers."""
+        self.in_3d = in_3d
+        self._colour()
+        if not in_3d:
+            self.terrain.hide()
+            self._viewer.dims.ndisplay = 2
+            while self._hidden:
+                layer = self._hidden.pop()
+                layer.visible = self.relief or layer is not self._outputs.find("shade")
+            self._viewer.reset_view()
+        self.refresh()
+
+    def show_line(self, line: Floats | None) -> None:
+        """Draw the profile's line between two pixels."""
+        self.line = line
+        self._draw_marks()
+
+    def go_to(self, chosen: Chosen | None) -> None:
+        """Frame a hole, on its slice, and highlight it."""
+        self.chosen, source = chosen, self._outputs.sources[0]
+        if chosen is not None:
+            leading = tuple(range(chosen.mask.ndim - 2))
+            counts = chosen.mask.sum(axis=(-2, -1))
+            at = np.unravel_index(counts.argmax(), counts.shape)
+            index = [part.start + int(n) for part, n in zip(chosen.window, at, strict=False)]
+            world, dims = source.data_to_world((*index, 0, 0)), self._viewer.dims
+            for axis in leading:
+                if source.level_shapes[0][axis] > chosen.mask.shape[axis] or not counts.all():
+                    dims.set_point(dims.ndim - source.ndim + axis, world[axis])
+            self._frame_hole(chosen, world[-3] if leading else 0.0)
+        self._draw_marks()
+        if self.in_3d:
+            self._draw_heights()
+        self.changed.emit()
+
+    def _frame_hole(self, chosen: Chosen, depth: float) -> None:
+        if (plane := self.plane) is None:
+            return
+        rows, columns = ((part.start - 0.5, part.stop - 0.5) for part in chosen.window[-2:])
+        corners = plane.to_world(np.array([(row, column) for row in rows for column in columns]))
+        centre = corners.mean(axis=0)
+        corners = corners[:, np.argsort(self._viewer.dims.order[-2:])]
+        if self._viewer.dims.ndisplay == 3:
+            height = self.terrain.height_at(centre) if self.in_3d else depth
+            corners = np.column_stack([np.full(4, height), corners])
+            face(self._viewer, self._normal_at(centre, corners) if self.in_3d else np.eye(3)[0])
+        frame_points(self._viewer, corners, _LEAST_FRAMED_PIXELS * float(plane.steps.max()))
+
+    def _normal_at(self, centre: Floats, corners: Floats) -> Floats:
+        """Return a direction between the surface's normal and the oblique view, to keep depth."""
+        reach = float(np.ptp(corners, axis=0).max())
+        rises = [
+            self.terrain.height_at(centre + step) - self.terrain.height_at(centre - step)
+            for step in reach * np.eye(2)
+        ]
+        normal = np.array([2 * reach, -rises[0], -rises[1]])
+        return normal / np.linalg.norm(normal) + _OBLIQUE
+
+    def _colour(self) -> None:
+        source, wanted = self._outputs.sources[0], self.relief or self.in_3d
+        if wanted == (self._plain_colours is not None):
+            return
+        colours = _RELIEF_COLOURS if wanted else self._plain_colours
+        self._plain_colours = source.colormap if wanted else None
+        for layer in (source, self._outputs.find("image")):
+            if layer is not None:
+                layer.colormap = recoloured(layer.colormap, colours)
+
+    def _follow_soon(self, _event: Any = None) -> None:
+        self._settle.start(_SETTLE_MILLISECONDS)
+
+    def _follow_view(self) -> None:
+        if self.terrain.vertices is not None and self._viewer.dims.ndisplay == 2:
+            self.show_in_3d(False)  # napari's own button was pressed.
+            return
+        self._draw_marks(anew=False)
+        plane = self.plane
+        if (plane and plane.index) != self._frame and not self.in_3d:
+            self._draw_heights()
+
+    def _draw_marks(self, anew: bool = True) -> None:
+        plane = self.plane if self._viewer.dims.ndisplay == 2 and not self.in_3d else None
+        mask = self._outputs.find("mask") if self.outlines else None
+        self._marks.update(plane, mask, self.chosen, self.line, anew)
+
+    def _draw_heights(self) -> None:
+        source, plane = self._outputs.sources[0], self.plane
+        self._frame = plane and plane.index
+        if plane is None:
+            self._shade.hide()
+        elif self.in_3d:
+            mask = self._outputs.find("mask") if self.outlines and not self.before else None
+            heights, length = Heights.of(self.image, plane, self.sign), _length_of_a_value(source)
+            self.terrain.update(heights, self.image, mask, self.chosen, length, self._enter_3d)
+        elif self.relief:
+            result = self._outputs.find("image")
+            after = None if result is None else Heights.of(result, plane, self.sign)
+            self._shade.update(Heights.of(source, plane, self.sign), after)
+            self._shade.show(self.before)
+
+    def _enter_3d(self, succeeded: bool) -> Steps:
+        if not succeeded:
+            self.show_in_3d(False)
+            return
+        surface, is_new = self._outputs.find("surface"), not self._hidden
+        for layer in self._viewer.layers:
+            is_flat = isinstance(layer, Image) or layer.ndim < 3 or layer in self._outputs.layers()
+            if layer.visible and layer is not surface and is_flat:
+                layer.visible = False
+                self._hidden.append(layer)
+        if is_new or self._viewer.dims.ndisplay == 2:
+            self._viewer.dims.ndisplay = 3
+            yield
+            self._viewer.reset_view()
+            face(self._viewer, np.array(_OBLIQUE))
+        self.changed.emit()
+
+
+def _length_of_a_value(layer: Any) -> float:
+    """Return a stored value's length in the unit of the layer's axes, or 1 if that is unknown."""
+    unit = value_unit_of(layer.metadata)
+    try:
+        one = pint.get_application_registry().Quantity(abs(unit.scale), unit.name)
+        return float(one.to(layer.units[-1]).magnitude)
+    except Exception:  # pint has several kinds of error for units that it cannot convert.
+        return abs(unit.scale)

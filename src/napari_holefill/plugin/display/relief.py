@@ -1,0 +1,233 @@
+"""The layer that shades an image, and the layer that shows it as a surface in 3-D."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.utils.colormaps import Colormap
+from napari.utils.notifications import show_error
+from qtpy.QtCore import QObject
+
+from napari_holefill.core.arrays import Array, Floats
+from napari_holefill.core.chunked.lazy import is_lazy
+from napari_holefill.core.chunked.windows import whole
+from napari_holefill.plugin.background import Steps, Task
+from napari_holefill.plugin.display.marks import CHOSEN_COLOUR, FILLED_COLOUR, Chosen
+from napari_holefill.plugin.display.plane import Plane, levels_of, thinned
+from napari_holefill.plugin.display.shading import (
+    SHADE_COLOURS,
+    SHADE_STOPS,
+    height_mesh,
+    lit,
+    shade,
+)
+from napari_holefill.plugin.display.tracing import pooled
+from napari_holefill.plugin.layers.images import chosen_nodata
+from napari_holefill.plugin.layers.looks import HOLE_COLOUR
+from napari_holefill.plugin.layers.outputs import Outputs
+
+# The most pixels along a side of the shade and of the surface's picture, and the most vertices.
+_SHADE_SIDE, _PICTURE_SIDE, _MESH_SIDE = 4096, 2048, 256
+_TINT = 0.6
+# Unless the user says otherwise, the heights span about this share of the surface's width.
+_USUAL_HEIGHT = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class Heights:
+    """The frame of a layer, for a thread to load. `sign` is -1 where larger values lie lower."""
+
+    levels: list[Any]
+    plane: Plane
+    nodata: tuple[float, ...]
+    sign: int
+
+    @classmethod
+    def of(cls, layer: Any, plane: Plane, sign: int) -> "Heights":
+        """Take the layer as it is now."""
+        levels = levels_of(layer.data, layer.multiscale)
+        return cls(levels, plane, chosen_nodata(layer.metadata), sign)
+
+    def step_for(self, side: int) -> int:
+        """Return the least power of two that thins the frame to this many pixels a side."""
+        return 1 << ((max(self.plane.shape) - 1) // side).bit_length()
+
+    def load(self, step: int) -> Floats:
+        """Return the values, with NaN in the holes."""
+        stored = thinned(self.levels, self.plane.index, whole(self.plane.shape), step)
+        values = stored.astype(np.promote_types(stored.dtype, np.float32))
+        values[~np.isfinite(values) | np.isin(stored, self.nodata)] = np.nan
+        return values
+
+
+class Shade:
+    """Keeps the shade of a frame before and after the fill, so that Before answers at once."""
+
+    def __init__(self, outputs: Outputs, owner: QObject) -> None:
+        """Draw nothing yet."""
+        self._outputs, self.task = outputs, Task(owner)
+        self._made: tuple[Plane, int, list[Array]] | None = None
+        self._before = False
+
+    def update(self, before: Heights, after: Heights | None) -> None:
+        """Shade the frames anew, in the same light."""
+        step, steps = before.step_for(_SHADE_SIDE), before.plane.steps
+
+        def work() -> list[Array]:
+            measured = before.sign * before.load(step)
+            shades = [shade(measured, steps)]
+            return (
+                shades
+                if after is None
+                else [*shades, shade(after.sign * after.load(step), steps, measured)]
+            )
+
+        def finish(outcome: Future[list[Array]]) -> None:
+            self._made = before.plane, step, outcome.result()
+            self.show(self._before)
+
+        self.task.start(work, finish)
+
+    def show(self, before: bool) -> None:
+        """Show the shade of the source, or of the result."""
+        self._before = before
+        if self._made is not None:
+            plane, step, shades = self._made
+            options = {
+                "name": f"{self._outputs.name} shade",
+                "colormap": Colormap(SHADE_COLOURS, controls=SHADE_STOPS, name="shade"),
+                "contrast_limits": (0, 255),
+                "blending": "translucent_no_depth",
+                "visible": True,
+                **plane.placement(step),
+            }
+            self._outputs.put(
+                "shade", (shades[0 if before else -1], options, "image"), ("visible",)
+            )
+
+    def hide(self) -> None:
+        """Hide the layer. Removing it would hold up the window for longer."""
+        self.task.cancel()
+        self._made = None
+        if (layer := self._outputs.find("shade")) is not None:
+            layer.visible = False
+
+
+class Terrain:
+    """A coarse mesh that carries a fine, lit picture, so that it turns fast and shows detail."""
+
+    def __init__(self, outputs: Outputs, owner: QObject) -> None:
+        """Draw nothing yet."""
+        self._outputs, self.task = outputs, Task(owner)
+        self.exaggeration: float | None = None
+        self.vertices: Floats | None = None
+
+    def update(
+        self,
+        heights: Heights,
+        looks: Any,
+        mask: Any,
+        chosen: Chosen | None,
+        length: float,
+        done: Callable[[bool], Steps],
+    ) -> None:
+        """Draw a frame in the colours of the layer `looks`, with the `mask` layer tinted.
+
+        `length` is that of one stored value in the world. `done` is told whether it succeeded.
+        """
+        plane, step = heights.plane, heights.step_for(_PICTURE_SIDE)
+        table = looks.colormap.map(np.linspace(0.002, 0.998, 256))[:, :3].astype(np.float32)
+        (low, high), window = looks.contrast_limits, whole(plane.shape)
+        filled = None if mask is None else levels_of(mask.data, mask.multiscale)
+
+        def work() -> tuple[Floats, Array, Floats, Array]:
+            values = heights.load(step)
+            shares = np.nan_to_num(np.clip((values - low) / (high - low), 0, 1))
+            colours = table[(255 * shares).astype(np.uint8)]
+            colours[np.isnan(values)] = HOLE_COLOUR[:3]
+            if filled is not None:
+                coarse = step if is_lazy(filled[0]) else 1
+                blocks = thinned(filled, plane.index, window, coarse) != 0
+                _tint(colours, pooled(blocks, step // coarse), FILLED_COLOUR)
+            if chosen is not None:
+                _tint(colours, chosen.in_frame(plane.index, window, step), CHOSEN_COLOUR)
+            picture = lit(colours, shade(heights.sign * values, plane.steps))
+            vertices, faces = height_mesh(values, _MESH_SIDE)
+            # napari turns a picture over, as for the textures of mesh files.
+            places = (vertices[:, :0:-1] + 0.5) / values.shape[::-1] * (1, -1) + (0, 1)
+            vertices[:, 0] = (vertices[:, 0] - (low + high) / 2) * length * heights.sign
+            vertices[:, 1:] = plane.to_world(vertices[:, 1:] * step)
+            return vertices, faces, places, (255 * picture).astype(np.uint8)
+
+        def finish(outcome: Future[tuple[Floats, Array, Floats, Array]]) -> Steps:
+            try:
+                vertices, faces, places, picture = outcome.result()
+            except ValueError as error:
+                show_error(str(error))
+                yield from done(False)
+                return
+            if self.exaggeration is None:
+                width = float(np.ptp(vertices[:, 1:], axis=0).max())
+                self.exaggeration = _rounded(_USUAL_HEIGHT * width / ((high - low) * length))
+            self.vertices = vertices
+            self._draw(vertices, faces, places, picture, plane)
+            yield
+            yield from done(True)
+
+        self.task.start(work, finish)
+
+    def exaggerate(self, factor: float) -> None:
+        """Stretch the heights."""
+        self.exaggeration = factor
+        if (layer := self._outputs.find("surface")) is not None and self.vertices is not None:
+            layer.scale = (factor, 1, 1)
+
+    def height_at(self, world: Floats) -> float:
+        """Return the height in the world of the surface above a place."""
+        if self.vertices is None or self.exaggeration is None:
+            return 0.0
+        nearest = np.square(self.vertices[:, 1:] - world).sum(axis=1).argmin()
+        return float(self.vertices[nearest, 0] * self.exaggeration)
+
+    def hide(self) -> None:
+        """Hide the layer, and flatten it: its heights would add a slider to the 2-D view."""
+        self.task.cancel()
+        if (layer := self._outputs.find("surface")) is not None and self.vertices is not None:
+            layer.visible = False
+            layer.data, layer.scale = (self.vertices * (0, 1, 1), layer.faces), (1, 1, 1)
+        self.vertices = None
+
+    def _draw(
+        self, vertices: Floats, faces: Array, places: Floats, picture: Array, plane: Plane
+    ) -> None:
+        options = {
+            "name": f"{self._outputs.name} in 3-D",
+            "texcoords": places,
+            "texture": picture,
+            "scale": (self.exaggeration, 1, 1),
+            "units": (plane.units[-1], *plane.units),
+            "colormap": Colormap([(1, 1, 1, 1)] * 2, name="plain"),
+            "shading": "none",
+            "blending": "opaque",
+            "visible": True,
+        }
+        if (layer := self._outputs.find("surface")) is not None and len(layer.vertices) != len(
+            vertices
+        ):
+            self._outputs.remove("surface")
+        self._outputs.put(
+            "surface", ((vertices, faces), options, "surface"), ("texture", "visible")
+        )
+
+
+def _tint(colours: Floats, mask: Array, colour: tuple[float, ...]) -> None:
+    colours[mask] += _TINT * (np.array(colour[:3], np.float32) - colours[mask])
+
+
+def _rounded(factor: float) -> float:
+    """Return the nearest of 1, 2 and 5 times a power of ten; but 1 if that would do."""
+    power = 10.0 ** np.floor(np.log10(factor))
+    nearest = min((1, 2, 5, 10), key=lambda lead: abs(np.log(lead * power / factor)))
+    return 1.0 if 0.3 < factor < 1.5 else float(nearest * power)
