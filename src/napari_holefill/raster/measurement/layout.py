@@ -1,0 +1,92 @@
+"""The axes of a filled image, and the physical units of its pixels and values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.core.arrays import Floats
+from napari_holefill.io.georeference import is_in_degrees
+from napari_holefill.records import Raster
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read a record: `dims` axes make a frame, whose pixels lie `steps` apart, in `unit`.
+
+    `unit` is "px" if nothing gives a pixel size, and None if the size has no named unit.
+    """
+
+    record: Raster
+    dims: int
+    steps: tuple[float, ...]
+    unit: str | None
+    period: float | None
+
+    @classmethod
+    def of(cls, record: Raster, settings: Mapping[str, Any]) -> "Layout":
+        """Take the record of a fill, and the settings in its report."""
+        dims = settings.get("spatial_dims", 2)
+        own, given = (
+            _steps(spacing, dims) for spacing in (record.spacing, settings.get("spacing"))
+        )
+        # A caller may give only the pixels' shape, which leaves the record's size as it is.
+        if own and (not given or np.allclose(np.divide(own, own[-1]), np.divide(given, given[-1]))):
+            return cls(record, dims, own, record.unit, settings.get("period"))
+        unit = None if given else "px"
+        return cls(record, dims, given or (1.0,) * dims, unit, settings.get("period"))
+
+    def arrange(self, array: Any) -> Any:
+        """View an array of the image's shape as (leading axes..., channels, a frame's axes...)."""
+        if (axis := self.record.channel_axis) is None:
+            return array[(..., None, *[slice(None)] * self.dims)]
+        return np.moveaxis(array, axis, -self.dims - 1)
+
+    def widths(self, rows: Floats) -> Floats:
+        """Return the width of the pixels in some rows. In degrees, it shrinks toward the poles."""
+        transform, widths = self.record.transform, np.full(np.shape(rows), self.steps[-1])
+        if transform is None or self.unit != "m" or not is_in_degrees(self.record):
+            return widths
+        height = self.arrange(np.broadcast_to(False, self.record.data.shape)).shape[-2]
+        here, middle = (
+            np.radians(transform[5] + transform[4] * r) for r in (rows + 0.5, height / 2)
+        )
+        return widths * np.abs(np.cos(here)) / max(np.cos(middle), 0.01)
+
+    def areas(self, rows: Floats) -> Floats:
+        """Return the area of the pixels in some rows, or the volume of the voxels."""
+        return self.widths(rows) * np.prod(self.steps[:-1])
+
+    def coordinates(self, positions: Floats) -> Floats:
+        """Return (x, y), and in a volume z, for (axes, places) positions in pixels."""
+        places = (positions * np.array(self.steps)[:, None])[::-1]
+        if self.record.transform is not None:
+            rows, columns = positions[-2:] + 0.5
+            a, b, c, d, e, f = self.record.transform[:6]
+            places[:2] = a * columns + b * rows + c, d * columns + e * rows + f
+        return places
+
+    def calibration(self, channels: Any) -> tuple[Floats, Floats]:
+        """Return what the stored values of some channels are multiplied by, and what is added."""
+        record = self.record
+        scales, offsets = map(record.per_channel, (record.value_scale, record.value_offset))
+        return np.array(scales, float)[channels], np.array(offsets, float)[channels]
+
+    def value_unit(self, channel: int) -> str | None:
+        """Return the unit of a channel's values."""
+        return self.record.per_channel(self.record.value_unit)[channel]
+
+    def size_unit(self, power: int) -> str:
+        """Return the unit of a length, an area or a volume, or nothing if it has no name."""
+        if self.unit == "px" and power > 1:
+            return "pixels" if power == 2 else "voxels"
+        return f"{self.unit}{'²³'[power - 2] if power > 1 else ''}" if self.unit else ""
+
+
+def _steps(spacing: Any, dims: int) -> tuple[float, ...]:
+    """Return a step for each axis. One that is not given is taken as a square pixel's side."""
+    if spacing is None:
+        return ()
+    steps = tuple(map(float, np.atleast_1d(spacing)))[-dims:]
+    return (float(np.prod(steps) ** (1 / len(steps))),) * (dims - len(steps)) + steps

@@ -1,0 +1,199 @@
+"""What a fill may be wrong by, in the holes of one window: the model, and random draws from it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.core.arrays import Array, Bools, Floats
+from napari_holefill.core.threads import checkpoint
+from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.groups import find_groups
+from napari_holefill.raster.simulation.lattice import Lattice, spacings_for
+from napari_holefill.raster.simulation.maps import Places
+from napari_holefill.raster.simulation.sizing import Sizing, fit_sizing
+from napari_holefill.raster.simulation.steps import Borders, Sides
+from napari_holefill.raster.simulation.texture import Texture
+
+# Trial fields are drawn until about this many holes of the usual size have been seen.
+_TRIAL_HOLES, _FEWEST_TRIALS, _MOST_TRIALS = 40, 2, 10
+# The size of the errors is itself known only roughly: by this share, for all holes of a sample.
+_SIZE_DOUBT = 0.08
+# A fill can be too high or too low in all holes together, by about this share of σ.
+_COMMON_BIAS = 0.0
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A window of a filled frame. The arrays are (channels, ...).
+
+    `values` are finite. `sigma` is the stated uncertainty, with NaN where there is none. `kind` is
+    "smooth", "stepped" for depth, or "classes". `rounded` tells that samples become integers.
+    """
+
+    values: Floats
+    known: Bools
+    holes: Bools
+    sigma: Floats
+    period: float | None
+    kind: str
+    rounded: bool
+
+    def of_channels(self, channels: list[int]) -> "Scene":
+        """Return some of the channels."""
+        arrays = (self.values, self.known, self.holes, self.sigma)
+        return Scene(*(a[channels] for a in arrays), self.period, self.kind, self.rounded)
+
+    def beside(self, right: "Scene", gap: int = 16) -> "Scene":
+        """Return this scene with another to its right, and a `gap` without data between them."""
+        shape = np.maximum(self.known.shape, right.known.shape)[:-1]
+
+        def padded(image: Array, after: int) -> Array:
+            return np.pad(image, [*((0, n) for n in shape - image.shape[:-1]), (0, after)])
+
+        joined: dict[str, Any] = {
+            name: np.concatenate([padded(vars(self)[name], gap), padded(vars(right)[name], 0)], -1)
+            for name in ("values", "known", "holes", "sigma")
+        }
+        return replace(self, **joined)
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The random numbers that all holes of one sample have in common."""
+
+    size: float
+    bias: float
+
+    @classmethod
+    def of(cls, seed: int) -> "Shared":
+        """Draw them."""
+        size, bias = np.random.default_rng([seed, 0]).standard_normal(2)
+        return cls(float(np.exp(_SIZE_DOUBT * size - _SIZE_DOUBT**2)), float(bias))
+
+
+class Errors:
+    """Draws errors for the holes of a scene."""
+
+    def __init__(self, scene: Scene) -> None:
+        """Learn the texture, and size it."""
+        self._count = len(scene.values)
+        model = _ClassErrors if scene.kind == "classes" else _ValueErrors
+        self._models = [(group, model(scene.of_channels(group))) for group in _together(scene)]
+
+    def draw(self, rng: np.random.Generator, shared: Shared) -> list[Floats]:
+        """Return what to add to the fill: for each channel, at its holes in raster order."""
+        drawn = [np.zeros(0)] * self._count
+        for channels, model in self._models:
+            for channel, errors in zip(channels, model.draw(rng, shared), strict=True):
+                drawn[channel] = errors
+        return drawn
+
+
+class _ValueErrors:
+    def __init__(self, scene: Scene) -> None:
+        # Errors are computed in float32, which needs a unit near their size.
+        self._units = units = np.array(list(map(_unit, scene.values, scene.known, scene.sigma)))
+        each = (slice(None), *(None,) * (scene.known.ndim - 1))
+        if scene.period is not None:
+            units[:] = scene.period
+        rounding = scene.rounded * 12**-0.5 / units
+        values = scene.values / units[each]
+        self._texture = texture = Texture(
+            values,
+            scene.known,
+            scene.holes,
+            period=scene.period and 1.0,
+            rounding=rounding,
+            without_edges=scene.kind == "stepped",
+        )
+        self._mixing = np.linalg.cholesky(0.999 * texture.correlation + 0.001 * np.eye(len(units)))
+        union, measured = scene.holes.any(axis=0), scene.known.all(axis=0)
+        depth, greatest, effective = _depths(union, measured)
+        places, spacings = Places(np.flatnonzero(union), union.shape), spacings_for(greatest)
+        self._lattice = Lattice(places.positions, spacings)
+        rng = np.random.default_rng(0)
+        trials = []
+        for _ in range(int(np.clip(_TRIAL_HOLES / effective, _FEWEST_TRIALS, _MOST_TRIALS))):
+            checkpoint(0.0)
+            trials.append(texture.draw(rng))
+        self._channels: list[tuple[Bools | slice, Sizing, Sides | None, Floats]] = []
+        for channel, holes in enumerate(scene.holes):
+            own = slice(None) if (holes == union).all() else holes[union]
+            stated = scene.sigma[channel][holes] / units[channel]
+            # The stated error includes that of rounding, and the sample will be rounded itself.
+            stated = np.sqrt(np.maximum(stated**2 - rounding[channel] ** 2, 0))
+            sizing = fit_sizing(
+                [trial[channel] for trial in trials],
+                texture.sizes[channel],
+                depth[own],
+                stated,
+                places if isinstance(own, slice) else Places(np.flatnonzero(holes), holes.shape),
+                texture.is_measured,
+            )
+            sides = None
+            if scene.kind == "stepped":
+                usable = scene.known[channel] | holes
+                sides = Sides(values[channel], usable, holes, spacings[own], sizing.excess)
+            bias = (_COMMON_BIAS * np.nan_to_num(stated) * (sides is None)).astype(np.float32)
+            self._channels.append((own, sizing, sides, bias))
+
+    def draw(self, rng: np.random.Generator, shared: Shared) -> list[Floats]:
+        fields, drawn = self._texture.draw(rng), []
+        smooth = self._mixing @ self._lattice.draw(rng, len(fields))
+        for channel, (own, sizing, sides, bias) in enumerate(self._channels):
+            (field, broad), normal = fields[channel], smooth[channel][own]
+            errors = shared.size * (sizing.whole * field + sizing.broad * broad)
+            errors = errors + (sizing.excess * normal if sides is None else sides.errors(normal))
+            drawn.append(self._units[channel] * (errors + shared.bias * bias))
+        return drawn
+
+
+class _ClassErrors:
+    def __init__(self, scene: Scene) -> None:
+        union = scene.holes.any(axis=0)
+        depth, greatest, _ = _depths(union, scene.known.all(axis=0))
+        self._borders = Borders((scene.known | scene.holes).all(axis=0), union, depth, greatest)
+        self._scene, self._union = replace(scene, sigma=np.empty(0)), union
+
+    def draw(self, rng: np.random.Generator, _: Shared) -> list[Floats]:
+        places = self._borders.draw(rng)
+        return [
+            values.take(places[holes[self._union]]) - values[holes]
+            for values, holes in zip(self._scene.values, self._scene.holes, strict=True)
+        ]
+
+
+def _together(scene: Scene) -> list[list[int]]:
+    """Group the channels with holes, as far as they are measured in much the same places."""
+    groups: list[tuple[list[int], Bools]] = []
+    for channel, (known, holes) in enumerate(zip(scene.known, scene.holes, strict=True)):
+        if not holes.any():
+            continue
+        for channels, shared in groups:
+            most = max(np.count_nonzero(scene.known[c]) for c in (channel, channels[0]))
+            if np.count_nonzero(shared & known) >= 0.6 * most:
+                channels.append(channel)
+                shared &= known
+                break
+        else:
+            groups.append(([channel], known.copy()))
+    return [channels for channels, _ in groups]
+
+
+def _unit(values: Floats, known: Bools, sigma: Floats) -> float:
+    steps = np.abs(np.diff(values[known][:: 1 + known.size // 10_000]))
+    return float(steps.mean() if steps.any() else np.nanmax(sigma, initial=0)) or 1.0
+
+
+def _depths(holes: Bools, known: Bools) -> tuple[Floats, Floats, float]:
+    """Return each hole pixel's distance to data and the greatest in its hole, in raster order.
+
+    The third value is the number of holes, as if all were as wide as the usual one.
+    """
+    far = float(max(holes.shape))
+    depth = distance_to_known(known) if known.any() else np.full(holes.shape, far, np.float32)
+    groups, own = find_groups(holes), depth[holes]
+    depth.put(groups.flat, groups.reduce(np.maximum, depth.take(groups.flat))[groups.numbers])
+    greatest = depth[holes]
+    return own, greatest, float(len(own) / np.mean((2.0 * greatest) ** holes.ndim))

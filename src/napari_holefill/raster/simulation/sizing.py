@@ -1,0 +1,81 @@
+"""Make the spread of the samples agree with the stated uncertainty.
+
+A few trial fields show the variance v of the texture at each depth in a hole. Where v is larger
+than the stated σ², as after a guided fill, the texture is weakened: its broad part first, so that
+the grain stays. Where v is smaller, as across an edge, a smooth field makes up the difference.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_holefill.core.arrays import Floats
+from napari_holefill.raster.simulation.maps import Places, local_mean
+
+# The width, in cells, over which the two variances are compared.
+_WIDTH = 2.0
+# The broad part keeps at least this share. The grain is weakened only if the spread would otherwise
+# be more than this many times σ.
+_LEAST_BROAD, _TOLERANCE = 0.3, 1.15
+_DEPTH_CLASSES_PER_OCTAVE = 2
+_RAISE = 0.0
+_POOLED = 0.5
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """A sample's error is whole · field + broad · its broad part + excess · a smooth field."""
+
+    whole: Floats
+    broad: Floats
+    excess: Floats
+
+
+def fit_sizing(
+    trials: list[tuple[Floats, Floats]],
+    sizes: Floats,
+    depth: Floats,
+    sigma: Floats,
+    places: Places,
+    is_measured: bool,
+) -> Sizing:
+    """Size the texture at the holes' pixels.
+
+    `trials` are fields with their broad parts, and `sizes` the prediction errors that drove them.
+    Where `sigma` is NaN, the texture keeps its own size.
+    """
+    classes = (_DEPTH_CLASSES_PER_OCTAVE * np.log2(np.maximum(depth, 1)) + 0.5).astype(int)
+    energy = sizes.astype(float) ** 2 + 1e-60
+
+    def expected(products: Floats) -> Floats:
+        """Steady the few trials at a pixel by those at all pixels of the same depth."""
+        by_depth = np.bincount(classes, products) / np.maximum(np.bincount(classes, energy), 1e-60)
+        return _POOLED * by_depth[classes] * energy + (1 - _POOLED) * products
+
+    fields, broads = np.array(trials, float).transpose(1, 0, 2)
+    fines = fields - broads
+    parts = [
+        expected((a * b).mean(0)) for a, b in [(fines, fines), (fines, broads), (broads, broads)]
+    ]
+    own = parts[0] + 2 * parts[1] + parts[2]
+    stated = np.where(np.isnan(sigma), own * is_measured, sigma**2)
+    counts = places.sums(np.ones(len(depth)))
+
+    def around(values: Floats) -> Floats:
+        return local_mean(places.sums(values), counts, _WIDTH).astype(float)
+
+    fine, cross, broad, wanted = map(around, (*parts, stated))
+    total = np.maximum(fine + 2 * cross + broad, 1e-36)
+    if not is_measured:
+        none = np.zeros(len(depth), np.float32)
+        return Sizing(np.sqrt(stated / np.maximum(own, 1e-36)).astype(np.float32), none, none)
+    # The share g of the broad part for which fine + 2 g cross + g² broad is what is wanted.
+    root = np.sqrt(np.maximum(cross**2 + broad * (wanted - fine), 0))
+    kept = np.clip((root - cross) / np.maximum(broad, 1e-36), _LEAST_BROAD, 1)
+    left = np.maximum(fine + 2 * kept * cross + kept**2 * broad, 1e-36)
+    whole = np.minimum(_TOLERANCE * np.sqrt(wanted / left), 1)
+    up = np.clip(wanted / total, 1, 9) ** (_RAISE / 2)
+    whole, total = whole * up, total * up**2
+    lacking = np.clip(1 - total / np.maximum(wanted, 1e-36), 0, 1)
+    excess = places.read(np.sqrt(lacking)) * np.sqrt(stated)
+    return Sizing(places.read(whole), places.read(whole * (kept - 1)), excess.astype(np.float32))
