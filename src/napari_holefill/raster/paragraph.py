@@ -43,7 +43,7 @@ def methods_paragraph(
     sentences = [
         f'Missing values were filled with {software}, using the method "{report.method}" '
         f"({_listed(settings)}).",
-        f"This made up {_percent(share_filled)} of the values, in "
+        f"This made up {percent(share_filled)} of the values, in "
         f"{counted(report.holes_filled, 'hole')}. Measured values were not changed.",
     ]
     if left := sum(entry.holes for entry in report.left):
@@ -79,5 +79,6 @@ def _listed(settings: Mapping[str, Any]) -> str:
     return "; ".join(shown) or "no settings"
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
+    """Return a share in percent, such that a small one does not show as none."""
     return f"{100 * share:.1f}%" if share >= 0.01 else f"{100 * share:.2g}%"

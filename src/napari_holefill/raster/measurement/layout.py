@@ -1,12 +1,14 @@
 """The axes of a filled image, and the physical units of its pixels and values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Floats
+from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.chunked.lazy import load
+from napari_holefill.core.chunked.windows import Window
 from napari_holefill.io.georeference import is_in_degrees
 from napari_holefill.records import Raster
 
@@ -43,12 +45,25 @@ class Layout:
             return array[(..., None, *[slice(None)] * self.dims)]
         return np.moveaxis(array, axis, -self.dims - 1)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The image's shape in the order of `arrange`."""
+        return tuple(self.arrange(np.broadcast_to(False, self.record.data.shape)).shape)
+
+    def missing(self, index: tuple[int, ...], window: Window) -> Bools:
+        """Return (channels, ...): what is still missing in a window of one frame."""
+        block = load(self.arrange(self.record.data), (*index, slice(None), *window))
+        if self.record.channel_axis is None:
+            return replace(self.record, data=block, history=None).missing
+        colour = self.record.is_colour
+        return replace(self.record, data=block, channel_axis=0, colour=colour, history=None).missing
+
     def widths(self, rows: Floats) -> Floats:
         """Return the width of the pixels in some rows. In degrees, it shrinks toward the poles."""
         transform, widths = self.record.transform, np.full(np.shape(rows), self.steps[-1])
         if transform is None or self.unit != "m" or not is_in_degrees(self.record):
             return widths
-        height = self.arrange(np.broadcast_to(False, self.record.data.shape)).shape[-2]
+        height = self.shape[-2]
         here, middle = (
             np.radians(transform[5] + transform[4] * r) for r in (rows + 0.5, height / 2)
         )

@@ -63,6 +63,8 @@ class Propagated:
 
 def rounded(value: float, error: float) -> str:
     """Return a value with the digits that its error justifies: two of the error's."""
+    if np.isnan(value):
+        return "–"
     if not (np.isfinite(value) and np.isfinite(error) and value and error > 0):
         return f"{value:.6g}"
     digits = int(np.clip(np.floor(np.log10(abs(value))) - np.floor(np.log10(error)) + 2, 1, 15))

@@ -1,0 +1,195 @@
+"""Measure regions of a filled image: on its measured pixels alone, and after filling."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.core.arrays import Floats
+from napari_holefill.core.chunked.lazy import load
+from napari_holefill.core.chunked.windows import Window
+from napari_holefill.io.units import converted
+from napari_holefill.raster.measurement.layout import Layout
+from napari_holefill.raster.measurement.parameters import QUANTITIES, Surfaces
+from napari_holefill.raster.measurement.tables import as_csv
+from napari_holefill.raster.paragraph import percent
+
+FILL_ERROR_ONLY = "The 95% interval covers the error of the fill, and not that of the instrument."
+
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One quantity of one region.
+
+    `measured_only` leaves the holes out. `value`, `std`, `low` and `high` are the mean, the
+    standard deviation and the 95% interval over samples of the fill. The two shares are those of
+    the region's pixels that were made up, and that are still missing and so count nowhere.
+    """
+
+    frame: str
+    channel: int
+    region: int
+    quantity: str
+    unit: str
+    measured_only: float
+    value: float
+    std: float
+    low: float
+    high: float
+    share_made_up: float
+    share_missing: float
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """A table of measurements, and the sentences that belong under it."""
+
+    rows: tuple[Measurement, ...]
+    notes: tuple[str, ...]
+
+    def varying(self) -> list[str]:
+        """Return those of "frame", "channel" and "region" in which the rows differ."""
+        names = ("frame", "channel", "region")
+        return [name for name in names if len({getattr(row, name) for row in self.rows}) > 1]
+
+    def to_csv(self) -> str:
+        """Return the table as comma-separated text."""
+        rows = list(map(asdict, self.rows))
+        return as_csv({f.name: [row[f.name] for row in rows] for f in fields(Measurement)})
+
+
+def measure_regions(
+    result: Any,
+    labels: Any = None,
+    *,
+    level: float = 0.0,
+    samples: int = 50,
+    frame: Index | None = None,
+    channel: int | None = None,
+) -> Measurements:
+    """Measure each region of `labels`, or the whole image, in the result of a fill.
+
+    `labels` has the image's last axes without the channels, and is 0 outside all regions. The
+    volume is that above `level`, in the values' unit. `frame` and `channel` choose one; None takes
+    all.
+    """
+    layout = Layout.of(result.record, result.report.settings)
+    if result.record.classes or layout.period is not None:
+        kind = "classes" if result.record.classes else "values that repeat after a period"
+        raise ValueError(f"The image holds {kind}, which have no sum, volume or roughness.")
+    if not isinstance(level, Real) or not np.isfinite(level):
+        raise ValueError(f"The level must be a number, not {level!r}.")
+    parts = list(_parts(layout, labels, frame, channel))
+    if not parts:
+        raise ValueError("The region holds no pixel of the image; draw or paint it on the image.")
+
+    def measure(sample: Any) -> Floats:
+        return np.concatenate([part.measure(sample, part.filled, level) for part in parts], axis=1)
+
+    spread = result.propagate(measure, samples)
+    alone = np.concatenate(
+        [part.measure(result.record.data, part.measured, level) for part in parts], 1
+    )
+    figures = np.array([alone, spread.mean, spread.std, *spread.interval]).T
+    places = [(part, number) for part in parts for number in range(len(part.names))]
+    rows = tuple(
+        row
+        for (part, number), own in zip(places, figures, strict=True)
+        for row in part.rows(number, own)
+    )
+    return Measurements(rows, tuple(_notes(result, rows)))
+
+
+class _Part:
+    """The regions of one channel of one frame, within the box around them."""
+
+    def __init__(
+        self, layout: Layout, index: Index, channel: int, labels: Any, box: Window
+    ) -> None:
+        self._layout, self._index, self._channel = layout, index, channel
+        self._key, record = (*index, channel, *box), layout.record
+        self.names = np.unique(labels[labels != 0])
+        numbers = np.where(labels != 0, np.searchsorted(self.names, labels) + 1, 0)
+        usable = ~layout.missing(index, box)[channel]
+        made_up = np.False_
+        if record.history is not None:
+            made_up = load(layout.arrange(record.history.filled), self._key)
+        self.filled, self.measured = (
+            Surfaces(numbers, len(self.names), pixels, layout, box[-2].start)
+            for pixels in (usable, usable & ~made_up)
+        )
+        self._sizes = np.bincount(numbers.ravel())[1:]
+        self._factor, self._units = _units(layout, channel)
+
+    def measure(self, image: Any, surfaces: Surfaces, level: float) -> Floats:
+        values = np.ma.getdata(load(self._layout.arrange(image), self._key))
+        scale, offset = map(float, self._layout.calibration(self._channel))
+        found = surfaces.measure(values, scale, offset, level)
+        return found * np.array([1, 1, self._factor, 1, 1, self._factor])[: len(found), None]
+
+    def rows(self, number: int, figures: Floats) -> Iterator[Measurement]:
+        place = (",".join(map(str, self._index)), self._channel, int(self.names[number]))
+        size, filled = int(self._sizes[number]), int(self.filled.sizes[number])
+        shares = (filled - int(self.measured.sizes[number])) / size, 1 - filled / size
+        for quantity, unit, own in zip(QUANTITIES, self._units, figures.tolist(), strict=False):
+            yield Measurement(*place, quantity, unit, *own, *shares)
+
+
+def _parts(
+    layout: Layout, labels: Any, frame: Index | None, channel: int | None
+) -> Iterator[_Part]:
+    record, dims = layout.record, layout.dims
+    stack, pixels = layout.shape[: -dims - 1], layout.shape[-dims:]
+    labels = np.ones(pixels, np.int8) if labels is None else labels
+    if labels.ndim < 2 or labels.shape != (*stack, *pixels)[-labels.ndim :]:
+        raise ValueError(
+            f"The regions have the shape {labels.shape}, but the image has {(*stack, *pixels)}."
+        )
+    channels = [c for c in range(record.channel_count) if c != record.alpha]
+    for index in np.ndindex(stack) if frame is None else [frame]:
+        own = (
+            load(labels, index[len(stack) + dims - labels.ndim :])
+            if labels.ndim > dims
+            else load(labels)
+        )
+        own = np.broadcast_to(own, pixels)
+        if own.dtype.kind == "f" and (own % 1 != 0).any():
+            raise ValueError("The regions must be marked with whole numbers, and 0 elsewhere.")
+        if not own.any():
+            continue
+        spans = [np.flatnonzero(own.any(axis=tuple(set(range(dims)) - {a}))) for a in range(dims)]
+        box = tuple(slice(int(span[0]), int(span[-1]) + 1) for span in spans)
+        for number in channels if channel is None else [channel]:
+            yield _Part(layout, index, number, own[box], box)
+
+
+def _units(layout: Layout, channel: int) -> tuple[float, list[str]]:
+    """Return what turns a value into the unit of the pixel size, and each quantity's unit."""
+    unit = layout.value_unit(channel) or ""
+    if unit and (factor := converted(1.0, unit, layout.unit)):
+        return factor, [unit, unit, layout.size_unit(3), unit, unit, ""]
+    length, area = "pixel" if layout.unit == "px" else layout.unit, layout.size_unit(2)
+    volume, slope = (
+        f"{unit or 'value'} × {area or 'area'}",
+        f"{unit or 'value'} per {length or 'length'}",
+    )
+    return 1.0, [unit, unit, volume, unit, unit, slope]
+
+
+def _notes(result: Any, rows: tuple[Measurement, ...]) -> Iterator[str]:
+    yield FILL_ERROR_ONLY
+    if not any(row.share_made_up for row in rows):
+        yield "No pixel here is known to be made up, so the fill adds no error."
+    elif result.record.history.uncertainty is None:
+        yield (
+            "This fill states no uncertainty. The interval follows from the texture alone, and may "
+            "be too narrow."
+        )
+    elif result.report.error_is_lower_bound:
+        yield "The data cannot show how wrong this fill may be, so the interval may be too narrow."
+    if most := max(row.share_missing for row in rows):
+        yield f"Up to {percent(most)} of a region is still missing, and counts in no figure."
