@@ -1,24 +1,25 @@
 """Fill an image that was read from a file, and measure regions of it with error bars."""
 
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.chunked.lazy import load
+from napari_holefill.core.chunked.lazy import is_lazy, load
 from napari_holefill.core.threads import stage
 from napari_holefill.io.polygons import is_polygon_file, rasterise
 from napari_holefill.jobs.images import image_keywords
 from napari_holefill.jobs.options import Notify, Options
+from napari_holefill.raster.in_memory import FillResult
 from napari_holefill.raster.measurement.regions import Measurements, measure_regions
 from napari_holefill.raster.one_frame import fill_stack
 from napari_holefill.raster.report import RasterReport
 from napari_holefill.raster.request.alignment import values_on
 from napari_holefill.raster.request.files import read_companion
+from napari_holefill.raster.simulation.sampler import lasting_settings
 from napari_holefill.records import Raster
-
-# Samples of a saved fill keep to these of its settings, unless the caller names others.
-_LASTING = ("lower", "upper", "period", "measure", "spatial_dims")
 
 
 def measure_image(
@@ -28,15 +29,34 @@ def measure_image(
     regions, level = given.pop("labels", None), given.pop("level", 0.0)
     samples = given.pop("samples", 50)
     labels = None if regions is None else read_labels(Path(regions), raster)
-    keywords = _earlier_settings(raster, given) | image_keywords(raster, given, notify)
+    keywords = image_keywords(raster, given, notify)
     frame = keywords.pop("frame", None)
     with stage(0.0, 0.2):
-        result = fill_stack(raster, frame=frame, **keywords)
+        result = fill_to_measure(raster, frame=frame, **keywords)
     index = None if frame is None else tuple(np.atleast_1d(frame).tolist())
     with stage(0.2, 1.0):
         return result.report, measure_regions(
             result, labels, level=level, samples=samples, frame=index
         )
+
+
+def fill_to_measure(raster: Raster, **keywords: Any) -> FillResult:
+    """Do as `fill_stack`, and keep to the bounds and the period of a fill that the image has had.
+
+    A saved sample is filled again, since an interval must be centred on the best guess.
+    """
+    if (history := raster.history) is not None:
+        lasting = lasting_settings(history)
+        if keywords.get("method", "auto") != "auto":
+            lasting.pop("measure", None)
+        keywords = lasting | keywords
+        if history.holds_sample:
+            where = np if not is_lazy(raster.data) else import_module("dask.array")
+            raster = replace(
+                raster, data=where.ma.masked_where(history.filled, raster.data), history=None
+            )
+            keywords.setdefault("mask", history.filled)
+    return fill_stack(raster, **keywords)
 
 
 def read_labels(path: Path, image: Raster) -> Any:
@@ -51,14 +71,3 @@ def read_labels(path: Path, image: Raster) -> Any:
     if not all(np.array_equal(first, other) for other in others):
         raise ValueError(f"{path.name} has several channels; mark the regions with numbers in one.")
     return first
-
-
-def _earlier_settings(raster: Raster, given: Options) -> Options:
-    if raster.history is None or given.get("method", "auto") != "auto":
-        return {}
-    settings = raster.history.steps[-1].settings
-    return {
-        name: value
-        for name in _LASTING
-        if isinstance(value := settings.get(name), int | float) or (name == "measure" and value)
-    }

@@ -70,6 +70,11 @@ class History:
         """
         return self._uncertainty() if callable(self._uncertainty) else self._uncertainty
 
+    @property
+    def holds_sample(self) -> bool:
+        """Whether some of the values are a random sample, and not the best guess."""
+        return any(step.seed is not None for step in self.steps)
+
     def __str__(self) -> str:
         """Return one sentence that names the fills."""
         return f"Some pixels were made up by {', and then by '.join(map(str, self.steps))}."

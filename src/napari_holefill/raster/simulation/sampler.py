@@ -1,8 +1,9 @@
 """Draw random samples of a filled image."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,19 @@ from napari_holefill.core.chunked.lazy import is_lazy, load
 from napari_holefill.core.chunked.windows import whole
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.request.arguments import Arguments
+from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.simulation.frame import FilledFrame
 from napari_holefill.raster.simulation.storing import FrameSampler
 from napari_holefill.records import Raster
+from napari_holefill.records.history import History
 
 # What is learned is kept for further samples, for frames of up to this many values in all.
 _MOST_KEPT_VALUES = 40_000_000
+
+_SAMPLE_OF_SAMPLE = (
+    "Some pixels of this image already hold a random sample. New samples vary around that one, so "
+    "their intervals are off centre. Start from the original image or from the best guess."
+)
 
 Index = tuple[int, ...]
 
@@ -45,10 +53,22 @@ class Sampler:
     stepped: bool = False
     _kept: dict[Index, FrameSampler] = field(default_factory=dict, init=False, repr=False)
 
+    @classmethod
+    def of_saved(cls, record: Raster) -> "Sampler":
+        """Return the sampler of a record that was read with its history."""
+        history = record.history
+        assert history is not None
+        settings = lasting_settings(history)
+        stepped = settings.pop("measure", None) is not None
+        sigma = partial(getattr, history, "uncertainty")
+        return cls(check_arguments(record, **settings), record.data, record, sigma, stepped)
+
     def __call__(self, seed: int) -> Any:
         """Return the sample with this seed."""
         if self.record.history is None:
             return self.data.copy()
+        if (earlier := self.given.raster.history) is not None and earlier.holds_sample:
+            warnings.warn(_SAMPLE_OF_SAMPLE, stacklevel=3)
         if is_lazy(self.data):
             return self._tiles.sample(seed)
         with stage(0.0, 0.6 * (not self._kept)):
@@ -90,3 +110,13 @@ class Sampler:
         assert self.record.history is not None
         images = (self.data, self.record.data, self.record.history.filled, self.uncertainty())
         return TiledSampler(self.given, *images, self.stepped)
+
+
+def lasting_settings(history: History) -> dict[str, Any]:
+    """Return those settings of the last fill that samples of it must keep to."""
+    settings = history.steps[-1].settings
+    names = ("lower", "upper", "period", "spatial_dims")
+    lasting = {
+        name: settings[name] for name in names if isinstance(settings.get(name), int | float)
+    }
+    return lasting | ({"measure": settings["measure"]} if settings.get("measure") else {})

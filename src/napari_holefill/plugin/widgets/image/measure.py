@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_holefill.core.threads import stage
 from napari_holefill.io.atomic import write_text
+from napari_holefill.jobs.measure import fill_to_measure
 from napari_holefill.plugin.layers.images import stack_axes, value_unit_of
 from napari_holefill.plugin.layers.masks import layer_mask
 from napari_holefill.plugin.layers.outputs import output_of
@@ -30,11 +31,10 @@ from napari_holefill.plugin.widgets.common.task import RunBar
 from napari_holefill.plugin.widgets.image.source import SourceChoice
 from napari_holefill.raster.measurement.propagation import rounded
 from napari_holefill.raster.measurement.regions import Measurement, Measurements, measure_regions
-from napari_holefill.raster.one_frame import fill_stack
 from napari_holefill.raster.paragraph import percent
 
 _MOST_ROWS_SHOWN = 600
-_FILLED_HERE = "The holes were filled automatically for this measurement. To choose how, use “Fill holes” first."
+_FILLED_HERE = "The holes were filled with the default settings. “Fill holes” offers others."
 
 
 class MeasureWidget(Panel):
@@ -61,8 +61,7 @@ class MeasureWidget(Panel):
             min=10,
             max=1000,
             label="samples",
-            tooltip="How many random versions of the fill to measure. More give a steadier
-            interval.",
+            tooltip="How many versions of the fill to measure. More give a steadier interval.",
         )
         self.summary, self.table = Message(), TextTable(most_rows=12)
         self.runner = RunBar(
@@ -97,6 +96,8 @@ class MeasureWidget(Panel):
             ) from None
         image, result = repair.sources[0], current_result(repair.sources[0])
         dims = 2 if result is None else result.report.settings.get("spatial_dims", 2)
+        if repair.now is None or not any(step.result for step in repair.now.state.steps):
+            result = None  # Nothing is filled, or only by the file's own earlier fill.
         frame, labels = self._on_show(image, dims)
         request = Request.of(repair.image) if result is None else None
         samples, version = self.samples.value, (repair, repair.version)
@@ -104,7 +105,9 @@ class MeasureWidget(Panel):
         def work() -> tuple[Any, Measurements]:
             with stage(0.0, 0.2):
                 filled = (
-                    result if request is None else fill_stack(request.record(True), frame or None)
+                    result
+                    if request is None
+                    else fill_to_measure(request.record(True), frame=frame or None)
                 )
             with stage(0.2, 1.0):
                 table = measure_regions(filled, labels, level=level, samples=samples, frame=frame)
