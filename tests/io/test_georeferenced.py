@@ -104,7 +104,7 @@ def test_geotiff_to_ascii_grid_and_back(tmp_path):
 def test_a_grid_without_crs_is_not_silently_given_an_old_one(tmp_path):
     (tmp_path / "a.prj").write_text(rasterio.CRS.from_epsg(32633).to_wkt())
     with pytest.warns(UserWarning, match=r"a\.prj"):
-        hf.write(tmp_path / "a.asc", HEIGHTS)
+        hf.write(tmp_path / "a.asc", hf.Raster(HEIGHTS, spacing=(1, 1)))
 
 
 def test_a_tile_is_placed_by_its_name_as_gdal_places_it(tmp_path):

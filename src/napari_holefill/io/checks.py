@@ -10,11 +10,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_holefill.core.arrays import Array, Bools
-from napari_holefill.core.chunked.lazy import MOST_BYTES
+from napari_holefill.core.chunked.lazy import MOST_BYTES, is_lazy
+from napari_holefill.core.missing import stored_nodata
+from napari_holefill.io.history import to_bytes
 from napari_holefill.records import Raster
 
 DEFLATE_AT_BEST = 1032
 MOST_LAZY_BYTES = 1024 * 2**30
+# Some readers take in all metadata at once, and some refuse much more than this.
+_MOST_EMBEDDED_BYTES = 2**19
 
 
 def check_size(shape: Sequence[int], dtype: DTypeLike, lazy: bool = False) -> None:
@@ -45,6 +49,16 @@ def warn_not_kept(path: Path, parts: Sequence[str]) -> None:
         warnings.warn(f"{path.name} cannot hold the {', '.join(parts)}.", stacklevel=4)
 
 
+def embedded_history(record: Raster, most_bytes: int | None = None) -> bytes | None:
+    """Return the record's history as bytes, if it is small enough to go inside the image file."""
+    limit = most_bytes or _MOST_EMBEDDED_BYTES
+    if record.history is None or is_lazy(record.history.filled):
+        return None
+    if np.count_nonzero(record.history.filled) > limit // 4:  # Each has a float for its error.
+        return None
+    return content if len(content := to_bytes(record)) <= limit else None
+
+
 def single_frame(record: Raster, channel_counts: Sequence[int] = (1,)) -> tuple[Array, Bools]:
     """Return the values and the missing pixels of one frame, with any channels last."""
     values, missing = np.ma.getdata(record.data), record.missing
@@ -60,6 +74,30 @@ def single_frame(record: Raster, channel_counts: Sequence[int] = (1,)) -> tuple[
         )
     shape = values.shape[-3:] if values.shape[-1] > 1 else values.shape[-3:-1]
     return values.reshape(shape), missing.reshape(shape)
+
+
+def free_marker(
+    path: Path,
+    record: Raster,
+    values: Array,
+    missing: Bools,
+    dtype: np.dtype[Any],
+    is_tagged: bool = False,
+) -> int:
+    """Return the value for the holes of unsigned integers: the record's own, or an unused one."""
+    marker = stored_nodata(record.nodata, dtype.newbyteorder("="))
+    if marker is not None or not missing.any():
+        return int(marker or 0)
+    free = [end for end in (0, 256**dtype.itemsize - 1) if not (values[~missing] == end).any()]
+    if not free:
+        raise ValueError("no value is free to mark the missing pixels; use .tif")
+    if not is_tagged:
+        warnings.warn(
+            f"The missing pixels of {path.name} have the value {free[0]}, and nothing in the file "
+            "says so.",
+            stacklevel=4,
+        )
+    return free[0]
 
 
 def as_integers(values: Array, missing: Bools, dtype: DTypeLike, marker: int) -> Array:

@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+from napari_holefill.io.inventory import ALL_MARKERS
 from napari_holefill.io.stores import is_store
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster
 
@@ -55,6 +56,9 @@ _INSTRUMENTS = """
 """
 # Instruments use these too, but a folder's batch and napari must not claim every such file.
 _GENERAL_SUFFIXES = (".h5", ".mat", ".npz", ".xlsx", ".zip")
+_MAPS_WRITTEN = ".img .jp2 .bil .flt .bsq .bip .gpkg .ers .rst .sdat .grd .pix .dt0 .dt1 .dt2"
+_MAPS_READ = ".vrt .dem .adf .bt .ter .gtx .hf2 .bag .ntf .cub .grb .grb2 .grib .grib2"
+_GDAL = Format("a map", tuple(_MAPS_READ.split()), "raster.gdal.other_formats", (), streams=True)
 _ZYGO_MAGIC = b"\x88\x1b\x03"
 _INSTRUMENT = Format(
     "an instrument's file", tuple(_INSTRUMENTS.split()), "raster.metrology.instruments", ()
@@ -66,13 +70,25 @@ FORMATS = (
         "TIFF", (".tif", ".tiff"), "raster.tiff", (Raster,), _PLACE + _TIFF, (".tfw",), streams=True
     ),
     ZARR,
-    Format("PNG", (".png",), "raster.png", (Raster,), ("no-data value", "PNG text")),
-    Format("PFM", (".pfm",), "raster.pfm", (Raster,), ("no-data value",)),
+    Format("PNG", (".png",), "raster.png", (Raster,), sidecars=(".pgw",)),
     Format(
-        "ESRI ASCII", (".asc",), "raster.esri_ascii", (Raster,), _PLACE, (".prj",), is_table=True
+        "NetCDF", (".nc", ".nc4", ".cdf"), "raster.netcdf", (Raster,), (ALL_MARKERS,), streams=True
     ),
-    Format("SRTM tile", (".hgt",), "raster.hgt", (Raster,), _PLACE),
-    Format("NumPy array", (".npy",), "raster.npy", (Raster,), is_table=True),
+    Format("a map", tuple(_MAPS_WRITTEN.split()), _GDAL.module_name, (Raster,), streams=True),
+    _GDAL,
+    Format("PGM or PPM", (".pgm", ".ppm", ".pnm"), "raster.simple.pnm", (Raster,), (ALL_MARKERS,)),
+    Format("PFM", (".pfm",), "raster.simple.pfm", (Raster,), ("no-data value",)),
+    Format(
+        "ESRI ASCII",
+        (".asc",),
+        "raster.simple.esri_ascii",
+        (Raster,),
+        _PLACE,
+        (".prj",),
+        is_table=True,
+    ),
+    Format("SRTM tile", (".hgt",), "raster.simple.hgt", (Raster,), ("no-data value",)),
+    Format("NumPy array", (".npy",), "raster.simple.npy", (Raster,), is_table=True),
     Format("x3p", (".x3p",), "raster.metrology.x3p", (Raster,)),
     Format("a Gwyddion file", (".gwy",), "raster.metrology.gwy", (Raster,)),
     _INSTRUMENT,
@@ -111,7 +127,29 @@ def format_of(path: Path) -> Format:
     """Return the format of what lies at `path`, where the extension alone may not tell."""
     if is_store(path):
         return ZARR
-    return _INSTRUMENT if _is_zygo(path) else find_format(path)
+    if _is_zygo(path):
+        return _INSTRUMENT
+    if path.suffix.lower() == ".dat" and _has_envi_header(path):
+        return _GDAL
+    try:
+        return find_format(path)
+    except ValueError:
+        if path.is_file() and (path.suffix.lower() == ".hdr" or _is_for_gdal(path)):
+            return _GDAL
+        raise
+
+
+def _has_envi_header(path: Path) -> bool:
+    for header in (path.with_suffix(".hdr"), path.with_name(f"{path.name}.hdr")):
+        with suppress(OSError), header.open("rb") as stream:
+            return stream.read(4) == b"ENVI"
+    return False
+
+
+def _is_for_gdal(path: Path) -> bool:
+    from napari_holefill.io.raster.gdal.opening import is_readable  # GDAL is slow to load.
+
+    return is_readable(path)
 
 
 def _is_zygo(path: Path) -> bool:

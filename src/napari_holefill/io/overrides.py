@@ -39,6 +39,13 @@ def _with_nodata(raster: Raster, markers: Sequence[float]) -> Raster:
     for marker in markers:
         if dtype.kind in "iu" and stored_nodata(marker, dtype) is None:
             raise ValueError(f"The no-data value {marker:g} cannot occur in {dtype} data.")
+    if raster.classes and "_png" in raster.attributes:
+        from napari_holefill.io.raster.png import palette_entry
+
+        for marker in markers:
+            if (area := palette_entry(raster, marker)) is not None:
+                holes = np.broadcast_to(area[..., None], raster.data.shape)
+                raster = replace(raster, data=np.ma.MaskedArray(raster.data, holes.copy()))
     if stored_nodata(raster.nodata, dtype) is None:  # NaN needs no marker.
         raster = replace(raster, nodata=None)
     return raster.with_nodata(*markers)

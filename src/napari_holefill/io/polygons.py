@@ -33,10 +33,15 @@ def is_polygon_file(path: Path | str) -> bool:
     path = Path(path)
     if path.suffix.lower() != ".gpkg":
         return path.suffix.lower() in SUFFIXES
-    address = f"{path.absolute().as_uri()}?mode=ro"
+    return any(kind == "features" for _, kind in tables_of(path))
+
+
+def tables_of(geopackage: Path) -> list[tuple[str, str]]:
+    """Return the name and the kind of each table in a GeoPackage."""
+    address = f"{geopackage.absolute().as_uri()}?mode=ro"
     with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as file:
-        return ("features",) in file.execute("SELECT data_type FROM gpkg_contents").fetchall()
-    return False
+        return file.execute("SELECT table_name, data_type FROM gpkg_contents").fetchall()
+    return []
 
 
 def rasterise(path: Path | str, like: Raster) -> Any:

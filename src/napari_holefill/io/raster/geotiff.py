@@ -1,212 +1,124 @@
-"""GeoTIFF, through GDAL."""
+"""GeoTIFF, plain or cloud-optimised, through GDAL."""
 
-import warnings
+import base64
+import math
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning
+import rasterio.shutil
+import tifffile
+from rasterio.enums import Resampling
 
-from napari_holefill.core.arrays import Array
-from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.chunked.streams import Put
-from napari_holefill.core.chunked.windows import Window, whole
-from napari_holefill.core.missing import stored_nodata, with_marker
-from napari_holefill.io.checks import check_size, warn_not_kept
-from napari_holefill.io.georeference import ground_spacing
-from napari_holefill.io.inventory import VALUE_UNIT, keep
-from napari_holefill.io.raster.lazy_files import TILE, lazy_array
+from napari_holefill.io import history
+from napari_holefill.io.checks import embedded_history, warn_not_kept
+from napari_holefill.io.inventory import HISTORY, keep, unread
+from napari_holefill.io.raster.gdal import metadata, sidecars
+from napari_holefill.io.raster.gdal.opening import environment, opened
+from napari_holefill.io.raster.gdal.pixels import new_geotiff
+from napari_holefill.io.raster.gdal.reading import read_dataset
 from napari_holefill.records import Raster
 
+_LAYOUT = "_geotiff"
+_CLOUD_OPTIMISED = "cloud-optimised layout"
 _LOSSLESS = ("none", "lzw", "deflate", "zstd", "lzma", "packbits")
-_CACHE_BYTES = 128 * 2**20
-_RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
-
-
-@contextmanager
-def _opened(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
-    with rasterio.Env(
-        GDAL_TIFF_INTERNAL_MASK=True, GTIFF_REPORT_COMPD_CS=True, GDAL_CACHEMAX=_CACHE_BYTES
-    ):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            dataset = rasterio.open(path.absolute(), mode, driver="GTiff", **profile)
-        with dataset:
-            yield dataset
+_LOSSLESS += ("lerc", "lerc_deflate", "lerc_zstd")  # No error is allowed unless one is asked for.
+# The TIFF tags that GDAL turns into pixels, a position or metadata.
+_TAGS_OF_GDAL = {254, 255, 256, 257, 258, 259, 262, 266, 269, 270, 273, 277, 278, 279, 280, 281}
+_TAGS_OF_GDAL |= {282, 283, 284, 296, 301, 305, 306, 315, 316, 317, 318, 319, 320, 322, 323, 324}
+_TAGS_OF_GDAL |= {325, 330, 338, 339, 340, 341, 342, 347, 529, 530, 531, 532, 700, 33432, 33550}
+_TAGS_OF_GDAL |= {33922, 34264, 34675, 34735, 34736, 34737, 42112, 42113, 50674, 50844}
+_ORIENTATION = 274
+# Readers of a cloud-optimised file fetch its header in one small request.
+_MOST_HISTORY_IN_COG = 2**13
 
 
 def read(path: Path, lazy: bool = False) -> Raster:
     """Read all bands: colours as the last axis, other bands as the first."""
-    with _opened(path) as dataset:
-        shape, dtype = dataset.shape, np.dtype(dataset.dtypes[0])
-        colour = dataset.colorinterp[:3] == _RGB and dataset.count <= 4
-        channel_axis = 2 if colour else 0 if dataset.count > 1 else None
-        if channel_axis is not None:
-            shape = (*shape[:channel_axis], dataset.count, *shape[channel_axis:])
-        check_size(shape, dtype, lazy)
-        if lazy:
-            masked = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
-            chunks = [-1 if axis == channel_axis else TILE for axis in range(len(shape))]
-            fetch = partial(_fetch, path.absolute(), channel_axis)
-            data = lazy_array(path, fetch, shape, dtype, chunks, masked)
-        else:
-            data = _read_window(dataset, channel_axis, whole(shape))
-        nodata, attributes = dataset.nodata, _attributes(dataset)
-        crs = dataset.crs.to_wkt() if dataset.crs else None
-        transform = None if dataset.transform.is_identity else tuple(dataset.transform)[:6]
-        spacing, unit = ground_spacing(transform, crs, dataset.shape) if transform else (None, None)
-    return Raster(
-        data,
-        nodata=nodata,
-        channel_axis=channel_axis,
-        spacing=spacing,
-        unit=unit,
-        transform=transform,
-        crs=crs,
-        attributes=attributes,
-    )
+    with opened(path, driver="GTiff") as dataset:
+        raster = read_dataset(path, dataset, lazy)
+        attributes = {**raster.attributes, _LAYOUT: _layout(dataset), **_other_tags(path)}
+        if dataset.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG":
+            attributes[_CLOUD_OPTIMISED] = True
+        attributes |= unread(["further images in the file"] * bool(dataset.subdatasets))
+        stored = dataset.tags(ns=metadata.HISTORY_DOMAIN).get("HISTORY")
+    raster = replace(raster, attributes=attributes)
+    return history.from_bytes(base64.b64decode(stored), raster, path) if stored else raster
 
 
 @contextmanager
 def writer(path: Path, record: Raster) -> Iterator[Put]:
-    """Yield what takes the record's blocks. Channels, or the frames of a stack, become bands."""
-    if record.data.ndim > 3:
-        raise ValueError(f"a GeoTIFF holds bands of one image, not the shape {record.data.shape}")
-    band_axis = (record.channel_axis or 0) % 3 if record.data.ndim == 3 else None
-    profile = _profile(path, record, band_axis)
-    unmasked: list[Any] | None = []
-
-    def put(window: Window, block: Array) -> None:
-        nonlocal unmasked
-        values, missing = (
-            array[None] if band_axis is None else np.moveaxis(array, band_axis, 0)
-            for array in (np.ma.getdata(block), replace(record, data=block).missing)
-        )
-        values, (bands, box) = (
-            values.astype(profile["dtype"], copy=False),
-            _split(window, band_axis),
-        )
-        if dataset.nodata is None and values.dtype.kind == "f" and missing.any():
-            dataset.nodata = profile["nodata"] = np.nan
-        if profile["nodata"] is not None:
-            values = with_marker(values, missing, profile["nodata"])
-        dataset.write(values, bands, box)
-        if profile["nodata"] is not None:
-            return
-        if unmasked is not None and not missing.any():
-            unmasked.append(box)
-            return
-        if len(bands) < dataset.count:
-            raise ValueError("the holes of a stack of integers need a no-data value; set one")
-        for earlier in unmasked or ():  # A new mask hides everything.
-            dataset.write_mask(np.ones([stop - start for start, stop in earlier], bool), earlier)
-        unmasked = None
-        dataset.write_mask(~missing.any(axis=0), box)
-
-    with _opened(path, "w", **profile) as dataset:
-        _describe(dataset, record)
-        yield put
+    """Yield what takes the record's blocks. Overviews are then made anew."""
+    layout = dict(record.attributes.get(_LAYOUT, {"compress": "deflate"}))
+    if layout.get("compress", "none") not in _LOSSLESS:
+        warn_not_kept(path, [f"values exactly under {layout['compress']}, so it uses deflate"])
+        layout["compress"] = "deflate"
+    is_cog = _CLOUD_OPTIMISED in record.attributes
+    if sidecars.had_world_file(record) and not is_cog:
+        layout["tfw"] = "YES"
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        plain = Path(scratch, path.name) if is_cog else path
+        with new_geotiff(plain, record, layout) as (dataset, put):
+            if content := embedded_history(record, _MOST_HISTORY_IN_COG if is_cog else None):
+                text = base64.b64encode(content).decode()
+                dataset.update_tags(ns=metadata.HISTORY_DOMAIN, HISTORY=text)
+                keep(HISTORY)
+            yield put
+            add_overviews(dataset, record)
+        if is_cog:
+            _optimise(plain, path, layout)
+    sidecars.write(path, record)
+    with opened(path, driver="GTiff") as dataset:
+        written = read_dataset(path, dataset, lazy=None)
+        if dataset.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG":
+            keep(_CLOUD_OPTIMISED)
+    metadata.tick_off(record, written)
 
 
-def _profile(path: Path, record: Raster, band_axis: int | None) -> dict[str, Any]:
-    dtype = record.data.dtype.newbyteorder("=")
-    dtype = np.dtype({"float16": "float32", "bool": "uint8"}.get(dtype.name, dtype))
-    nodata = stored_nodata(record.nodata, dtype)
-    if nodata is None and dtype.kind == "f" and record.nodata is not None:
-        nodata = np.nan
-    bands, ((_, height), (_, width)) = _split(whole(record.data.shape), band_axis)
-    profile = {"count": len(bands), "height": height, "width": width}
-    profile |= {"dtype": dtype.name, "nodata": nodata, "crs": record.crs, "bigtiff": "if_safer"}
-    profile |= record.attributes.get("_geotiff", {}).get("layout", {"compress": "deflate"})
-    if record.transform is not None:
-        profile["transform"] = rasterio.Affine(*record.transform)
-    if profile.get("compress", "none") not in _LOSSLESS:
-        warn_not_kept(path, [f"values exactly under {profile['compress']}, so it uses deflate"])
-        profile["compress"] = "deflate"
-    if profile.get("predictor") == "3" and dtype.kind != "f":
-        profile["predictor"] = "2"
-    if is_lazy(record.data):  # A block that two tiles share would be written twice.
-        if not profile.get("tiled") or TILE % profile["blockxsize"] or TILE % profile["blockysize"]:
-            profile |= {"tiled": True, "blockxsize": 256, "blockysize": 256}
-        if record.channel_axis is None:
-            profile["interleave"] = "band"
-    return profile
+def add_overviews(dataset: Any, record: Raster) -> None:
+    """Give a finished dataset the smaller levels that the record's file had."""
+    if factors := record.attributes.get("overviews"):
+        # A level's size was rounded, so that its factor may read as 31 where 32 was meant.
+        powers = [2 ** round(math.log2(factor)) for factor in factors]
+        pairs = zip(factors, powers, strict=True)
+        levels = sorted({power if abs(f / power - 1) < 0.15 else f for f, power in pairs})
+        blends = not (record.classes or record.palette)
+        dataset.build_overviews(levels, Resampling.average if blends else Resampling.nearest)
 
 
-def _split(window: Window, band_axis: int | None) -> tuple[list[int], Any]:
-    """Return a window as rasterio's bands and box."""
-    bands = slice(0, 1) if band_axis is None else window[band_axis]
-    box = tuple((part.start, part.stop) for axis, part in enumerate(window) if axis != band_axis)
-    return list(range(bands.start + 1, bands.stop + 1)), box
+def _optimise(plain: Path, path: Path, layout: dict[str, Any]) -> None:
+    options = {"compress": layout.get("compress", "none"), "bigtiff": "if_safer"}
+    options["blocksize"] = layout.get("blockxsize", 512)
+    if predictor := {"2": "STANDARD", "3": "FLOATING_POINT"}.get(layout.get("predictor", "")):
+        options["predictor"] = predictor
+    with environment(), opened(plain, driver="GTiff") as source:
+        if source.dtypes[0][0] != "f" and predictor:
+            options["predictor"] = "STANDARD"
+        options["overviews"] = "FORCE_USE_EXISTING" if source.overviews(1) else "NONE"
+        rasterio.shutil.copy(source, path.absolute(), driver="COG", **options)
 
 
-def _fetch(path: Path, channel_axis: int | None, window: Window) -> Array:
-    with _opened(path) as dataset:
-        return _read_window(dataset, channel_axis, window)
-
-
-def _read_window(dataset: Any, channel_axis: int | None, window: Window) -> Array:
-    bands, box = _split(window, channel_axis)
-    data = dataset.read(bands, window=box)
-    if MaskFlags.per_dataset in dataset.mask_flag_enums[0]:
-        invalid = np.broadcast_to(dataset.read_masks(1, window=box) == 0, data.shape)
-        data = np.ma.MaskedArray(data, invalid.copy())
-    return data[0] if channel_axis is None else np.moveaxis(data, 0, channel_axis)
-
-
-def _attributes(dataset: Any) -> dict[str, Any]:
+def _layout(dataset: Any) -> dict[str, Any]:
     layout = {k: v for k, v in dataset.profile.items() if k in ("compress", "interleave", "tiled")}
-    if layout.get("tiled"):
+    structure = dataset.tags(ns="IMAGE_STRUCTURE")
+    if layout.get("tiled") or structure.get("LAYOUT") == "COG":
+        layout["tiled"] = True
         layout["blockysize"], layout["blockxsize"] = dataset.block_shapes[0]
-    if predictor := dataset.tags(ns="IMAGE_STRUCTURE").get("PREDICTOR"):
+    if predictor := structure.get("PREDICTOR"):
         layout["predictor"] = predictor
-    # Statistics describe the data before it was filled.
-    tags = [
-        {key: text for key, text in dataset.tags(band).items() if not key.startswith("STATISTICS_")}
-        for band in range(dataset.count + 1)
-    ]
-    kept = {"layout": layout, "tags": tags, "colours": dataset.colorinterp}
-    if dataset.colorinterp[0] == ColorInterp.palette:
-        kept["palette"] = dataset.colormap(1)
-    attributes: dict[str, Any] = {"_geotiff": kept}
-    if any(dataset.descriptions) or any(set(band) - {"AREA_OR_POINT"} for band in tags):
-        attributes["GDAL metadata"] = dataset.descriptions
-    if set(dataset.scales) != {1} or any(dataset.offsets):
-        attributes["value scale and offset"] = dataset.scales, dataset.offsets
-    if any(dataset.units):
-        attributes["value unit"] = dataset.units
-    if dataset.gcps[0] or dataset.rpcs:
-        attributes["control points"] = dataset.gcps, dataset.rpcs
-    return attributes
+    return layout
 
 
-def _describe(dataset: Any, record: Raster) -> None:
-    """Write back what `_attributes` read."""
-    attributes = record.attributes
-    kept = attributes.get("_geotiff", {})
-    for band, tags in enumerate(kept.get("tags", [])[: dataset.count + 1]):
-        dataset.update_tags(band, **tags)
-    if "control points" in attributes:
-        gcps, rpcs = attributes["control points"]
-        if gcps[0]:
-            dataset.gcps = gcps[0], gcps[1] or rasterio.crs.CRS()
-        if rpcs:
-            dataset.rpcs = rpcs
-    if len(kept.get("colours", ())) == dataset.count:
-        if "palette" not in kept:
-            dataset.colorinterp = kept["colours"]
-        elif dataset.dtypes[0] in ("uint8", "uint16"):
-            dataset.write_colormap(1, kept["palette"])
-    if "GDAL metadata" in attributes:
-        dataset.descriptions = attributes["GDAL metadata"]
-    if "value scale and offset" in attributes:
-        dataset.scales, dataset.offsets = attributes["value scale and offset"]
-    if record.value_unit is not None:
-        dataset.units = [unit or "" for unit in record.per_channel(record.value_unit)]
-        keep(VALUE_UNIT)
+def _other_tags(path: Path) -> dict[str, Any]:
+    """List the TIFF tags that GDAL passes over."""
+    with tifffile.TiffFile(path) as file:
+        tags = [tag for tag in file.pages[0].tags.values() if tag.code not in _TAGS_OF_GDAL]
+        return unread(
+            f"TIFF tag {tag.code}" + ("" if tag.name.isdigit() else f" ({tag.name})")
+            for tag in tags
+            if (tag.code, tag.value if tag.code == _ORIENTATION else None) != (_ORIENTATION, 1)
+        )

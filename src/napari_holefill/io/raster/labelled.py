@@ -14,6 +14,7 @@ from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import is_lazy, whole_pixels
 from napari_holefill.core.extras import require
 from napari_holefill.core.missing import stored_nodata, with_marker
+from napari_holefill.io import inventory
 from napari_holefill.io.raster import coordinates
 from napari_holefill.records import Raster
 
@@ -21,9 +22,9 @@ LABELS = "_place labels"
 VARIABLE = "_variable"
 NOTES = "variable's attributes"
 
-_MARKERS = ("_FillValue", "missing_value", "nodata", "nodatavals")
+MARKERS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 _RANGE = ("valid_range", "valid_min", "valid_max")
-_TYPED = (*_MARKERS, *_RANGE, "scale_factor", "add_offset", "units", "flag_values", "flag_meanings")
+_TYPED = (*MARKERS, *_RANGE, "scale_factor", "add_offset", "units", "flag_values", "flag_meanings")
 _STRUCTURE = ("grid_mapping", "coordinates", "_Unsigned", "AREA_OR_POINT", "long_name")
 # These describe the values before they were filled.
 OUTDATED = ("actual_range", "STATISTICS_")
@@ -93,7 +94,7 @@ def describe(
         attributes=attributes,
         **place,
     )
-    markers = [m for key in _MARKERS for m in _numbers(attrs.get(key), data.dtype)]
+    markers = [m for key in MARKERS for m in _numbers(attrs.get(key), data.dtype)]
     return raster.with_nodata(*(marker for marker in markers if np.isfinite(marker)))
 
 
@@ -137,10 +138,10 @@ def cf_attributes(record: Raster) -> dict[str, Any]:
     _, attrs, encoding = record.attributes.get(VARIABLE, (None, {}, {}))
     attrs = {k: v for k, v in attrs.items() if k not in ("grid_mapping", "coordinates")}
     dtype = record.data.dtype
-    stated = {m for key in _MARKERS for m in _numbers(attrs.get(key), dtype) if np.isfinite(m)}
+    stated = {m for key in MARKERS for m in _numbers(attrs.get(key), dtype) if np.isfinite(m)}
     markers = [m for value in record.markers if (m := stored_nodata(value, dtype)) is not None]
     if stated != set(map(float, markers)):
-        attrs = {key: value for key, value in attrs.items() if key not in _MARKERS}
+        attrs = {key: value for key, value in attrs.items() if key not in MARKERS}
         attrs |= {"_FillValue": markers[0]} if markers else {}
         attrs |= {"missing_value": np.array(markers[1:], dtype)} if markers[1:] else {}
     if record.valid_range != _valid_range(attrs, encoding, dtype):
@@ -158,6 +159,22 @@ def cf_attributes(record: Raster) -> dict[str, Any]:
     if record.channel_axis is None and any(record.channel_names or ()):
         attrs["long_name"] = (record.channel_names or ("",))[0]
     return attrs
+
+
+def tick_off(record: Raster) -> None:
+    """Keep the items that `axes_of` and `cf_attributes` have given to a file."""
+    _, coords, mapping = axes_of(record)
+    attrs = cf_attributes(record)
+    held = {
+        inventory.VALUE_UNIT: "units" in attrs,
+        inventory.VALUE_SCALE: not isinstance(record.value_scale, tuple)
+        and not isinstance(record.value_offset, tuple),
+        inventory.CLASS_NAMES: "flag_meanings" in attrs,
+        inventory.CRS: mapping is not None or "crs" in attrs,
+    }
+    always = (inventory.POSITION, inventory.PIXEL_SIZE, inventory.NODATA, inventory.CHANNEL_NAMES)
+    inventory.keep(*always, NOTES, *(item for item, is_held in held.items() if is_held))
+    inventory.keep(*(f"coordinate {name}" for name in coords))
 
 
 def _unmasked(record: Raster) -> Any:

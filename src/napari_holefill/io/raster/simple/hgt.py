@@ -4,12 +4,15 @@ import math
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rasterio.crs import CRS
 
+from napari_holefill.io import inventory
 from napari_holefill.io.checks import as_integers, single_frame
 from napari_holefill.io.georeference import ground_spacing
+from napari_holefill.io.inventory import keep
 from napari_holefill.records import Raster
 
 _VOID = -32768
@@ -30,10 +33,11 @@ def read(path: Path) -> Raster:
         warnings.warn(
             f"{path.name} has no position: that comes from a name like N42E001.hgt.", stacklevel=3
         )
-        return Raster(data, nodata=_VOID)
+        return Raster(data, nodata=_VOID, value_unit="m")
     crs = CRS.from_epsg(4326).to_wkt()
     spacing, unit = ground_spacing(transform, crs, shape)
-    return Raster(data, nodata=_VOID, spacing=spacing, unit=unit, transform=transform, crs=crs)
+    place: dict[str, Any] = {"spacing": spacing, "unit": unit, "transform": transform, "crs": crs}
+    return Raster(data, nodata=_VOID, value_unit="m", **place)
 
 
 def write(path: Path, record: Raster) -> None:
@@ -41,6 +45,8 @@ def write(path: Path, record: Raster) -> None:
     values, missing = single_frame(record)
     if values.shape not in _SHAPES:
         raise ValueError(f"a tile has 1201² or 3601² heights, not {values.shape}; use .tif")
+    if (record.value_scale, record.value_offset) != (1, 0):
+        raise ValueError("it holds whole metres, and the values are counts with a scale; use .tif")
     heights = as_integers(values, missing, ">i2", _VOID)
     named = _transform_from_name(path, values.shape)
     if record.transform is not None and named is None:
@@ -51,6 +57,12 @@ def write(path: Path, record: Raster) -> None:
     elif record.transform and named and not np.allclose(named, record.transform, 0, 1e-7):
         raise ValueError("the name gives another position than the data has; keep the tile's name")
     path.write_bytes(heights.tobytes())
+    if record.transform is not None:  # If the name does not hold it, that has been said.
+        keep(inventory.POSITION, inventory.PIXEL_SIZE)
+    if record.crs is not None and CRS.from_wkt(record.crs).to_epsg() == 4326:
+        keep(inventory.CRS)
+    if record.value_unit in ("m", "metre", "meter"):
+        keep(inventory.VALUE_UNIT)
 
 
 def _transform_from_name(path: Path, shape: tuple[int, ...]) -> tuple[float, ...] | None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_holefill.io.checks import check_size, single_frame, warn_not_kept
+from napari_holefill.io.inventory import unread
 from napari_holefill.records import Raster
 
 _HEADER = re.compile(
@@ -30,7 +31,9 @@ def read(path: Path) -> Raster:
     # Stereo benchmarks mark holes with infinity, and their tools expect it back.
     nodata = np.inf if np.isposinf(data).any() else None
     attributes = {"_pfm scale": abs(scale)}
-    return Raster(data, nodata=nodata, channel_axis=2 if colour else None, attributes=attributes)
+    attributes |= unread(["comments of the header"] * (b"#" in header[0]))
+    axis = 2 if colour else None
+    return Raster(data, nodata=nodata, channel_axis=axis, colour=colour, attributes=attributes)
 
 
 def write(path: Path, record: Raster) -> None:

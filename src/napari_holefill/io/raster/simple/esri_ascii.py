@@ -4,16 +4,19 @@ GDAL reads a word that is no number as 0, and cuts values to float32, hence this
 """
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from rasterio.crs import CRS
 
 from napari_holefill.core.arrays import Array
 from napari_holefill.io.checks import check_size, single_frame, warn_not_kept
 from napari_holefill.io.georeference import ground_spacing
+from napari_holefill.io.inventory import unread
+from napari_holefill.io.raster import world_files
+from napari_holefill.io.raster.gdal.opening import opened
 from napari_holefill.io.text.decoding import read_text
 from napari_holefill.records import Raster, Record
 
@@ -21,6 +24,7 @@ _KEYS = "ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|d[xy]|nodata_value|nodat
 _ENTRY = re.compile(rf"\s*(?:#[^\n]*\n\s*)*({_KEYS})[ \t]+(\S+)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _DEFAULT_NODATA = -9999
+_SOURCE = "_esri projection"
 
 
 def read(path: Path, columns: Any = None, decimal: str | None = None) -> Record:
@@ -55,9 +59,18 @@ def read(path: Path, columns: Any = None, decimal: str | None = None) -> Record:
     nodata = header.get("nodata", _DEFAULT_NODATA if (data == _DEFAULT_NODATA).any() else None)
     transform, crs = _transform(header, shape[0]), _read_crs(path)
     spacing, unit = ground_spacing(transform, crs, shape)
-    return Raster(
-        data.reshape(shape), nodata=nodata, spacing=spacing, unit=unit, transform=transform, crs=crs
+    attributes = unread(["comments of the header"] * ("#" in text[:end]))
+    attributes[_SOURCE] = (crs, _projection_file(path).read_bytes() if crs else None)
+    raster = Raster(
+        data.reshape(shape),
+        nodata=nodata,
+        spacing=spacing,
+        unit=unit,
+        transform=transform,
+        crs=crs,
+        attributes=attributes,
     )
+    return world_files.read(path, raster, "AAIGrid")
 
 
 def write(path: Path, record: Raster) -> None:
@@ -79,10 +92,18 @@ def write(path: Path, record: Raster) -> None:
     header |= {"cellsize": a} if np.isclose(a, -e, 1e-12, 0) else {"dx": a, "dy": -e}
     with path.open("w", newline="\n") as stream:
         stream.writelines(f"{key} {value!r}\n" for key, value in header.items())
-        stream.write(f"NODATA_value {marker}\n")
+        # Without that line, readers take -9999 for missing.
+        if record.nodata is not None or missing.any() or nodata != _DEFAULT_NODATA:
+            stream.write(f"NODATA_value {marker}\n")
         for row, holes in zip(values + np.uint8(0), missing, strict=True):
             stream.write(" ".join(np.where(holes, marker, row.astype(str))) + "\n")
-    if record.crs is not None:
+    if record.transform is None and record.spacing is None:
+        warnings.warn(f"The image has no pixel size, and {path.name} gives it as 1.", stacklevel=4)
+    world_files.write(path, record)
+    old_crs, old_text = record.attributes.get(_SOURCE, (None, None))
+    if old_text and record.crs == old_crs:
+        path.with_suffix(".prj").write_bytes(old_text)
+    elif record.crs is not None:
         wkt = CRS.from_wkt(record.crs).to_wkt(version="WKT1_ESRI")
         path.with_suffix(".prj").write_text(wkt, encoding="utf-8")
     elif record.unit is not None:
@@ -128,16 +149,19 @@ def _transform(header: dict[str, float], rows: int) -> tuple[float, ...]:
     return steps[0], 0.0, corner[0], 0.0, -steps[1], corner[1] + rows * steps[1]
 
 
+def _projection_file(path: Path) -> Path:
+    return path.with_suffix(".prj" if path.with_suffix(".prj").is_file() else ".PRJ")
+
+
 def _read_crs(path: Path) -> str | None:
-    if not any(path.with_suffix(suffix).is_file() for suffix in (".prj", ".PRJ")):
+    if not (sidecar := _projection_file(path)).is_file():
         return None
-    sidecar = path.with_suffix(".prj" if path.with_suffix(".prj").is_file() else ".PRJ")
     try:
         return CRS.from_wkt(read_text(sidecar).strip(), morph_from_esri_dialect=True).to_wkt()
     except ValueError:
         pass
     # ArcInfo's older, keyword form of the file is known only to GDAL's own driver.
-    with rasterio.open(path) as dataset:
+    with opened(path, driver="AAIGrid") as dataset:
         if dataset.crs is None:
             raise ValueError(f"{sidecar.name} holds no CRS that GDAL knows; mend or remove it")
         return dataset.crs.to_wkt()

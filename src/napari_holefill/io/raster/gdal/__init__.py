@@ -1,0 +1,1 @@
+"""What all rasters that GDAL reads have in common."""

@@ -1,0 +1,1 @@
+"""Formats that are little more than a header and a block of numbers."""
