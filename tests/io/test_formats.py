@@ -15,7 +15,7 @@ from scenes import blobs, damaged, terrain
 
 import napari_holefill as hf
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The image has no pixel size")
 HOLES = blobs()
 HEIGHTS = (500 + 100 * terrain()).astype(np.float32)
 
@@ -218,7 +218,6 @@ def test_an_absurd_size_is_refused(tmp_path, name, content):
         hf.read(tmp_path / name)
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("suffix", [".pfm", ".asc"])
 @given(edits=st.lists(st.tuples(st.integers(0, 90), st.binary(max_size=3)), max_size=4))
 def test_our_parsers_give_a_raster_or_an_error_of_their_own(tmp_path_factory, suffix, edits):
@@ -229,7 +228,7 @@ def test_our_parsers_give_a_raster_or_an_error_of_their_own(tmp_path_factory, su
         content[at : at + 1] = replacement
     path.write_bytes(content)
     parser = sys.modules[
-        "napari_holefill.io.raster." + ("pfm" if suffix == ".pfm" else "esri_ascii")
+        "napari_holefill.io.raster.simple." + ("pfm" if suffix == ".pfm" else "esri_ascii")
     ]
     try:
         size = parser.read(path).data.size

@@ -43,7 +43,7 @@ for number, (suffix, kind) in enumerate(CASES):
     path, record = pathlib.Path(f"{number}/N00E000{suffix}"), RECORDS[kind]()
     path.parent.mkdir()
     hf.write(path, record)
-    old = contents(path)
+    old, names = contents(path), {file.name for file in path.parent.iterdir()}
     size = max(map(len, old))
     for limit, reaction in [(size // 2, "DFL"), (size // 2, "IGN"), (size - 9, "IGN")]:
         if (child := os.fork()) == 0:
@@ -59,14 +59,15 @@ for number, (suffix, kind) in enumerate(CASES):
         visible = {file.name for file in path.parent.glob("[!.]*")}
         if status != (7 if reaction == "IGN" else -signal.SIGXFSZ) or contents(path) != old:
             print(suffix, kind, limit - size, reaction, status, contents(path) == old)
-        assert visible == {path.name}
+        assert visible == names
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork and resource limits")
 def test_a_full_disk_or_a_kill_leaves_the_old_file_of_every_format(tmp_path):
     # The LAZ library's threads do not survive a fork; it writes through the same code as LAS.
-    cases = [case for case in WRITTEN if case[0] not in (".laz", ".tiff", ".csv", ".txt", ".hgt")]
+    alike = ".laz .tiff .csv .txt .hgt .nc4 .cdf .ppm .pnm .flt .bip .dt0 .dt1 .dt2 .ers .rst .sdat"
+    cases = [case for case in WRITTEN if case[0] not in alike.split()]
     cases += [(".hgt", "tile")]
     cases += [(".tif", "map"), (".tif", "lazy"), (".tif", "lazy map"), (".zarr", "lazy")]
     script = f"{RECORDS}\nCASES = {cases}\n{FAILING}"

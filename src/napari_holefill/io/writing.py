@@ -95,6 +95,7 @@ def _writer(format_: Format, path: Path, draft: Path, record: Record) -> Iterato
             with writing_beside(draft, record) as streams:
                 run_streams(streams)
         yield []
+    _check_header(path, draft)
     # Before the draft is placed, so that a warning turned into an error leaves the old file.
     warn_not_kept(path, not_kept(record, kept))
     for old in map(path.with_suffix, format_.sidecars):
@@ -125,6 +126,13 @@ def _block_writer(format_: Format, draft: Path, record: Raster, kept: set[str]) 
     data = gathered if np.ma.is_masked(gathered) else gathered.data
     with taking_stock(kept):
         format_.module.write(draft, replace(record, data=data))
+
+
+def _check_header(path: Path, draft: Path) -> None:
+    """Refuse to replace the header of another file, as a.bsq would do to that of a.bil."""
+    old, new = path.with_suffix(".hdr"), draft.with_suffix(".hdr")
+    if not path.exists() and old.is_file() and new.is_file():
+        raise ValueError(f"its header would replace {old.name}; choose another name")
 
 
 def check_destination(path: Path, kind: type) -> Format:

@@ -61,10 +61,13 @@ class _Source:
 
 def read(path: Path) -> Raster:
     """Read all bits of the image. A palette becomes colours, which count as classes."""
-    chunks = png_chunks.split(path.read_bytes())
-    width, height, bits, kind = struct.unpack(">IIBB", chunks[0][1][:10])
+    raw = path.read_bytes()
+    if not raw.startswith(png_chunks.SIGNATURE) or raw[12:16] != b"IHDR" or len(raw) < 33:
+        raise ValueError("it does not start as a PNG file does")
+    width, height, bits, kind = struct.unpack(">IIBB", raw[16:26])
     check_size((height, width, _CHANNELS.get(kind, 1)), np.uint16 if bits == 16 else np.uint8)
     check_promise(path, height * width * bits // 8, DEFLATE_AT_BEST)
+    chunks = png_chunks.split(raw)
     if any(name == b"acTL" for name, _ in chunks):
         raise ValueError("it is animated; save the frames as a TIFF stack")
     data = _decoded(chunks, bits, kind)

@@ -13,8 +13,6 @@ _MOST_TEXT_BYTES = 2**26
 
 def split(raw: bytes) -> list[Chunk]:
     """Return the name and the content of each chunk. A damaged one is refused."""
-    if not raw.startswith(SIGNATURE) or raw[12:16] != b"IHDR" or len(raw) < 33:
-        raise ValueError("it does not start as a PNG file does")
     chunks, at = [], len(SIGNATURE)
     while at + 8 <= len(raw) and (name := raw[at + 4 : at + 8]) != b"IEND":
         end = at + 8 + int.from_bytes(raw[at : at + 4])
