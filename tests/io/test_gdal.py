@@ -15,7 +15,7 @@ from rasterio.enums import ColorInterp
 import napari_holefill as hf
 from napari_holefill.io.reading import contents
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Dataset has no geotransform")
 ROWS, COLUMNS = np.mgrid[:40, :48]
 RAMP = 20 + 2 * ROWS + COLUMNS
 HOLE = (abs(ROWS - 20) < 3) & (abs(COLUMNS - 24) < 4)

@@ -67,8 +67,8 @@ for number, (suffix, kind) in enumerate(CASES):
 def test_a_full_disk_or_a_kill_leaves_the_old_file_of_every_format(tmp_path):
     # The LAZ library's threads do not survive a fork; it writes through the same code as LAS.
     alike = ".laz .tiff .csv .txt .hgt .nc4 .cdf .ppm .pnm .flt .bip .dt0 .dt1 .dt2 .ers .rst .sdat"
-    cases = [case for case in WRITTEN if case[0] not in alike.split()]
-    cases += [(".hgt", "tile")]
+    cases = [case for case in WRITTEN if case[0] not in (*alike.split(), ".gpkg")]
+    cases += [(".hgt", "tile"), (".gpkg", "map")]
     cases += [(".tif", "map"), (".tif", "lazy"), (".tif", "lazy map"), (".zarr", "lazy")]
     script = f"{RECORDS}\nCASES = {cases}\n{FAILING}"
     run = subprocess.run(

@@ -112,7 +112,7 @@ def test_other_chunks_pass_through_or_are_named():
 
 def test_a_world_file_goes_along():
     place = {"transform": rasterio.Affine(2, 0, 100, 0, -2, 200), "crs": "EPSG:32633"}
-    with rasterio.open("a.png", "w", "PNG", 48, 40, 1, dtype="u1", **place) as file:
+    with rasterio.open("a.png", "w", "PNG", 48, 40, 1, dtype="uint8", **place) as file:
         file.write(RAMP.astype("u1"), 1)
     hf.write("b.png", hf.read("a.png"))
     with rasterio.open("b.png") as file:

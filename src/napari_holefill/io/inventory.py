@@ -30,6 +30,8 @@ PALETTE = "colour table"
 CLASS_NAMES = "class names"
 CHANNEL_NAMES = "channel names"
 HISTORY = "history of the fill"
+HISTORY_TEXT = "_history"
+"""The attribute that names the fills of a lazy record, whose writer does not get its history."""
 GRID = "rows and columns"
 
 _CHECKS_FIELDS = "_fields"

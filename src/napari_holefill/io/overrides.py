@@ -39,13 +39,13 @@ def _with_nodata(raster: Raster, markers: Sequence[float]) -> Raster:
     for marker in markers:
         if dtype.kind in "iu" and stored_nodata(marker, dtype) is None:
             raise ValueError(f"The no-data value {marker:g} cannot occur in {dtype} data.")
-    if raster.classes and "_png" in raster.attributes:
-        from napari_holefill.io.raster.png import palette_entry
+    if (
+        getattr(raster.attributes.get("_png"), "indices", None) is not None
+        and raster.data.ndim == 3
+    ):
+        from napari_holefill.io.raster.png import without_entries
 
-        for marker in markers:
-            if (area := palette_entry(raster, marker)) is not None:
-                holes = np.broadcast_to(area[..., None], raster.data.shape)
-                raster = replace(raster, data=np.ma.MaskedArray(raster.data, holes.copy()))
+        return without_entries(raster, markers)
     if stored_nodata(raster.nodata, dtype) is None:  # NaN needs no marker.
         raster = replace(raster, nodata=None)
     return raster.with_nodata(*markers)

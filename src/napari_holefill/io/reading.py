@@ -79,12 +79,22 @@ def read(
     return with_overrides(record, nodata, depth_scale)
 
 
-def contents(path: str | os.PathLike[str], series: int | str | None = None) -> Contents:
-    """List what `read` can choose from in a file: its series, and the channels of one of them."""
+def contents(
+    path: str | os.PathLike[str], series: int | str | None = None, *, quickly: bool = False
+) -> Contents:
+    """List what `read` can choose from in a file: its series, and the channels of one of them.
+
+    With `quickly`, channels are listed only if that does not take reading the image.
+    """
     path, format_ = _located(path)
     with explained(f"Cannot read {path} as {format_.name}"):
         listed = listed_contents(format_, path, series)
-    if listed.channels or not format_.module_name.startswith("raster.") or format_.is_table:
+    if (
+        quickly
+        or listed.channels
+        or not format_.module_name.startswith("raster.")
+        or format_.is_table
+    ):
         return listed
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They come when the file is read.

@@ -21,7 +21,7 @@ from napari_holefill.io.checks import check_size, warn_not_kept
 from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, Format, find_format, writable_suffixes
 from napari_holefill.io.history import storable, writing_beside
-from napari_holefill.io.inventory import ALL_MARKERS, HISTORY, not_kept, taking_stock
+from napari_holefill.io.inventory import ALL_MARKERS, HISTORY, HISTORY_TEXT, not_kept, taking_stock
 from napari_holefill.io.stores import is_store
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
@@ -83,9 +83,11 @@ def _writer(format_: Format, path: Path, draft: Path, record: Record) -> Iterato
     kept = set(format_.keeps)
     if isinstance(record, Raster) and is_lazy(record.data):
         # The history is computed with the blocks, too late to go inside the file.
+        told = {HISTORY_TEXT: str(record.history)} if record.history else {}
+        bare = replace(record, history=None, attributes={**record.attributes, **told})
         with (
             writing_beside(draft, record) as streams,
-            _block_writer(format_, draft, replace(record, history=None), kept) as put,
+            _block_writer(format_, draft, bare, kept) as put,
         ):
             yield [(record.data, put), *streams]
     else:

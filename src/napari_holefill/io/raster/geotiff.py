@@ -66,7 +66,6 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
             if content := embedded_history(record, _MOST_HISTORY_IN_COG if is_cog else None):
                 text = base64.b64encode(content).decode()
                 dataset.update_tags(ns=metadata.HISTORY_DOMAIN, HISTORY=text)
-                keep(HISTORY)
             yield put
             add_overviews(dataset, record)
         if is_cog:
@@ -76,6 +75,8 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
         written = read_dataset(path, dataset, lazy=None)
         if dataset.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG":
             keep(_CLOUD_OPTIMISED)
+        if dataset.tags(ns=metadata.HISTORY_DOMAIN):
+            keep(HISTORY)
     metadata.tick_off(record, written)
 
 
@@ -92,7 +93,7 @@ def add_overviews(dataset: Any, record: Raster) -> None:
 
 def _optimise(plain: Path, path: Path, layout: dict[str, Any]) -> None:
     options = {"compress": layout.get("compress", "none"), "bigtiff": "if_safer"}
-    options["blocksize"] = layout.get("blockxsize", 512)
+    options |= {"blocksize": layout.get("blockxsize", 512), "copy_src_mdd": "YES"}
     if predictor := {"2": "STANDARD", "3": "FLOATING_POINT"}.get(layout.get("predictor", "")):
         options["predictor"] = predictor
     with environment(), opened(plain, driver="GTiff") as source:

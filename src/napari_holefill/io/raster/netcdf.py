@@ -317,9 +317,9 @@ def _note_history(file: Any, name: str, record: Raster) -> None:
     key, group = name.replace("/", "."), file.groups.get(_HISTORY_GROUP)
     if group is not None and key in group.ncattrs():
         group.delncattr(key)
-    if record.history is None:
+    if not (fills := record.history or record.attributes.get(inventory.HISTORY_TEXT)):
         return
-    line = f"{name}: {record.history}"
+    line = f"{name}: {fills}"
     if line not in (earlier := str(_attrs(file).get("history", ""))):
         file.history = f"{earlier}\n{line}".strip()
     if file.data_model == "NETCDF4" and (content := embedded_history(record)):

@@ -1,6 +1,7 @@
 """PNG images of up to 16 bits. The transparent grey value is the no-data value, as in GDAL."""
 
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -124,12 +125,13 @@ def write(path: Path, record: Raster) -> None:
     world_files.write(path, record)
 
 
-def palette_entry(record: Raster, index: float) -> Bools | None:
-    """Return the pixels with this palette entry, unless the number also stands for a grey there."""
-    source: _Source | None = record.attributes.get(_SOURCE)
-    if source is None or source.indices is None or record.data.ndim != 3:
-        return None
-    return None if (record.data[..., :3] == index).all(axis=2).any() else source.indices == index
+def without_entries(record: Raster, numbers: Sequence[float]) -> Raster:
+    """Mask the pixels of a palette image that have such a grey, or else such an entry."""
+    holes = np.zeros(record.data.shape, bool)
+    for number in numbers:
+        grey = (record.data[..., :3] == number).all(axis=2)
+        holes[grey if grey.any() else record.attributes[_SOURCE].indices == number] = True
+    return replace(record, data=np.ma.MaskedArray(record.data, holes))
 
 
 def _decoded(chunks: list[Chunk], bits: int, kind: int) -> Array:

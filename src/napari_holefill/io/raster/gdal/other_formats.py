@@ -4,6 +4,7 @@ A file is written as a copy of a scratch GeoTIFF, and is then read back and comp
 because some of GDAL's writers round, resample or lose the holes without a word.
 """
 
+import math
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ import rasterio.shutil
 
 from napari_holefill.core.chunked.streams import Put
 from napari_holefill.core.chunked.windows import Tiling, whole
+from napari_holefill.io.checks import check_promise
 from napari_holefill.io.inventory import unread
 from napari_holefill.io.raster.gdal import metadata, sidecars
 from napari_holefill.io.raster.gdal.opening import check_sources, environment, opened
@@ -66,6 +68,8 @@ def read(path: Path, series: int | None = None, lazy: bool = False) -> Raster:
         )
     with _source(path, series) as dataset:
         raster = read_dataset(path, dataset, lazy)
+        if dataset.driver == "ENVI":  # GDAL would read zeros past the end.
+            _check_length(dataset)
         others = [f"image {name}" for n, name in enumerate(names) if n != (series or 0)]
         others += _vector_layers(path) if dataset.driver == "GPKG" else []
     return replace(raster, attributes={**raster.attributes, **unread(others)})
@@ -93,6 +97,8 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
     """Yield what takes the record's blocks."""
     suffix, origin = path.suffix.lower(), record.attributes.get(metadata.STORAGE, {})
     driver = origin["driver"] if origin.get("driver") in _DRIVERS[suffix] else _DRIVERS[suffix][0]
+    if driver in ("GPKG", "DTED") and record.transform is None:
+        raise ValueError("it needs a position on the map, and the image has none; use .tif")
     options: dict[str, Any] = dict(_OPTIONS.get(driver, {}))
     if driver == "ENVI" and suffix != ".img":
         options["interleave"] = suffix[1:]
@@ -137,6 +143,13 @@ def _source(path: Path, series: int | None, choose: bool = True) -> Iterator[Any
             return
     with opened(parts[series or 0]) as dataset:
         yield dataset
+
+
+def _check_length(dataset: Any) -> None:
+    header = dataset.tags(ns="ENVI")
+    if header.get("file_compression", "0") == "0":
+        size = dataset.count * math.prod(dataset.shape) * np.dtype(dataset.dtypes[0]).itemsize
+        check_promise(Path(dataset.name), size + int(header.get("header_offset", 0)))
 
 
 def _subdatasets(dataset: Any) -> list[str]:
