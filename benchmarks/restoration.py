@@ -15,7 +15,9 @@ from skimage import color, data, restoration, transform, util
 
 import napari_holefill as hf
 from napari_holefill import metrics
+from napari_holefill.restoration.denoise.fuzzy_kriging import filter_plane
 from napari_holefill.restoration.denoise.punctual import krige_pixel
+from napari_holefill.restoration.noise import noise_level
 
 VARIANCES = (0.01, 0.025, 0.05, 0.075, 0.1)
 REFERENCES = Path(__file__).parents[1] / "tests" / "references.py"
@@ -49,13 +51,14 @@ def table_one() -> Iterator[list[str]]:
 def gains() -> Iterator[list[str]]:
     for name in ("camera", "astronaut", "cell"):
         truth = grey(name)
-        for variance in (0.01, 0.05, 0.1):
+        for variance in (0.001, 0.01, 0.05, 0.1):
             noisy = with_noise(truth, variance)
             sigma = metrics.rmse(truth, noisy)
             with np.errstate(all="ignore"):
                 wiener = np.nan_to_num(signal.wiener(noisy, 5))
             images = (
                 hf.denoise(noisy).data,
+                noise_level(noisy) * filter_plane(noisy / noise_level(noisy)),
                 wiener,
                 ndimage.median_filter(noisy, 5),
                 restoration.denoise_nl_means(noisy, 7, 11, 0.6 * sigma, sigma=sigma),
@@ -76,6 +79,20 @@ def defects() -> Iterator[list[str]]:
         found = hf.find_defects(image + spikes * heights)
         hits, clean = (found & spikes).sum(), hf.find_defects(image).mean()
         yield [name, f"{hits / found.sum():.3f}", f"{hits / spikes.sum():.3f}", f"{clean:.3%}"]
+
+
+def scars_and_clusters() -> Iterator[list[str]]:
+    for name in ("camera", "cell", "moon", "brick", "coins"):
+        image = grey(name)
+        rng, span, row = np.random.default_rng(7), np.ptp(np.quantile(image, (0.01, 0.99))), [name]
+        for tallest, lengths in ((4, (20, 120)), (3, (2, 4))):
+            added = np.zeros(image.shape)
+            for top in range(10, len(image) - 10, 12):
+                left, length = rng.integers(image.shape[1] - 120), rng.integers(*lengths)
+                height = rng.choice([-1, 1]) * rng.uniform(0.25, 0.75) * span
+                added[top : top + rng.integers(1, tallest + 1), left : left + length] = height
+            row.append(f"{hf.find_defects(image + added)[added != 0].mean():.2f}")
+        yield row
 
 
 def meshes(folder: Path) -> Iterator[list[str]]:
@@ -119,8 +136,9 @@ if __name__ == "__main__":
     measures = ["MSE", "PSNR", "SSIM", "VMSE", "VPSNR"]
     print_table(["Variance", "Window", *measures, "Kriged", "Negative weights"], table_one())
     peers = ["Wiener 5×5", "Median 5×5", "Non-local means"]
-    print_table(["Image", "Variance", "`denoise`", *peers], gains())
+    print_table(["Image", "Variance", "`denoise`", "Without kriging", *peers], gains())
     print_table(["Image", "Precision", "Recall", "Marked when clean"], defects())
+    print_table(["Image", "Scars", "Clusters"], scars_and_clusters())
     methods = ["`piecewise`", "`vertex-rbf`", "`rbf`", "`arbf`", "IMQ", "Gaussian", "Thin plate"]
     with tempfile.TemporaryDirectory() as scratch:
         print_table(["Image", *methods, "Mesh, bytes", "PNG, bytes"], meshes(Path(scratch)))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import blobs, damaged, disc, plane
+from scenes import blobs, damaged, disc, plane, terrain
 from skimage import data
 
 import napari_holefill as hf
@@ -32,6 +32,34 @@ def test_dead_rows_and_columns_are_marked_whole():
     image[:, 50] += 200
     dead[20:22] = dead[:, 0] = dead[:, 50] = True
     assert np.array_equal(hf.find_defects(image), dead)
+
+
+@pytest.mark.parametrize("height", [-4, 1])
+@pytest.mark.parametrize("along_columns", [False, True])
+def test_scars_are_marked_from_end_to_end(height, along_columns):
+    surface, scars = terrain(SHAPE) + 0.02 * noise(), np.zeros(SHAPE, bool)
+    scars[10, :40] = scars[25:27] = scars[40:43, 30:90] = scars[60:66, 80:] = True
+    turn = np.transpose if along_columns else np.asarray
+    assert np.array_equal(turn(hf.find_defects(turn(surface + 2 * height * scars))), scars)
+
+
+def test_a_scar_that_fades_is_found_on_a_rough_surface_and_a_ridge_is_not():
+    y, x = np.indices(SHAPE)
+    scar = (y == 20) * (x >= 30) * 20 * np.exp(-(x - 30) / 60)
+    found = hf.find_defects(noise() + scar + 20 * np.exp(-((y - 60.5) ** 2) / 4))
+    assert found[20, 30:80].all()
+    assert found.sum() == found[20, 29:].sum()
+
+
+def test_clusters_of_hot_and_dead_pixels_are_marked_and_blurred_spots_are_not():
+    y, x = np.indices(SHAPE)
+    image, bad = 1000 + 5 * noise(), np.zeros(SHAPE, bool)
+    for number, sigma in enumerate((1.3, 1.8, 2.5)):
+        image += 900 * np.exp(-((y - 70) ** 2 + (x - 20.3 - 30 * number) ** 2) / (2 * sigma**2))
+    bad[10:12, 10:12] = bad[10:13, 30:33] = bad[30, 20:24] = bad[31, 20] = bad[0:2, 50:53] = True
+    image[bad] += np.random.default_rng(0).uniform(400, 900, bad.sum())
+    image[40:42, 90:93], bad[40:42, 90:93] = 0, True
+    assert np.argwhere(hf.find_defects(image) != bad).tolist() == []
 
 
 def test_flying_pixels_are_marked_and_the_edge_is_not():

@@ -10,6 +10,8 @@ from skimage import data, util
 
 import napari_holefill as hf
 from napari_holefill.restoration.denoise.fuzzy import need_to_krige
+from napari_holefill.restoration.denoise.fuzzy_kriging import filter_plane
+from napari_holefill.restoration.denoise.punctual import krige_pixel
 from napari_holefill.restoration.noise import noise_level
 
 NOISY = terrain() + np.random.default_rng(1).normal(0, 0.3, terrain().shape)
@@ -18,19 +20,34 @@ NOISY = terrain() + np.random.default_rng(1).normal(0, 0.3, terrain().shape)
 @pytest.mark.parametrize("window", [3, 5, 7])
 def test_kriged_pixels_equal_a_plain_solve(window):
     image = damaged(NOISY, blobs())
-    result = hf.denoise(image, window)
-    plain = [punctual_estimate(image, y, x, window) for y, x in np.argwhere(result.kriged)]
-    values, negative = zip(*plain, strict=True)
+    result, scratch = (
+        hf.denoise(image, window),
+        (np.empty((2, 9)), np.empty((9, 10)), np.empty((8, 3))),
+    )
+    picked = np.argwhere(result.kriged)
+    values, negative = zip(
+        *(punctual_estimate(image, y, x, window) for y, x in picked), strict=True
+    )
+    ours = [krige_pixel(image, y, x, window // 2, *scratch)[0] for y, x in picked]
     assert len(values) > 50
-    np.testing.assert_allclose(result.data[result.kriged], values, atol=1e-7)
+    np.testing.assert_allclose(ours, values, atol=1e-7)
     assert result.negative_weights == sum(negative) > 0
 
 
 @pytest.mark.parametrize(("variance", "gain"), [(0.01, 6.7), (0.05, 7.5), (0.1, 7.1)])
-def test_it_gains_as_much_as_the_paper(variance, gain):
+def test_it_gains_as_much_as_the_paper_and_kriging_adds_to_that(variance, gain):
     truth = data.camera() / 255
     noisy = util.random_noise(truth, var=variance, rng=1)
-    assert hf.metrics.psnr(truth, hf.denoise(noisy).data) > hf.metrics.psnr(truth, noisy) + gain
+    ours, noise = hf.metrics.psnr(truth, hf.denoise(noisy).data), noise_level(noisy)
+    assert ours > hf.metrics.psnr(truth, noisy) + gain
+    assert ours > hf.metrics.psnr(truth, noise * filter_plane(noisy / noise)) + 0.03
+
+
+def test_kriging_removes_the_outliers_that_the_filter_keeps():
+    spiked = NOISY.copy()
+    spiked[5::10, 5::10] += 10
+    assert np.abs(hf.denoise(spiked).data - terrain()).max() < 1
+    assert np.abs(0.3 * filter_plane(spiked / 0.3) - terrain()).max() > 9
 
 
 def test_the_decider_picks_outliers_and_spares_edges():

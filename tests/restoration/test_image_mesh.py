@@ -134,3 +134,42 @@ def test_bad_input_is_refused():
     ]:
         with pytest.raises(ValueError, match=cause):
             call()
+
+
+def test_the_metric_points_across_stripes():
+    y, x = np.indices((60, 60))
+    mesh = hf.mesh_image(np.sin((y * np.cos(0.6) + x * np.sin(0.6)) / 2.5), 0.1)
+    inner = (np.abs(mesh.vertices[mesh.faces].mean(axis=1) - 30) < 22).all(axis=1)
+    np.testing.assert_allclose(mesh.metric[inner, 0] * np.pi / 256, 0.6, atol=0.03)
+    assert mesh.metric[inner, 1].min() > 245
+
+
+def test_arbf_equals_a_plain_solve_in_the_metric():
+    y, x = np.indices((40, 40))
+    mesh = hf.mesh_image(np.tanh((0.8 * y + 0.6 * x - 28) / 2) + 0.02 * x, 0.08)
+    restored, centres = hf.restore_image(mesh), mesh.vertices[mesh.faces].mean(axis=1)
+    checked = 0
+    for face, centre in enumerate(centres):
+        pixel, corners = np.rint(centre), mesh.vertices[mesh.faces[face]]
+        nodes = np.flatnonzero(np.isin(mesh.faces, mesh.faces[face]).any(axis=1))
+        if np.linalg.solve([*corners.T, np.ones(3)], [*pixel, 1]).min() < 0.01 or len(nodes) > 32:
+            continue
+        angle, coherence = mesh.metric[face] * (np.pi / 256, 1 / 255)
+        across = np.array([np.cos(angle), np.sin(angle)])
+        tensor = np.eye(2) + ((1 + 2.5 * coherence) ** 2 - 1) * np.outer(across, across)
+
+        def length(steps, tensor=tensor):
+            return np.sqrt(np.einsum("...i,ij,...j", steps, tensor, steps))
+
+        places, values = centres[nodes], mesh.values[nodes]
+        unit = length(places - centre).mean()
+        matrix = np.ones((len(nodes) + 1,) * 2)
+        matrix[:-1, :-1] = 3e-3 * np.eye(len(nodes))
+        matrix[:-1, :-1] -= np.hypot(length(places[:, None] - places) / unit, 0.3)
+        matrix[-1, -1] = 0
+        weights = np.linalg.solve(matrix, [*values, 0])
+        value = weights @ [*-np.hypot(length(places - pixel) / unit, 0.3), 1]
+        expected = np.clip(value, values.min(), values.max())
+        assert restored[*pixel.astype(int)] == pytest.approx(expected, abs=1e-8)
+        checked += 1
+    assert checked > 100

@@ -9,6 +9,8 @@ from napari_holefill.core.threads import Progress, map_threads, stage, watch
 from napari_holefill.raster.request.checks import colour_axis
 from napari_holefill.raster.request.frames import Frames, check_request
 from napari_holefill.records import Raster
+from napari_holefill.restoration.defects.clusters import mark_clusters
+from napari_holefill.restoration.defects.scars import find_scars
 from napari_holefill.restoration.defects.spikes import MARGIN, mark, residuals
 from napari_holefill.restoration.noise import noise_level, plane_of
 
@@ -33,18 +35,35 @@ def find_defects(
     channel_axis: int | None = None,
     progress: Progress | None = None,
 ) -> Bools:
-    """Mark spikes, hot, dead and flying pixels, and dead rows and columns; see docs/defects.md.
-
-    The mask has the image's shape, and suits `fill`. Missing pixels are not marked.
+    """Mark spikes, hot, dead and flying pixels, their clusters, dead lines and scan scars.
 
     Parameters
     ----------
+    image : (..., rows, columns) array or Raster
+        Each frame and channel is searched by itself.
     sensitivity
         From 0.1 to 10. At 2, a defect needs to stand out half as far.
     persistent
         On a stack, mark only what is bad in every frame.
     nodata, channel_axis, progress
         As for `fill`.
+
+    Returns
+    -------
+    bool array
+        True on the defects, in the image's shape. It suits `fill`. Missing pixels are not marked.
+
+    Raises
+    ------
+    ValueError
+        If nothing is measured, or `persistent` is asked of a single frame.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(100, 1, (20, 20))
+    >>> image[5, 7] = 200
+    >>> np.argwhere(find_defects(image)).tolist()
+    [[5, 7]]
     """
     factor = 1 / SENSITIVITY.checked(sensitivity)
     frames = check_request(image, nodata=nodata, channel_axis=colour_axis(image, channel_axis))
@@ -61,7 +80,7 @@ def find_defects(
 
     planes = frames.data.shape[-3:-2] if persistent else frames.data.shape[:-2]
     with watch(progress):
-        map_threads(search, list(np.ndindex(planes)))
+        map_threads(search, [i for i in np.ndindex(planes) if i[-1] in frames.data_channels])
     arranged &= ~frames.missing
     return defects
 
@@ -102,6 +121,7 @@ def _defects(plane: Floats, factor: float, whole: bool) -> Bools:
     noise = max(noise_level(plane), rounding)
     floor = 2.5 * noise + min(_LEAST_SHARE * (high - low), _MOST_NOISES * noise)
     lines = _dead_rows(plane, factor * floor) | _dead_rows(plane.T, factor * floor).T
+    lines |= find_scars(np.where(lines, np.nan, plane), floor, factor)
     padded = np.pad(np.where(lines, np.nan, plane), MARGIN, constant_values=np.nan)
     padded = np.ascontiguousarray(padded)
     residual, marked = np.full((2, *padded.shape), np.nan), np.zeros(padded.shape, bool)
@@ -109,8 +129,10 @@ def _defects(plane: Floats, factor: float, whole: bool) -> Bools:
     bands = [(top, min(top + _BAND, end)) for top in range(MARGIN, end, _BAND)]
     with stage(0.2, 0.6):
         map_threads(lambda band: residuals(padded, *band, residual), bands)
-    with stage(0.6, 1.0):
+    with stage(0.6, 0.9):
         map_threads(lambda band: mark(padded, residual, *band, floor, factor, marked), bands)
+    with stage(0.9, 1.0):
+        map_threads(lambda band: mark_clusters(padded, *band, 2 * floor, factor, marked), bands)
     return lines | marked[MARGIN:-MARGIN, MARGIN:-MARGIN]
 
 

@@ -9,7 +9,9 @@ from napari_holefill.core.jit import kernel
 
 _SIGMA, _QUANTILES = 1.0, (0.8, 0.9)
 _STRAIGHT_STEP, _BENDING = 1.5, 10.0
-_PCA_REACH, _SHORTEST_CHAIN = 3, 6
+_PCA_REACH = 3
+# Shorter chains are mostly noise, and would each use up two vertices.
+_SHORTEST_CHAIN = 6
 _STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, -1), (-1, 1))
 
 

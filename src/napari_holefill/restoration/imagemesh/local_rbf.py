@@ -1,4 +1,11 @@
-"""One small radial basis function interpolant for each triangle."""
+"""One small radial basis function interpolant for each triangle.
+
+    f(x) = c + Σ wᵢ φ(‖x - xᵢ‖),  with  ‖d‖² = dᵀ T d  and  f(xᵢ) = fᵢ.
+
+The nodes xᵢ are the centres of the triangles that share a vertex with this one, and fᵢ are their
+values. φ is the kernel, and c a constant (for the thin plate, a plane). The metric T makes
+distances across an edge of the image count for more than those along it. `meshing` cites the paper.
+"""
 
 import numpy as np
 
@@ -7,6 +14,7 @@ from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.dense import eliminate
 
 KERNELS = ("multiquadric", "inverse-multiquadric", "gaussian", "thin-plate")
+# Around a vertex of many triangles only the nearest nodes count, which bounds the cost.
 _MOST_NODES = 32
 
 

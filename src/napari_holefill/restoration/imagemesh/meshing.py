@@ -1,4 +1,9 @@
-"""Turn an image into an adaptive mesh."""
+"""Turn an image into an adaptive mesh.
+
+From Liu, Xu and Yu, "Feature-preserving Image Restoration from Adaptive Triangular Meshes" (2014).
+Vertices lie on edges, where the image bends, and evenly elsewhere. Each triangle stores the
+direction of the structure tensor G * (∇f ∇fᵀ), where f is the image and G a Gaussian blur.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,8 +35,29 @@ def mesh_image(
 ) -> ImageMesh:
     """Cover one grey or colour image with triangles that follow its edges.
 
-    `ratio` is the number of vertices over that of pixels, from 0.001 to 0.5. The image must have
-    no holes. `restore_image` turns the mesh back into an image; see docs/image-meshes.md.
+    Parameters
+    ----------
+    image : (rows, columns[, channels]) array or Raster
+        It must have no holes.
+    ratio
+        The number of vertices over that of pixels, from 0.001 to 0.5.
+    channel_axis, progress
+        As for `fill`.
+
+    Returns
+    -------
+    ImageMesh
+        The triangles with their values. `restore_image` turns it back into an image.
+
+    Raises
+    ------
+    ValueError
+        If the image is a stack, has holes, or is too small for the ratio.
+
+    Examples
+    --------
+    >>> len(mesh_image(np.hypot(*np.indices((40, 50))), ratio=0.1).vertices)
+    200
     """
     ratio = RATIO.checked(ratio)
     frames = check_request(image, channel_axis=colour_axis(image, channel_axis))

@@ -49,6 +49,22 @@ def restore_image(
         The kernel's width, over the mean distance to a face's nodes. Each kernel has a default.
     progress
         As for `fill`.
+
+    Returns
+    -------
+    array
+        The restored image.
+
+    Raises
+    ------
+    ValueError
+        If the mesh is unsound, an option is unknown, or the output would be too large.
+
+    Examples
+    --------
+    >>> from napari_holefill import mesh_image
+    >>> restore_image(mesh_image(np.hypot(*np.indices((40, 50)))), scale=2).shape
+    (80, 100)
     """
     if not isinstance(mesh, ImageMesh):
         raise ValueError(f"restore_image takes what mesh_image returns, not {type(mesh).__name__}.")

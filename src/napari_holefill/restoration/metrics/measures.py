@@ -135,7 +135,10 @@ def _values(
     chosen = ~frames.missing
     if mask is not None:
         chosen &= frames.spread("mask", as_mask("mask", mask))
-    return np.where(frames.missing, np.nan, frames.data.astype(float)), chosen
+    values = np.where(frames.missing, np.nan, frames.data.astype(float))
+    if frames.raster.alpha is None:
+        return values, chosen
+    return values.take(frames.data_channels, axis=-3), chosen.take(frames.data_channels, axis=-3)
 
 
 def paired_values(
