@@ -9,7 +9,7 @@ import rasterio
 import napari_holefill as hf
 from napari_holefill.cli import main
 from napari_holefill.mesh.topology.rims import Topology
-from napari_holefill.raster.request.suggestions import looks_like_depth, zero_hint
+from napari_holefill.raster.request.suggestions import looks_like_depth, suspect_marker
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -36,7 +36,7 @@ def test_the_shell_fills_a_real_file_and_gdal_finds_it_in_place(real_files, tmp_
     source, target = real_files / name, tmp_path / name.split("/")[1]
     record = hf.read(source)
     assert record.missing.mean() == pytest.approx(share, abs=1e-4)
-    assert bool(zero_hint(record)) == (nodata == 0)
+    assert getattr(suspect_marker(record), "value", None) == (0 if nodata == 0 else None)
     assert (
         main(["fill", str(source), str(target), *(["--nodata", "0"] if nodata == 0 else [])]) == 0
     )

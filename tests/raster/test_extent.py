@@ -59,7 +59,7 @@ def test_values_beyond_one_period_are_refused():
 def test_a_hole_on_the_date_line_is_filled_from_both_sides(lazy):
     truth = np.sin(2 * np.pi * 5 * X / 200) + Y / 50
     holes = np.roll(disc(Y.shape, (60, 100), 8), 96, axis=1)
-    world = {"transform": (1.8, 0, -180, 0, -1.5, 90), "crs": 'GEOGCS["WGS 84"]'}
+    world = {"transform": (1.8, 0, -180, 0, -1.5, 90), "crs": "EPSG:4326"}
     image = lazily(damaged(truth, holes), lazy)
     result = hf.fill(hf.Raster(image, **world), method="spline")
     assert np.abs(np.asarray(result.data) - truth).max() < 0.1

@@ -10,6 +10,7 @@ from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage
 from napari_holefill.io.formats import FORMATS, find_format
+from napari_holefill.io.raster.metrology.height_maps import other_channels
 from napari_holefill.io.stores import is_store
 from napari_holefill.jobs import clouds, images
 from napari_holefill.jobs.journal import Journal
@@ -95,8 +96,10 @@ def target_in(folder: Path, source: Path, record: Record, given: Options) -> Pat
         added = "" if source.suffix.lower() == ".zarr" else ".zarr"
     elif type(record) in find_format(source).writes:
         added = ""
+    elif isinstance(record, Raster) and other_channels(record):
+        added = ".gwy"
     elif isinstance(record, Raster):
-        added = ".x3p" if record.heights else ".tif"
+        added = ".x3p" if record.heights and record.spacing else ".tif"
     else:
         added = ".ply"
     return folder / (source.name + added)

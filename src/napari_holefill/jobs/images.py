@@ -65,7 +65,7 @@ def fill_image(raster: Raster, target: Path, given: Options, notify: Notify) -> 
         outputs[0] = target, scan_cloud(replace(record, data=load(record.data)))
     # The report is made before an output can replace the input that it may still read.
     with stage(calibrated, 1.0), writing(outputs, report_streams(result, with_error=True)):
-        report = result.report
+        report = result.report if seed is None else result.report.as_sample(seed)
     if table_path:
         write_text(table_path, table)
     if "spatial_dims" not in given and has_lost_slices(raster, report.left):

@@ -73,7 +73,7 @@ def run_mosaic(
                 run_streams(streams)
                 return ""
             run_streams([*streams, *report_streams(result, with_error=True)])
-            report = result.report
+            report = result.report if seed is None else result.report.as_sample(seed)
             if report_path:
                 write_text(report_path, report.to_json() + "\n")
             return str(report)

@@ -12,10 +12,13 @@ from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.estimate import ErrorModel
 from napari_holefill.raster.labelled import Labelled
+from napari_holefill.raster.measurement.result import Measurable
+from napari_holefill.raster.methods.table import METHODS
 from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.frames import Frame, Frames
 from napari_holefill.raster.request.remarks import remarks
+from napari_holefill.raster.simulation.sampler import Sampler
 from napari_holefill.raster.solving import solve, solve_wrapped
 from napari_holefill.raster.uncertainty.calibration import Stated, Uncertainty
 from napari_holefill.records import Raster
@@ -23,7 +26,7 @@ from napari_holefill.records.history import FillStep, History, with_earlier
 
 
 @dataclass(frozen=True, eq=False)
-class FillResult(Labelled):
+class FillResult(Labelled, Measurable):
     """A filled image.
 
     Attributes
@@ -43,6 +46,7 @@ class FillResult(Labelled):
     report: RasterReport
     record: Raster = field(repr=False)
     _uncertainty: Callable[[], Floats | None] = field(repr=False)
+    _sampler: Callable[[int], Array] | None = field(default=None, repr=False)
 
     @property
     def uncertainty(self) -> Floats | None:
@@ -65,7 +69,9 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
     fill = fill_pixels(replace(frames, **copies), method, settings)
     tally, own = fill.tally, fill.uncertainty
     said = remarks(frames, method, tally)
-    report = tally.report(method.name, frames.settings() | dict(settings), own.rmse, said)
+    report = tally.report(
+        frames.raster, method.name, frames.settings() | dict(settings), own.rmse, said
+    )
     return on_record(frames, fill.data, fill.filled, fill.record, report, own.per_pixel)
 
 
@@ -82,7 +88,10 @@ def on_record(
     if report.pixels_filled:
         step = FillStep(report.method, report.settings)
         record = replace(record, history=History(filled, (step,), uncertainty).after(earlier))
-    return FillResult(data, filled, report, record, _WithEarlier(uncertainty, filled, earlier))
+    sigma = _WithEarlier(uncertainty, filled, earlier)
+    stepped = METHODS.find(report.method).is_stepped(report.settings)
+    sampler = Sampler(given, data, record, sigma, stepped)
+    return FillResult(data, filled, report, record, sigma, sampler)
 
 
 @dataclass(eq=False)
@@ -120,7 +129,7 @@ def fill_pixels(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
     models: dict[tuple[tuple[int, ...], int], ErrorModel] = {}
 
     def fill_frame(frame: Frame) -> Tally:
-        plan, tally = frame.plan, Tally.of_plan(frame.plan)
+        plan, tally = frame.plan, Tally.of_plan(frame.plan, len(frame.channels))
         if not len(plan.holes):
             return tally
         if frames.wraps:

@@ -1,5 +1,6 @@
 """Work on one frame of a stack, and leave the others as they are."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -54,7 +55,10 @@ def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: A
     nothing = np.zeros_like(as_dask(source) if is_lazy(source) else np.asarray(source), bool)
     note = f"Only frame {', '.join(map(str, index))} was filled."
     settings = {**part.report.settings, "frame": list(index)}
-    report = replace(part.report, settings=settings, notes=(*part.report.notes, note))
+    share = part.report.share_filled / math.prod(given.stack_shape)
+    report = replace(
+        part.report, settings=settings, notes=(*part.report.notes, note), share_filled=share
+    )
     data = placed(source, part.data)
     stored = data if part.record.data is part.data else placed(source, part.record.data)
     record = replace(given.raster, data=stored)

@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report, plain_settings
 from napari_holefill.raster.estimate import LOWER_BOUND
 from napari_holefill.raster.grid.packed import Mask, groups_of
+from napari_holefill.raster.paragraph import methods_paragraph
 from napari_holefill.raster.request.region import OUT_OF_REACH, Plan
+from napari_holefill.records import Raster
 
 _MOST_NOTES = 8
 
@@ -34,10 +36,36 @@ class RasterReport(Report):
     """The report on an image.
 
     Holes join by corners too, and are counted frame by frame. Channels with the same holes
-    count once.
+    count once. `share_filled` is the share of all the image's values that was made up.
     """
 
     pixels_filled: int
+    share_filled: float = 0.0
+    _unit: str | None = field(default=None, repr=False)
+    _scale: float = field(default=1.0, repr=False)
+
+    @property
+    def methods_paragraph(self) -> str:
+        """A paragraph on this fill for the methods section of a paper."""
+        return methods_paragraph(
+            self,
+            self.share_filled,
+            unit=self._unit,
+            scale=self._scale,
+            at_least=self.error_is_lower_bound,
+        )
+
+    def as_sample(self, seed: int) -> "RasterReport":
+        """Return the report on a random sample of this fill."""
+        note = f"The filled values are a random sample with seed {seed}, and not the best guess."
+        return replace(self, settings={**self.settings, "sample": seed}, notes=(*self.notes, note))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the report as plain values that `json` can write."""
+        return super().to_dict() | {
+            "error_is_lower_bound": self.error_is_lower_bound,
+            "methods_paragraph": self.methods_paragraph,
+        }
 
     @property
     def error_is_lower_bound(self) -> bool:
@@ -64,14 +92,16 @@ class Tally:
     pixels: int = 0
     frames: int = 0
     frames_with_edge_gaps: int = 0
+    values: int = 0
     left_holes: Counter[str] = field(default_factory=Counter)
     left_pixels: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
 
     @classmethod
-    def of_plan(cls, plan: Plan) -> "Tally":
-        """Count what a frame's plan fills and leaves."""
+    def of_plan(cls, plan: Plan, channels: int = 1) -> "Tally":
+        """Count what a frame's plan fills and leaves, in some channels that have the same holes."""
         tally = cls(len(plan.holes), int(plan.holes.sizes.sum()), 1, int(plan.reaches_edge))
+        tally.values = tally.pixels * channels
         for reason, area in plan.left.items():
             if area.any():
                 tally.leave(reason, area)
@@ -97,7 +127,9 @@ class Tally:
         """Count the pixels of the `plan` that are `beyond` the method as left after all."""
         self.leave(OUT_OF_REACH, beyond)
         self.holes -= int(plan.holes.meets(beyond).sum())
-        self.pixels -= self.left_pixels[OUT_OF_REACH]
+        lost = self.left_pixels[OUT_OF_REACH]
+        self.values -= lost * (self.values // self.pixels)
+        self.pixels -= lost
 
     def leave(self, reason: str, area: Mask) -> None:
         """Count `area` as left for `reason`."""
@@ -107,6 +139,7 @@ class Tally:
 
     def report(
         self,
+        image: Raster,
         method: str,
         settings: Mapping[str, Any],
         expected_rmse: Callable[[], float | None],
@@ -119,4 +152,20 @@ class Tally:
             for note, count in ranked[:_MOST_NOTES]
         )
         plain, notes = plain_settings(settings), (*notes, *remarks)
-        return RasterReport(method, plain, self.holes, self.left, notes, expected_rmse, self.pixels)
+        count = image.channel_count
+        share = self.values / (image.data.size // count * (count - (image.alpha is not None)))
+        unit, scale = image.value_unit, image.value_scale
+        if isinstance(unit, tuple) or isinstance(scale, tuple):  # No one unit suits all channels.
+            unit, scale = None, 1.0
+        return RasterReport(
+            method,
+            plain,
+            self.holes,
+            self.left,
+            notes,
+            expected_rmse,
+            self.pixels,
+            share,
+            unit,
+            scale,
+        )

@@ -1,4 +1,7 @@
-"""The value of the nearest measured pixel."""
+"""The value of the nearest measured pixel.
+
+That is u(x) = f(y), for the measured y with the least |x - y|.
+"""
 
 import numpy as np
 

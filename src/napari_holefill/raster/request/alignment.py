@@ -8,13 +8,13 @@ import numpy as np
 from napari_holefill.core.arrays import Array, Floats
 from napari_holefill.core.chunked.lazy import is_lazy, load, whole_pixels
 from napari_holefill.core.chunked.windows import Window, shape_of, whole
+from napari_holefill.io.georeference import is_in_degrees
 from napari_holefill.records import Raster
 
 Resampling = Literal["nearest", "bilinear", "cubic"]
 
 # Grids whose corners differ by less than this many pixels are the same.
 _SAME_PLACE = 0.01
-_IN_DEGREES = ("GEOG", "EPSG:4326")
 _TILE = 1024
 _KERNEL_REACH = 4
 # GDAL warps only between coordinate systems, so grids that name none get the same one.
@@ -55,11 +55,12 @@ def mask_on(name: str, other: Raster, image: Raster) -> Any:
 
 def circles_the_globe(record: Raster) -> bool:
     """Tell whether the columns of a map in degrees add up to a full circle."""
-    if record.transform is None or not (record.crs or "").lstrip().startswith(_IN_DEGREES):
+    if record.transform is None:
         return False
     step, shear, _, tilt, _, _ = record.transform[:6]
     width = record.data.shape[-2 if record.channel_axis == record.data.ndim - 1 else -1]
-    return not shear and not tilt and abs(abs(step) * width - 360) < 0.1 * abs(step)
+    is_full_circle = not shear and not tilt and abs(abs(step) * width - 360) < 0.1 * abs(step)
+    return is_full_circle and is_in_degrees(record)
 
 
 def with_nan(record: Raster) -> Any:

@@ -20,7 +20,8 @@ PER_PIXEL = ("mask", "exclude", "lower", "upper")
 class Arguments:
     """Checked arguments of `fill`. Their arrays may be lazy.
 
-    `raster` has the caller's no-data values besides the file's. `dims` is the number of axes of a
+    `raster` has the caller's no-data values besides the file's. `spacing` is the caller's, if
+    given. `dims` is the number of axes of a
     frame, and `aspect` and `thickness` are as in a `Patch`. `guide` has some of the leading axes,
     then its bands, then a frame's axes. `wraps` tells that the last column lies beside the first.
     """
@@ -29,6 +30,7 @@ class Arguments:
     mask: Any
     exclude: Any
     dims: int
+    spacing: Any
     aspect: float
     thickness: float
     region: str
@@ -162,6 +164,7 @@ class Arguments:
         }
         optional = {
             "more_nodata": [m for m in self.markers if np.isfinite(m)][:-1] or None,
+            "spacing": self.spacing,
             "guide": self.guide,
             "period": self.period and self.period.length,
             "max_distance": self.max_distance,
@@ -188,11 +191,3 @@ def as_mask(name: str, area: Any) -> Bools:
     if array.dtype.kind not in "biuf" or (array.dtype.kind == "f" and np.isnan(array).any()):
         raise ValueError(f"{name} must hold True and False, or numbers without NaN.")
     return array.astype(bool)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in ("check_arguments", "colour_axis"):
-        raise AttributeError(name)
-    from napari_holefill.raster.request import checks
-
-    return getattr(checks, name)

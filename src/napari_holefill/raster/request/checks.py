@@ -68,6 +68,7 @@ def check_arguments(
         mask=_area("mask", mask, raster),
         exclude=_area("exclude", exclude, raster),
         dims=dims,
+        spacing=None if spacing is None else np.asarray(spacing, float).tolist(),
         aspect=aspect,
         thickness=thickness,
         region=region,

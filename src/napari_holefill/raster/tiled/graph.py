@@ -114,7 +114,7 @@ class Graph:
         job = self._work.job
         total = Tally.total(t for i in np.ndindex(job.given.stack_shape) for t in self._tallies(i))
         said = remarks(job.given, job.method, total)
-        return total.report(job.method.name, job.all_settings, self._rmse, said)
+        return total.report(job.given.raster, job.method.name, job.all_settings, self._rmse, said)
 
     def _rmse(self) -> float | None:
         run_streams(self.streams(with_error=True))

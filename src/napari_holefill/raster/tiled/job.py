@@ -109,7 +109,7 @@ class Job:
             for of_deviations in {False, self.method.has_uncertainty}
             if not void.is_small
         }
-        return Planned(frame, Tally.of_plan(frame.plan), voids, overviews)
+        return Planned(frame, Tally.of_plan(frame.plan, len(frame.channels)), voids, overviews)
 
     def _overview(self, void: Void, frame: Frame, of_deviations: bool) -> Overview:
         void = void.coarser if of_deviations else void

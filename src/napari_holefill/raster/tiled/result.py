@@ -12,9 +12,11 @@ from napari_holefill.core.chunked.lazy import as_dask, load
 from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.options import Method
 from napari_holefill.raster.labelled import Labelled
+from napari_holefill.raster.measurement.result import Measurable
 from napari_holefill.raster.report import RasterReport
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.bounds import BOUNDS
+from napari_holefill.raster.simulation.sampler import Sampler
 from napari_holefill.raster.tiled.graph import Graph
 from napari_holefill.raster.tiled.job import Job
 from napari_holefill.raster.tiled.scales import SCALES
@@ -24,7 +26,7 @@ from napari_holefill.records.history import FillStep, History, with_earlier
 
 
 @dataclass(frozen=True, eq=False)
-class LazyFillResult(Labelled):
+class LazyFillResult(Labelled, Measurable):
     """A filled image whose tiles are computed when they are asked for.
 
     `data`, `filled`, `uncertainty` and the data of `record` are dask arrays, and mean what they do
@@ -36,6 +38,7 @@ class LazyFillResult(Labelled):
     uncertainty: Any = field(repr=False)
     record: Raster = field(repr=False)
     _graph: Graph = field(repr=False)
+    _sampler: Sampler = field(repr=False)
 
     @cached_property
     def report(self) -> RasterReport:
@@ -73,4 +76,6 @@ def lazy_result(job: Job) -> LazyFillResult:
     earlier = given.raster.history
     history = History(filled, (FillStep(job.method.name, job.all_settings),), sigma).after(earlier)
     record = replace(given.raster, data=graph.image("stored", source), history=history)
-    return LazyFillResult(data, filled, with_earlier(sigma, filled, earlier), record, graph)
+    sigma = with_earlier(sigma, filled, earlier)
+    sampler = Sampler(given, data, record, lambda: sigma, job.method.is_stepped(job.settings))
+    return LazyFillResult(data, filled, sigma, record, graph, sampler)

@@ -1,4 +1,8 @@
-"""Normalized convolution with a window for each pixel, the second baseline of the PINC paper."""
+"""Normalized convolution with a window for each pixel, the second baseline of the PINC paper.
+
+It is the fit of `nc` in the smallest window of side 2r + 1 for which n / (2r + 1)² ≥ `valid_share`,
+where n is the number of measured pixels in that window. `pinc` cites the paper.
+"""
 
 from typing import Annotated, Literal
 

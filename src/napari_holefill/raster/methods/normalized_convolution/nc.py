@@ -1,4 +1,13 @@
-"""Plain normalized convolution, the first baseline of the PINC paper."""
+"""Plain normalized convolution, the first baseline of the PINC paper.
+
+From Knutsson and Westin, "Normalized and Differential Convolution" (1993). A missing pixel gets the
+value p(0) of the polynomial p that minimises
+
+    Σ a(x) c(x) (f(x) - p(x))²
+
+over the offsets x of a window. f is the image. The certainty c is 1 on measured pixels and 0 on the
+others, and the applicability a is the Gaussian exp(-|x|² / 2σ²).
+"""
 
 from functools import partial
 from typing import Annotated, Literal

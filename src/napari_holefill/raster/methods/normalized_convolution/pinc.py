@@ -1,7 +1,13 @@
 """Prioritized incremental normalized convolution.
 
-From "Image Reconstruction by Prioritized Incremental Normalized Convolution".
-docs/methods.md says where we depart from it.
+From Landström, Nellros, Jonsson and Thurley, "Image Reconstruction by Prioritized Incremental
+Normalized Convolution" (2011). Pixels are filled one after another by the fit of `nc`, in which a
+filled pixel then counts with the confidence
+
+    c = 1 / (d + 1),
+
+where d is its distance to measured data. The pixels whose neighbours have the highest sum of c come
+first. docs/methods.md says where we depart from the paper.
 """
 
 from typing import Annotated, Literal

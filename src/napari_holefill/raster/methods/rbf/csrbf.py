@@ -1,6 +1,11 @@
 """A compactly supported radial basis function through the ring around each hole.
 
-From "Using CSRBF for Surface Retouching". docs/rbf.md says where we depart from it.
+From Kojekine, Taniguchi, Hagiwara and Savchenko, "Using CSRBF for Surface Retouching" (2004):
+
+    f(x) = p(x) + Σ λᵢ φ(|x - xᵢ| / r0),  with  φ(t) = (1 - t)² for t < 1, and else 0.
+
+The xᵢ are the pixels of the ring, p is a plane, r0 is the kernel's reach, and the weights λᵢ make f
+pass through the ring's values. docs/rbf.md says where we depart from the paper.
 """
 
 from typing import Annotated

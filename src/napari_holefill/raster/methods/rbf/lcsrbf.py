@@ -1,6 +1,8 @@
 """Local CSRBF: pixel by pixel along a scratch.
 
-From "Using CSRBF for Surface Retouching". docs/rbf.md says where we depart from it.
+From Kojekine, Taniguchi, Hagiwara and Savchenko, "Using CSRBF for Surface Retouching" (2004). Each
+pixel x gets f(x) = p(x) + Σ λᵢ φ(|x - xᵢ| / r0) as in `csrbf`, but the xᵢ are only the measured and
+the already repaired pixels within M pixels of x. docs/rbf.md says where we depart from the paper.
 """
 
 from typing import Annotated
