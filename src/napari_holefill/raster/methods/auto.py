@@ -11,7 +11,7 @@ from napari_holefill.raster.methods.censored.bounds import (
 )
 from napari_holefill.raster.methods.censored.shadows import fill_shadows, shadow_cutter
 from napari_holefill.raster.methods.censored.sight import Ground, View, find_view
-from napari_holefill.raster.methods.depth.background import background
+from napari_holefill.raster.methods.depth.fill import depth_cutter, fill_depth
 from napari_holefill.raster.methods.guided.fill import fill_guided
 from napari_holefill.raster.patch import Patch
 
@@ -30,7 +30,7 @@ def auto(patch: Patch, *, measure: Literal[None, "depth", "disparity"] = None) -
         between two surfaces.
     """
     if measure is not None and not patch.is_volume:
-        estimate = background(patch, measure=measure)
+        estimate = fill_depth(patch, measure, _interpolate)
     elif view := _viewer(patch):
         estimate = fill_shadows(patch, view, _interpolate)
     else:
@@ -44,6 +44,8 @@ def cutter_for(patch: Patch, measure: str | None = None) -> Cutter | None:
     """Return what cuts test holes the way that the patch's real ones arose, if that is known."""
     if hides_values(patch):
         return cut_beyond_bound
+    if measure is not None and not patch.is_volume:
+        return depth_cutter(patch, measure)
     return shadow_cutter(view) if (view := _viewer(patch)) else None
 
 

@@ -1,4 +1,17 @@
-"""Occlusion shadows of depth cameras, filled from the surface behind them."""
+"""Occlusion shadows of depth cameras, filled from the surface behind them.
+
+Four lines pass through a missing pixel p: its row, its column and the two diagonals. Each ends at
+two measured pixels, and a plane is fitted to the surface at each end q:
+
+    z_q(p) = z(q) + g·(p - q) / √(1 + (|p - q| / R)²)
+
+g is the plane's slope, and R the distance over which that slope stands out from the noise. If the
+two planes meet, the line offers the straight join of its ends, and else the farther plane. The
+pixel takes the farthest offer of the short lines, averaged with the offers that agree with it.
+
+This extends the rule of filling a row from its farther end, which Scharstein and Szeliski use in
+"A Taxonomy and Evaluation of Dense Two-Frame Stereo Correspondence Algorithms", 2002.
+"""
 
 from typing import Annotated, Literal
 
@@ -17,6 +30,7 @@ from napari_holefill.core.options import Range
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.grid.distance import nearest_known
+from napari_holefill.raster.methods.depth.surfaces import NEGATIVE_DEPTHS, least_jump, nearer_sign
 from napari_holefill.raster.patch import Patch
 
 _LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
@@ -32,8 +46,9 @@ def background(
 ) -> Estimate:
     """Continue the farther surface, slope included, into each hole that lies against a step.
 
-    Suits the shadows in depth-camera and stereo frames: no pixel floats between two surfaces.
-    Wrong where it was the nearer object that gave no reading.
+    Suits frames whose holes are all shadows: no pixel floats between two surfaces. It is wrong
+    where the nearer object gave no reading, as dark or slanted surfaces do. For most depth frames,
+    `auto` with a `measure` is more accurate, and it gives an uncertainty.
 
     Parameters
     ----------
@@ -51,29 +66,15 @@ def background(
     end_numbers = np.where(ends < 0, -1, end_numbers.reshape(ends.shape))
     notes = set()
     for channel, values in enumerate(patch.values):
-        sign = 1.0 if measure == "depth" else -1.0
-        if measure == "depth" and values[patch.known].max() < 0:
-            sign = -1.0
-            notes.add("All depths are negative, so the most negative were taken as the farthest.")
+        sign = -nearer_sign(values, patch.known, measure)
+        if measure == "depth" and sign < 0:
+            notes.add(NEGATIVE_DEPTHS)
         farness = sign * values
-        jump = _least_jump(farness, patch.known, step)
+        jump = least_jump(farness, patch.known, step * np.ptp(farness[patch.known]))
         planes = _surface_planes(farness, patch.known, rim_rows, rim_columns, jump)
         with stage(*(0.2 + 0.8 * (channel + k) / len(patch.values) for k in (0, 1))):
             values[rows, columns] = sign * _far_side(rows, columns, end_numbers, planes, jump)
     return Estimate(patch.values, tuple(notes))
-
-
-def _least_jump(values: Floats, known: Bools, step: float) -> float:
-    """Return the least difference that parts two surfaces: never as small as the noise."""
-    rises = np.concatenate(
-        [
-            np.diff(values, axis=0)[known[1:] & known[:-1]],
-            np.diff(values, axis=1)[known[:, 1:] & known[:, :-1]],
-        ]
-    )
-    usual = np.quantile(np.abs(rises), 0.75) if len(rises) else 0.0
-    # The last factor keeps values on an even scale from falling exactly on the threshold.
-    return float(max(step * np.ptp(values[known]), 4 * usual)) * (1 + 1e-6)
 
 
 def _line_ends(patch: Patch, rows: Ints, columns: Ints) -> Ints:

@@ -1,0 +1,138 @@
+"""What the edges of a depth frame tell of its camera, its rims and its guide.
+
+A camera that sees from two places leaves a shadow on one side of every near object, and the wider
+the greater the jump. If hardly any jump on that side was measured without a hole, the holes are
+where a matcher gave up. Its last values before them are then often those of the wrong surface.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.raster.methods.depth.surfaces import as_nearness
+from napari_holefill.raster.patch import Patch
+
+_AXES = ((0, 1), (1, 0), (0, -1), (-1, 0))
+# An edge rises by this many least jumps, and by this much for each pixel of its gap.
+_EDGE, _STEEP = 2.0, 0.15
+# Between these shares of edges that have a gap, the rims go from trusted to not trusted.
+_DOUBT = (0.75, 0.92)
+# Between these rank correlations of a gap's width and its jump, the gaps come to count as shadows.
+_CASTING = (0.1, 0.35)
+# A guide is used if it changes more across an edge than elsewhere in this share of the cases.
+_TELLING = 0.555
+# How many pixels a measured edge may lie from the true one.
+_MARGINS = (2, 4, 7)
+_MOST_BANDS = 4
+
+
+@dataclass(frozen=True)
+class Camera:
+    """How the holes of a frame arose.
+
+    One step of `baseline` leads from a shadow to the object that casts it, and the shadow is
+    `width` pixels wide for each least jump. `casting`, from 0 to 1, is how clearly the frame shows
+    such shadows, and `doubt` is how little its rims can be trusted.
+    """
+
+    baseline: tuple[int, int] = _AXES[0]
+    width: float = 1.0
+    casting: float = 0.0
+    doubt: float = 0.0
+
+    @classmethod
+    def of(cls, nearness: Floats, known: Bools) -> "Camera":
+        """Find the side on which the edges most look like shadows."""
+        best, camera = 0.0, cls()
+        for baseline in _AXES:
+            first, second, gaps = _neighbours(known, baseline)
+            rises = nearness.take(second) - nearness.take(first)
+            edges = rises > _least_edge(gaps)
+            rises, gaps = rises[edges], gaps[edges]
+            if not (wide := gaps > 1).any():
+                continue
+            share, correlation = wide.sum() / (len(wide) + 1), _rank_correlation(gaps, rises)
+            if (score := share + correlation / 2) > best:
+                doubt = float(np.interp(share, _DOUBT, (0, 1)))
+                casting = max(float(np.interp(correlation, _CASTING, (0, 1))), doubt)
+                width = float(np.median(gaps[wide] / rises[wide]))
+                best, camera = score, cls(baseline, width, casting, doubt)
+        return camera
+
+    @property
+    def side(self) -> str:
+        """Where the shadows lie, seen from their objects as the image is shown."""
+        return ("to the left of", "above", "to the right of", "below")[_AXES.index(self.baseline)]
+
+
+def guide_colours(images: list[Floats], nearness: Floats, known: Bools) -> Floats:
+    """Return (height, width, bands) of unit spread; no bands unless they show the frame's edges."""
+    bands: list[Floats] = []
+    nothing = np.zeros((*known.shape, 0), np.float32)
+    for image in images:
+        valid = np.isfinite(image)
+        if len(bands) < _MOST_BANDS and valid[~known].mean() > 0.05 and np.ptp(image[valid]) > 0:
+            if not valid.all():
+                image = image[*ndimage.distance_transform_edt(~valid, None, False, True)]
+            centred = image - image.mean()
+            bands.append(centred / (1.25 * np.abs(centred).mean()))
+    if not bands:
+        return nothing
+    colours = np.stack(bands, axis=-1, dtype=np.float32) / np.float32(len(bands) ** 0.5)
+    return colours if _shows_edges(colours, nearness, known) else nothing
+
+
+def cut_shadows(measure: str, camera: Camera, patch: Patch, _: np.random.Generator) -> Patch | None:
+    """Cut the shadows that the frame's objects would cast to their other side."""
+    nearness = as_nearness(patch.values[0], patch.known, measure)[0]
+    quarters = _AXES.index(camera.baseline)
+    known, turned = (np.rot90(image, quarters) for image in (patch.known, nearness))
+    landing = np.where(known, np.arange(known.shape[1]) + camera.width * turned, -np.inf)
+    hidden = known & (landing < np.maximum.accumulate(landing, axis=1) - camera.width)
+    if not hidden.any():
+        return None
+    return replace(patch, known=patch.known & ~np.rot90(hidden, -quarters))
+
+
+def _neighbours(known: Bools, step: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
+    """Return the flat measured pixels that follow each other along `step`, and the gaps between."""
+    line, place = np.nonzero(known.T if step[0] else known)
+    flat = place * known.shape[1] + line if step[0] else line * known.shape[1] + place
+    same = line[1:] == line[:-1]
+    first, second = (flat[:-1][same], flat[1:][same])[:: sum(step)]
+    return first, second, np.diff(place)[same] - 1
+
+
+def _ranks(values: Floats | Ints) -> Floats:
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2
+
+
+def _rank_correlation(one: Ints, other: Floats) -> float:
+    """Return Spearman's correlation, less what chance may give."""
+    a, b = (ranks - ranks.mean() for ranks in (_ranks(one), _ranks(np.round(other, 6))))
+    return float(a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-9) * len(a) / (len(a) + 30))
+
+
+def _shows_edges(colours: Floats, nearness: Floats, known: Bools) -> bool:
+    """Compare the change across each edge with those across as many pixels before and after it."""
+    wins: dict[int, list[Floats]] = {margin: [] for margin in _MARGINS}
+    for step in _AXES[:2]:
+        first, second, gaps = _neighbours(known, step)
+        edges = np.abs(nearness.take(second) - nearness.take(first)) > _least_edge(gaps)
+        along = colours if step[0] else colours.swapaxes(0, 1)
+        at, line = np.divmod(first[edges], known.shape[1])[:: 1 if step[0] else -1]
+        for margin, outcomes in wins.items():
+            length = gaps[edges] + 1 + 2 * margin
+            starts = at - margin + np.array([[0], [-1], [1]]) * (length + 2)
+            start, stop = np.clip([starts, starts + length], 0, len(along) - 1)
+            change = np.sum((along[start, line] - along[stop, line]) ** 2, axis=-1)
+            outcomes.append(np.sign(change[0] - change[1:])[(start < stop)[1:]])
+    tallies = [np.concatenate(outcomes) for outcomes in wins.values()]
+    return any(t.sum() > max((2 * _TELLING - 1) * len(t), 3 * len(t) ** 0.5) for t in tallies)
+
+
+def _least_edge(gaps: Ints) -> Floats:
+    return np.maximum(_EDGE, _STEEP * gaps)

@@ -1,0 +1,101 @@
+"""A depth frame as smooth surfaces with jumps between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.jit import kernel
+
+NEGATIVE_DEPTHS = "All depths are negative, so the most negative were taken as the farthest."
+
+# The least jump between two surfaces, as a share of the range of values.
+_STEP = 0.02
+# Slopes are averaged over a surface with a weight that falls by this factor with each pixel.
+_MEMORY = 0.9
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """A frame's `nearness`, in which the least jump is 1, and the shape of the surface at a pixel.
+
+    A value is `level + unit * nearness`. `slopes` is (2, height, width), and `noise` says how much
+    the steps between neighbours scatter about those slopes.
+    """
+
+    nearness: Floats
+    known: Bools
+    slopes: Floats
+    noise: Floats
+    level: float
+    unit: float
+
+    @classmethod
+    def of(cls, values: Floats, known: Bools, measure: str) -> "Surfaces":
+        """Measure one channel."""
+        nearness, level, unit = as_nearness(values, known, measure)
+        steps = [np.diff(nearness, axis=axis) for axis in (0, 1)]
+        pairs = (known[1:] & known[:-1], known[:, 1:] & known[:, :-1])
+        links = [both & (np.abs(step) < 1) for both, step in zip(pairs, steps, strict=True)]
+        sums = np.zeros((*known.shape, 6), np.float32)
+        for axis, (step, link) in enumerate(zip(steps, links, strict=True)):
+            terms = np.stack([link, link * step, link * step**2], axis=-1, dtype=np.float32)
+            part = sums[..., 3 * axis : 3 * axis + 3].swapaxes(0, axis)
+            part[1:] += terms.swapaxes(0, axis)
+            part[:-1] += terms.swapaxes(0, axis)
+        counts, totals, squares = np.reshape(_over_surfaces(sums, *links), (-1, 2, 3)).T
+        slopes = totals / np.maximum(counts, 0.5)
+        noise = np.sqrt(np.maximum(squares - totals * slopes, 0).sum(axis=0) / 4)
+        slopes = np.ascontiguousarray(slopes).reshape(2, *known.shape)
+        return cls(nearness, known, slopes, noise.reshape(known.shape), level, unit)
+
+
+def nearer_sign(values: Floats, known: Bools, measure: str) -> float:
+    """Return 1 if a larger value is nearer, else -1. Depths that are all negative count by size."""
+    return 1.0 if measure != "depth" or values[known].max() < 0 else -1.0
+
+
+def as_nearness(values: Floats, known: Bools, measure: str) -> tuple[Floats, float, float]:
+    """Return the values in least jumps, larger where nearer, and the level and unit of that."""
+    low, level, high = np.quantile(values[known], (0.01, 0.5, 0.99))
+    jump = least_jump(values, known, _STEP * ((high - low) or np.ptp(values[known]))) or 1.0
+    unit = nearer_sign(values, known, measure) * jump
+    return (values - level) / unit * known, float(level), unit
+
+
+def least_jump(values: Floats, known: Bools, at_least: float) -> float:
+    """Return the least difference that parts two surfaces: never as small as the noise."""
+    rises = np.concatenate(
+        [
+            np.diff(values, axis=0)[known[1:] & known[:-1]],
+            np.diff(values, axis=1)[known[:, 1:] & known[:, :-1]],
+        ]
+    )
+    usual = np.quantile(np.abs(rises), 0.75) if len(rises) else 0.0
+    # The last factor keeps values on an even scale from falling exactly on the threshold.
+    return float(max(at_least, 4 * usual)) * (1 + 1e-6)
+
+
+def _over_surfaces(image: Floats, down: Bools, across: Bools) -> Floats:
+    """Average along the links between neighbours, in both orders so that no axis comes first."""
+    first, second = image.copy(), image
+    for target, axis in ((first, 0), (first, 1), (second, 1), (second, 0)):
+        _spread(target, across if axis else down, 1 - axis, axis)
+    return (first + second) / 2
+
+
+@kernel
+def _spread(image: Floats, links: Bools, down: int, across: int) -> None:
+    height, width = links.shape
+    memory = np.float32(_MEMORY)
+    for y in range(height):
+        for x in range(width):
+            if links[y, x]:
+                for k in range(image.shape[2]):
+                    there = image[y + down, x + across, k]
+                    image[y + down, x + across, k] += memory * (image[y, x, k] - there)
+    for y in range(height - 1, -1, -1):
+        for x in range(width - 1, -1, -1):
+            if links[y, x]:
+                for k in range(image.shape[2]):
+                    image[y, x, k] += memory * (image[y + down, x + across, k] - image[y, x, k])
