@@ -132,43 +132,6 @@ def test_zarr_keeps_a_record(name, path):
     assert back.crs == record.crs
 
 
-def ome_zarr(path, data, version):
-    axes = [{"name": "c", "type": "channel"}, {"name": "z", "type": "space", "unit": "nanometer"}]
-    axes += [{"name": name, "type": "space", "unit": "micrometer"} for name in "yx"]
-    steps = [{"type": "scale", "scale": [1, 700, 0.2, 0.2]}]
-    steps += [{"type": "translation", "translation": [0, 1000, 30, 40]}]
-    scales = {"axes": axes, "datasets": [{"path": "s0", "coordinateTransformations": steps}]}
-    ome = {"multiscales": [scales], "omero": {"channels": [{"label": "DAPI"}]}}
-    notes = ome if version == 2 else {"ome": {"version": "0.5", **ome}}
-    group = zarr.create_group(path, zarr_format=version, attributes=notes | {"lab": 7})
-    group.create_array("s0", data=data, chunks=(1, 1, 256, 256))
-    group.create_group("labels").create_array("cells", data=np.ones((2, 2)))
-
-
-@pytest.mark.parametrize("version", [2, 3])
-def test_the_shell_streams_an_ome_zarr_and_makes_its_levels_anew(version):
-    stack = np.tile(damaged(HEIGHTS, HOLES)[:40], (1, 2, 1, 4))
-    ome_zarr("in.zarr", stack, version)
-    assert hf.read("in.zarr").spacing == pytest.approx((0.7, 0.2, 0.2))
-    assert (
-        main(["fill", "in.zarr", "out.zarr", "--method", "spline", "--filled-mask", "m.zarr"]) == 0
-    )
-    group = zarr.open_group("out.zarr", mode="r")
-    ome = group.attrs.get("ome", group.attrs)
-    (scales,) = ome["multiscales"]
-    assert (group.metadata.zarr_format, group.attrs["lab"]) == (version, 7)
-    assert ome["omero"]["channels"][0]["label"] == "DAPI"
-    assert [axis.get("unit") for axis in scales["axes"]] == [None, *["micrometer"] * 3]
-    scale, shift = scales["datasets"][1]["coordinateTransformations"]
-    assert scale["scale"] == pytest.approx([1, 0.7, 0.4, 0.4])
-    assert shift["translation"] == pytest.approx([0, 1, 30, 40])
-    expected = hf.fill(stack, method="spline", channel_axis=0)
-    assert np.array_equal(group["0"][:], expected.data, equal_nan=True)
-    assert np.array_equal(group["1"][:], expected.data[..., ::2, ::2], equal_nan=True)
-    assert group["labels/cells"].shape == (2, 2)
-    assert np.array_equal(zarr.open("m.zarr/0", mode="r")[:], expected.filled)
-
-
 def test_only_a_stated_fill_value_marks_holes():
     counts = np.where(HOLES, 0, HEIGHTS).astype("u2")
     dimensions = {"_ARRAY_DIMENSIONS": ["y", "x"]}

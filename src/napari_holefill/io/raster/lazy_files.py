@@ -98,4 +98,8 @@ class Spool:
 
     def get(self, window: Window) -> Array:
         """Return a copy of a part."""
-        return np.array(np.memmap(self._file, self._dtype, "r", shape=self._shape)[window])
+        return np.array(self.mapped()[window])
+
+    def mapped(self) -> Array:
+        """Return the whole array. What is read of it takes memory until the result is let go."""
+        return np.memmap(self._file, self._dtype, "r", shape=self._shape)
