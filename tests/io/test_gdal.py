@@ -337,3 +337,18 @@ def test_a_file_that_is_cut_short_is_not_read_as_zeros(name, driver):
     Path(name).write_bytes(whole[: len(whole) * 3 // 4])
     with pytest.raises(ValueError, match="Cannot read"):
         hf.read(name)
+
+
+def test_a_slow_fade_is_still_transparency():
+    alpha = np.clip(5 * np.hypot(ROWS - 20, COLUMNS - 24) - 15, 0, 255)
+    save("a.tif", np.stack([RAMP] * 3 + [alpha]).astype("u1"))
+    record = hf.read("a.tif")
+    assert (record.alpha, record.opaque) == (3, 255)
+
+
+def test_text_grids_are_told_by_their_header():
+    Path("a.txt").write_text("NCOLS 2\nNROWS 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n3 4\n")
+    Path("b.asc").write_text("north: 1\nsouth: 0\neast: 2\nwest: 0\nrows: 1\ncols: 2\n3 4\n")
+    for name in ("a.txt", "b.asc"):
+        record = hf.read(name)
+        assert (record.data.tolist(), record.transform) == ([[3, 4]], (1, 0, 0, 0, -1, 1))

@@ -182,3 +182,10 @@ def test_very_uneven_coordinates_are_pointed_out():
     array = xr.DataArray(RAMP, {"y": np.arange(40.0) ** 2, "x": np.arange(48)})
     with pytest.warns(UserWarning, match="steps of y vary"):
         assert from_xarray(array).spacing is None
+
+
+def test_a_grid_from_gmt_stays_netcdf():
+    array = xr.DataArray(RAMP / 2, {"y": np.arange(40.0), "x": np.arange(48.0)}, name="z")
+    hf.write("a.nc", array)
+    hf.write("b.grd", hf.read(Path("a.nc").rename("a.grd")))
+    xr.testing.assert_equal(xr.load_dataarray("b.grd", engine="netcdf4"), array)

@@ -12,6 +12,7 @@ import pytest
 from scenes import blobs, damaged, ground, sheet, terrain
 
 import napari_holefill as hf
+from napari_holefill.io.errors import InternalError
 from napari_holefill.io.formats import FORMATS, find_format
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -98,7 +99,7 @@ TEXTS = {
 }
 NUMBERS = [b"0", b"-1", b"99999999", b"4294967297", b"9" * 30, b"1e999", b"nan", b""]
 FUZZED = [".pfm", ".asc", ".ply", ".obj", ".off", ".stl", ".xyz", ".imesh", ".pcd", ".las", ".png"]
-FUZZED += [".tif", ".npy", ".laz"]
+FUZZED += [".tif", ".npy", ".laz", ".pgm"]
 
 
 def mutated(content, rng):
@@ -142,6 +143,7 @@ def test_a_mutated_file_gives_a_sound_record_or_one_line_in_little_memory(tmp_pa
             except ValueError as error:
                 assert name in str(error), content  # noqa: PT017
                 assert "\n" not in str(error), content  # noqa: PT017
+                assert not isinstance(error, InternalError), str(error)  # noqa: PT017
                 refused += 1
             else:
                 assert record.missing.size if isinstance(record, hf.Raster) else record.checked()
@@ -154,7 +156,7 @@ def test_a_mutated_file_gives_a_sound_record_or_one_line_in_little_memory(tmp_pa
 @pytest.mark.parametrize("suffix", sorted({s for f in FORMATS for s in f.suffixes}))
 def test_an_empty_or_mislabelled_file_of_any_format_gets_one_line(tmp_path, suffix):
     path = tmp_path / f"N00E000{suffix}"
-    if find_format(path).module_name == "instruments" and suffix not in (".x3p", ".sur", ".gwy"):
+    if find_format(path).module_name.endswith("instruments") and suffix != ".sur":
         contents = [b""]  # The others go through the same search for a reader, which is slow.
     else:
         contents = [b"", b"<html><body>Not found</body></html>\n" * 20, bytes(range(256)) * 9]

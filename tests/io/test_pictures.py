@@ -15,7 +15,7 @@ import napari_holefill as hf
 from napari_holefill.io.errors import InternalError
 from napari_holefill.io.raster import png_chunks
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Dataset has no geotransform")
 ROWS, COLUMNS = np.mgrid[:40, :48]
 RAMP = 20 + 2 * ROWS + COLUMNS
 HOLE = (abs(ROWS - 20) < 3) & (abs(COLUMNS - 24) < 4)
@@ -169,3 +169,23 @@ def test_a_mangled_pgm_is_read_or_refused(tmp_path_factory, start, edits):
         raise
     except ValueError:
         pass
+
+
+def test_a_damaged_note_does_not_keep_the_pixels_from_being_read():
+    Image.fromarray(RAMP.astype("u1")).save("a.png", dpi=(72, 72))
+    Path("a.png").write_bytes(Path("a.png").read_bytes().replace(b"pHYs\0", b"pHYs\1"))
+    with pytest.warns(UserWarning, match="chunk that is damaged"):
+        hf.write("b.png", hf.read("a.png"))
+    assert np.array_equal(imagecodecs.imread("b.png"), RAMP)
+
+
+@pytest.mark.parametrize("bits", [1, 2, 4])
+def test_few_bits_stay_few(bits):
+    levels = (RAMP[:, :45] % 2**bits).astype("u1")
+    with rasterio.open("a.png", "w", "PNG", 45, 40, 1, dtype="uint8", nbits=bits) as file:
+        file.write(levels, 1)
+    Path("a.png.aux.xml").unlink(missing_ok=True)
+    hf.write("b.png", record := hf.read("a.png"))
+    assert record.data.max() == 255
+    with rasterio.open("b.png") as file:
+        assert np.array_equal(file.read(1), levels)

@@ -12,8 +12,8 @@ from napari_holefill.core.arrays import Array, Bools, Floats
 _FLOAT32_END = 3.39e38
 
 
-def find_missing(data: Array, nodata: float | None, channel_axis: int | None = None) -> Bools:
-    """Return where `data` is NaN, infinite, masked or equal to `nodata`."""
+def without_value(data: Array) -> Bools:
+    """Return where `data` is NaN, infinite or masked. `Raster.missing` adds what a file says."""
     values = np.ma.getdata(data)
     if values.dtype.kind == "f":
         missing = np.isfinite(values)
@@ -22,14 +22,7 @@ def find_missing(data: Array, nodata: float | None, channel_axis: int | None = N
         missing = np.zeros(values.shape, bool)
     if np.ma.is_masked(data):
         missing |= np.ma.getmaskarray(data)
-    if (marker := stored_nodata(nodata, values.dtype)) is None:
-        return missing
-    marked = equals_marker(values, nodata)
-    unsigned = values.dtype.kind == "u"
-    if channel_axis is not None and unsigned and marker in (0, np.iinfo(values.dtype).max):
-        # A pure colour has 0 or the top value in some channels, and is measured all the same.
-        marked = marked.all(channel_axis, keepdims=True)
-    return missing | marked
+    return missing
 
 
 def equals_marker(values: Array, nodata: float | None) -> Bools:

@@ -1,5 +1,6 @@
 """The table of file formats."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -127,23 +128,28 @@ def format_of(path: Path) -> Format:
     """Return the format of what lies at `path`, where the extension alone may not tell."""
     if is_store(path):
         return ZARR
-    if _is_zygo(path):
+    suffix = path.suffix.lower()
+    start = _start(path) if suffix in (".dat", ".txt", ".asc", ".grd") else b""
+    words = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n").lower()
+    if suffix == ".dat" and start.startswith(_ZYGO_MAGIC):
         return _INSTRUMENT
-    if path.suffix.lower() == ".dat" and _has_envi_header(path):
+    if suffix == ".grd" and start.startswith((b"CDF", b"\x89HDF")):  # GMT's grids
+        return find_format(path.with_suffix(".nc"))
+    if re.match(rb"n(cols|rows)[ \t]+\d", words):  # ArcGIS exports its grids as .txt.
+        return find_format(path.with_suffix(".asc"))
+    if words.startswith(b"north:") or (suffix == ".dat" and _has_envi_header(path)):
         return _GDAL
     try:
         return find_format(path)
     except ValueError:
-        if path.is_file() and (path.suffix.lower() == ".hdr" or _is_for_gdal(path)):
+        if path.is_file() and (suffix == ".hdr" or _is_for_gdal(path)):
             return _GDAL
         raise
 
 
 def _has_envi_header(path: Path) -> bool:
-    for header in (path.with_suffix(".hdr"), path.with_name(f"{path.name}.hdr")):
-        with suppress(OSError), header.open("rb") as stream:
-            return stream.read(4) == b"ENVI"
-    return False
+    headers = (path.with_suffix(".hdr"), path.with_name(f"{path.name}.hdr"))
+    return any(_start(header).startswith(b"ENVI") for header in headers)
 
 
 def _is_for_gdal(path: Path) -> bool:
@@ -152,10 +158,7 @@ def _is_for_gdal(path: Path) -> bool:
     return is_readable(path)
 
 
-def _is_zygo(path: Path) -> bool:
-    """Tell Zygo's binary .dat from a table of the same extension."""
-    if path.suffix.lower() != ".dat":
-        return False
+def _start(path: Path) -> bytes:
     with suppress(OSError), path.open("rb") as stream:
-        return stream.read(len(_ZYGO_MAGIC)) == _ZYGO_MAGIC
-    return False
+        return stream.read(64)
+    return b""

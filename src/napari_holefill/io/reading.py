@@ -36,11 +36,12 @@ def read(
 ) -> Any:
     """Read a file as a Raster, a PointCloud, a Mesh or an ImageMesh; see docs/formats.md.
 
-    A file that is absent, damaged or ambiguous raises a ValueError that names the cause. The
-    options settle what a file cannot say.
+    The options settle what a file cannot say.
 
     Parameters
     ----------
+    path
+        The file, or the folder of a Zarr.
     columns
         The names of a table's columns, such as "id,y,x,z"; or "grid" for a matrix of heights.
     decimal : {".", ","}
@@ -55,8 +56,26 @@ def read(
     series
         The image to read from a file that holds several, by its name or by its number from 0.
     lazy
-        Whether the `data` of a TIFF or a Zarr is a dask array, which reads parts on demand. By
-        default, that of a Zarr is.
+        Whether the `data` of a TIFF, a Zarr, a NetCDF file or a map is a dask array, which reads
+        parts on demand. By default, that of a Zarr is.
+
+    Returns
+    -------
+    Raster, PointCloud, Mesh or ImageMesh
+        The values as they are stored, with all that the file says about them.
+
+    Raises
+    ------
+    ValueError
+        If the file is absent, damaged or ambiguous. The message names the cause.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/depth.npy", [[0, 812], [790, 805]])
+    ...     read(f"{folder}/depth.npy", nodata=0).missing.tolist()
+    [[True, False], [False, False]]
     """
     path, format_ = _located(path)
     if decimal not in (None, ".", ","):
@@ -104,6 +123,8 @@ def contents(
 
 def _located(given: str | os.PathLike[str]) -> tuple[Path, Format]:
     path = store_of(Path(given))
+    if (path / "hdr.adf").is_file():  # An ArcInfo grid is a folder.
+        path /= "hdr.adf"
     if not path.is_file() and not is_store(path):
         raise ValueError(
             f"{path} {'is a folder, and no Zarr' if path.is_dir() else 'does not exist'}."

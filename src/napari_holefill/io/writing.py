@@ -21,7 +21,15 @@ from napari_holefill.io.checks import check_size, warn_not_kept
 from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, Format, find_format, writable_suffixes
 from napari_holefill.io.history import storable, writing_beside
-from napari_holefill.io.inventory import ALL_MARKERS, HISTORY, HISTORY_TEXT, not_kept, taking_stock
+from napari_holefill.io.inventory import (
+    ALL_MARKERS,
+    CRS,
+    HISTORY,
+    HISTORY_TEXT,
+    not_kept,
+    taking_stock,
+)
+from napari_holefill.io.raster.labelled import from_xarray, is_data_array
 from napari_holefill.io.stores import is_store
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
@@ -37,7 +45,27 @@ def write(path: str | os.PathLike[str], record: Any) -> None:
     """Write a record, or the result of a fill, in the format of the extension.
 
     The file appears whole or not at all. A warning names whatever the format cannot hold. A lazy
-    image is streamed to a TIFF or a Zarr, tile by tile.
+    image is written tile by tile where the format allows it.
+
+    Parameters
+    ----------
+    path
+        The file to make or to replace.
+    record : Raster, PointCloud, Mesh, ImageMesh, result of a fill, array or DataArray
+        What to write.
+
+    Raises
+    ------
+    ValueError
+        If the format cannot hold the values, or the file cannot be written. Nothing has changed.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write(f"{folder}/heights.npy", Raster(np.ones((2, 3))))
+    ...     np.load(f"{folder}/heights.npy").shape
+    (2, 3)
     """
     with writing([(Path(path), record)]):
         pass
@@ -53,6 +81,7 @@ def writing(outputs: Sequence[tuple[Path, Any]], more: Sequence[Stream] = ()) ->
         with ExitStack() as drafting:
             streams = list(more)
             for path, given in outputs:
+                given = from_xarray(given) if is_data_array(given) else given
                 record: Any = _checked(getattr(given, "record", given))
                 format_ = check_destination(path, type(record))
                 if isinstance(record, Raster):
@@ -101,9 +130,8 @@ def _writer(format_: Format, path: Path, draft: Path, record: Record) -> Iterato
     # Before the draft is placed, so that a warning turned into an error leaves the old file.
     warn_not_kept(path, not_kept(record, kept))
     for old in map(path.with_suffix, format_.sidecars):
-        if old.exists() and not (
-            getattr(record, "crs", None) or draft.with_name(old.name).exists()
-        ):
+        is_placed = getattr(record, "crs", None) and CRS in kept
+        if old.exists() and not (is_placed or draft.with_name(old.name).exists()):
             warnings.warn(f"{old.name} was there, and will place {path.name}.", stacklevel=2)
 
 

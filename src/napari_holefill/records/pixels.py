@@ -10,13 +10,13 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools
 from napari_holefill.core.chunked.lazy import is_lazy, load, whole_pixels
-from napari_holefill.core.missing import as_measured, equals_marker, find_missing
+from napari_holefill.core.missing import as_measured, equals_marker, without_value
 
 
 def missing(raster: Any) -> Bools:
     """Return where the record holds no measurement; see `Raster.missing`."""
     data, axis = load(raster.data), raster.channel_axis
-    found, values = find_missing(data, None), np.ma.getdata(data)
+    found, values = without_value(data), np.ma.getdata(data)
     if raster.valid_range is not None:
         found |= (values < raster.valid_range[0]) | (values > raster.valid_range[1])
     if axis is None:

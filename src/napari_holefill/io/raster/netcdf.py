@@ -74,6 +74,7 @@ def read(path: Path, channel: int | None = None, lazy: bool = False) -> Raster:
         if str(attrs.get("_Unsigned")).lower() == "true" and dtype.kind == "i":
             dtype = np.dtype(f"u{dtype.itemsize}")
         check_size(array.shape, dtype, lazy)
+        is_prefilled = variable.get_fill_value() is not None
         notes, stored = _attrs(file), _stored_history(file, name)
         has_others = bool(_variables(file).keys() - {name, *map(str, array.coords)})
     fetch = partial(_fetch, path.absolute(), name, order, dtype)
@@ -82,7 +83,7 @@ def read(path: Path, channel: int | None = None, lazy: bool = False) -> Raster:
         lazy_array(path, fetch, array.shape, dtype, chunks) if lazy else fetch(whole(array.shape))
     )
     raster = labelled.describe(data, array, attrs, {})
-    unwritten = None if "_FillValue" in attrs else _default_fill(dtype)
+    unwritten = None if "_FillValue" in attrs or not is_prefilled else _default_fill(dtype)
     if unwritten is not None and (lazy or equals_marker(data, unwritten).any()):
         raster = raster.with_nodata(unwritten)
     source = _Source(
@@ -334,10 +335,14 @@ def _stored_history(file: Any, name: str) -> bytes | None:
 
 
 def _default_fill(dtype: np.dtype[Any]) -> float | None:
-    """Return what the library leaves where nothing was written. Bytes use all their values."""
+    """Return what the library leaves where nothing was written, unless it is a likely count."""
     import netCDF4
 
-    return netCDF4.default_fillvals[dtype.str[1:]] if dtype.itemsize > 1 else None
+    return (
+        netCDF4.default_fillvals[dtype.str[1:]]
+        if dtype.itemsize > 1 and dtype.kind != "u"
+        else None
+    )
 
 
 def _description(record: Raster) -> tuple[Any, ...]:

@@ -27,7 +27,7 @@ from napari_holefill.records import Raster
 
 _GREY, _RGB, _INDEXED, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _CHANNELS = {_GREY: 1, _RGB: 3, _INDEXED: 1, _GREY_ALPHA: 2, _RGBA: 4}
-_SOURCE, _TEXT = "_png", "PNG text"
+_SOURCE, _TEXT, _FEW_BITS = "_png", "PNG text", "small number of bits for each pixel"
 # Its letters say: optional, private, and not to be copied by a program that changes the pixels.
 _HISTORY = b"hoLF"
 _PIXELS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", _HISTORY)
@@ -74,7 +74,7 @@ def read(path: Path) -> Raster:
     data = _decoded(chunks, bits, kind)
     others = [chunk for chunk in chunks if chunk[0] != b"IDAT"]
     source = _Source(bits, kind, others, data if kind == _INDEXED else None)
-    fields: dict[str, Any] = {}
+    fields: dict[str, Any] = {"classes": bits == 1}
     if kind == _INDEXED:
         if data.max() >= len(colours := source.colours()):
             raise ValueError("it is damaged: a pixel names a colour that its palette lacks")
@@ -101,7 +101,8 @@ def write(path: Path, record: Raster) -> None:
     values, missing = single_frame(record, (1, 2, 3, 4))
     if (indexed := _indexed(record, source, values, missing)) is not None:
         indices, colours = indexed
-        chunks = _encoded(indices, _INDEXED)
+        bits = source.bits if source and len(colours) <= 2**source.bits < 256 else 8
+        chunks = png_chunks.packed(indices, bits, _INDEXED)
         chunks.insert(1, (b"PLTE", colours[:, :3].tobytes()))
         if colours.shape[1] == 4:
             chunks.insert(2, (b"tRNS", colours[:, 3].tobytes().rstrip(b"\xff") or b"\xff"))
@@ -143,10 +144,9 @@ def _decoded(chunks: list[Chunk], bits: int, kind: int) -> Array:
     return data // np.uint8(255 // (2**bits - 1)) if kind == _INDEXED else data
 
 
-def _encoded(pixels: Array, kind: int | None = None) -> list[Chunk]:
-    (name, header), *rest = png_chunks.split(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
-    header = header if kind is None else header[:9] + bytes([kind]) + header[10:]
-    return [(name, header), *(chunk for chunk in rest if chunk[0] == b"IDAT")]
+def _encoded(pixels: Array) -> list[Chunk]:
+    chunks = png_chunks.split(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
+    return [chunk for chunk in chunks if chunk[0] in (b"IHDR", b"IDAT")]
 
 
 def _attributes(source: _Source) -> dict[str, Any]:
@@ -156,6 +156,8 @@ def _attributes(source: _Source) -> dict[str, Any]:
             attributes[_item(name)] = True
     if _TEXT in attributes:
         attributes[_TEXT] = png_chunks.texts(source.chunks)
+    if source.kind == _GREY and source.bits < 8:
+        attributes[_FEW_BITS] = source.bits
     if source.kind == _INDEXED:
         attributes[inventory.PALETTE] = True
     elif source.chunk(b"PLTE"):
@@ -218,7 +220,13 @@ def _direct(
     )
     pixels = as_integers(values, missing, dtype, 0)
     pixels[missing] = np.broadcast_to(np.array(key, dtype).squeeze(), pixels.shape)[missing]
-    chunks = _encoded(pixels)
+    bits = source.bits if source and source.kind == _GREY and source.bits < 8 else 8
+    stretch = 255 // (2**bits - 1)
+    if bits < 8 and count == 1 and dtype == np.uint8 and not (pixels % stretch).any():
+        chunks, key = png_chunks.packed(pixels // stretch, bits, _GREY), (key[0] // stretch,)
+        keep(_FEW_BITS)
+    else:
+        chunks = _encoded(pixels)
     if (is_keyed and (has_marker or missing.any())) or record.colour_key:
         chunks.insert(1, (b"tRNS", np.array(key, ">u2").tobytes()))
         keep(inventory.NODATA, inventory.COLOUR_KEY)

@@ -4,6 +4,7 @@ A file is written as a copy of a scratch GeoTIFF, and is then read back and comp
 because some of GDAL's writers round, resample or lose the holes without a word.
 """
 
+import glob
 import math
 import tempfile
 import warnings
@@ -18,8 +19,9 @@ import rasterio.shutil
 
 from napari_holefill.core.chunked.streams import Put
 from napari_holefill.core.chunked.windows import Tiling, whole
-from napari_holefill.io.checks import check_promise
+from napari_holefill.io.checks import check_promise, warn_not_kept
 from napari_holefill.io.inventory import unread
+from napari_holefill.io.raster import netcdf
 from napari_holefill.io.raster.gdal import metadata, sidecars
 from napari_holefill.io.raster.gdal.opening import check_sources, environment, opened
 from napari_holefill.io.raster.gdal.pixels import new_geotiff, with_free_marker
@@ -40,7 +42,7 @@ _DRIVERS = {
     ".ers": ("ERS",),
     ".rst": ("RST",),
     ".sdat": ("SAGA",),
-    ".grd": ("GS7BG", "GSBG", "RRASTER"),
+    ".grd": ("GS7BG", "GSBG", "GSAG", "RRASTER"),
     ".pix": ("PCIDSK",),
 } | dict.fromkeys((".dt0", ".dt1", ".dt2"), ("DTED",))
 _OPTIONS = {
@@ -96,7 +98,13 @@ def write(path: Path, record: Raster) -> None:
 def writer(path: Path, record: Raster) -> Iterator[Put]:
     """Yield what takes the record's blocks."""
     suffix, origin = path.suffix.lower(), record.attributes.get(metadata.STORAGE, {})
+    if suffix == ".grd" and "_netcdf" in record.attributes:  # GMT's grids are NetCDF.
+        with netcdf.writer(path, record) as put:
+            yield put
+        return
     driver = origin["driver"] if origin.get("driver") in _DRIVERS[suffix] else _DRIVERS[suffix][0]
+    if origin.get("suffix") == suffix and origin["driver"] != driver:
+        warn_not_kept(path, [f"input's format ({origin['driver']}), so it is written as {driver}"])
     if driver in ("GPKG", "DTED") and record.transform is None:
         raise ValueError("it needs a position on the map, and the image has none; use .tif")
     options: dict[str, Any] = dict(_OPTIONS.get(driver, {}))
@@ -135,6 +143,9 @@ def _source(path: Path, series: int | None, choose: bool = True) -> Iterator[Any
             raise ValueError("it is only a header; open the file of data that belongs to it")
         path = files[0]
     check_sources(path)
+    is_raw = path.suffix.lower() in (".bil", ".bsq", ".bip", ".flt")
+    if is_raw and not any(path.parent.glob(f"{glob.escape(path.stem)}.*[hH][dD][rR]")):
+        raise ValueError(f"its header {path.stem}.hdr is not beside it")
     with opened(path) as dataset:
         if not choose or not (parts := _subdatasets(dataset)):
             if choose and not dataset.count:

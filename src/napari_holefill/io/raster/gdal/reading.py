@@ -21,9 +21,9 @@ from napari_holefill.records import Raster
 
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 _SAMPLED_SIDE = 512
-# Real opacity is mostly full. A band in which less than this share is, and which has more than so
-# many levels, is a measurement that a program has labelled as alpha because it comes fourth.
-_LEAST_OPAQUE_SHARE, _FEW_LEVELS = 0.1, 8
+# Programs label infrared as alpha because it comes fourth. Real opacity is full in at least this
+# share of the pixels, or has few levels, or fades at its edges to this share of its usual value.
+_LEAST_OPAQUE_SHARE, _FEW_LEVELS, _FAINT = 0.1, 8, 0.25
 
 
 def read_dataset(path: Path, dataset: Any, lazy: bool | None) -> Raster:
@@ -125,12 +125,25 @@ def _transparency(dataset: Any) -> dict[str, Any]:
         )
         for shares in ((0.5, 0.5), (0.2, 0.2), (0.2, 0.8), (0.8, 0.2), (0.8, 0.8))
     }
-    sample = np.concatenate([dataset.read(band + 1, window=box).ravel() for box in boxes])
+    parts = np.array([dataset.read(band + 1, window=box) for box in boxes])
+    sample = parts.ravel()
     levels, counts = np.unique(sample[sample > 0], return_counts=True)
-    if len(levels) > _FEW_LEVELS and counts[-1] < _LEAST_OPAQUE_SHARE * counts.sum():
+    varies = len(levels) > _FEW_LEVELS and counts[-1] < _LEAST_OPAQUE_SHARE * counts.sum()
+    if varies and not _fades_out(parts):
         return {}
     usual = 65535 if sample.dtype == np.uint16 else 255
-    return {"alpha": band, "opaque": levels[-1].item() if len(levels) else usual}
+    top = levels[-1].item() if len(levels) else usual
+    # Full opacity may not be in the sample, but it is 1, 100 or the top of some number of bits.
+    full = [end for end in (1, 100, 255, 1023, 4095, 16383, 32767, 65535) if end == top]
+    usual = top if full or top > usual else 255 if top < 255 else usual
+    return {"alpha": band, "opaque": 1.0 if top < 1 else usual}
+
+
+def _fades_out(parts: Array) -> bool:
+    """Tell whether the values beside zeros are near 0, as in a feathered edge."""
+    left, right = parts[..., :-1], parts[..., 1:]
+    rim = np.maximum(left, right)[(left > 0) != (right > 0)]
+    return bool(rim.size and np.median(rim) < _FAINT * np.median(parts[parts > 0]))
 
 
 def _covered_boxes(dataset: Any) -> list[Array] | None:
