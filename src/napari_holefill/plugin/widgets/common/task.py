@@ -34,13 +34,17 @@ class RunBar(Container):
         super().__init__(widgets=widgets, layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
         self._say, self._when_cancelled, self._explained = say, when_cancelled, False
-        self._if_cancelled = when_cancelled
+        self._if_cancelled, self._warming = when_cancelled, Task(self.native)
         self.task, self._was_docked = Task(self.native, self._show_progress), False
         self.cancel_button.clicked.connect(self._cancel)
 
+    @property
+    def is_preparing(self) -> bool:
+        """Whether the work of `prepare_for` is still going on."""
+        return self._warming.running
+
     def prepare_for(self, warm_up: Callable[[], None]) -> None:
         """Run `warm_up` in the background, and ignore its outcome."""
-        self._warming = Task(self.native)
         self._warming.start(warm_up, lambda _: None)
 
     def run(
