@@ -15,6 +15,17 @@ def camera_of(viewer: Any) -> Any:
     return viewer.scene.camera if hasattr(viewer, "scene") else viewer.camera
 
 
+def shows_all(viewer: Any) -> bool:
+    """Tell whether the view is the one that napari fits to the layers, and the user has left it."""
+    camera = camera_of(viewer)
+    zoom, centre = camera.zoom, camera.center
+    viewer.fit_to_view()
+    if np.isclose(camera.zoom, zoom, rtol=0.02):
+        return True
+    camera.zoom, camera.center = zoom, centre
+    return False
+
+
 def frame_points(viewer: Any, world: Floats, least_width: float = 0.0) -> None:
     """Centre the view on (points, 2 or 3) world coordinates, and zoom to them."""
     low, high, camera = world.min(axis=0), world.max(axis=0), camera_of(viewer)

@@ -1,5 +1,6 @@
 """How one image and its result are shown. All widgets that work on the image share it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
 from napari_holefill.core.arrays import Floats
-from napari_holefill.plugin.background import Steps
+from napari_holefill.plugin.background import Steps, Task
 from napari_holefill.plugin.display.camera import camera_of, face, frame_points
 from napari_holefill.plugin.display.marks import Chosen, Marks
 from napari_holefill.plugin.display.plane import Plane
@@ -41,6 +42,8 @@ class ImageView:
         self.sign = 1
         self.terrain = Terrain(outputs, self._owner)
         self._marks, self._shade = Marks(viewer, outputs, self._owner), Shade(outputs, self._owner)
+        self._leaving = Task(self._owner)
+        self._tasks = self._marks.task, self._shade.task, self.terrain.task, self._leaving
         self._plain_colours: Any = None
         self._hidden: list[Any] = []
         self._frame: tuple[int, ...] | None = None
@@ -55,8 +58,7 @@ class ImageView:
     @property
     def is_drawing(self) -> bool:
         """Whether what is shown is about to change."""
-        tasks = self._marks.task, self._shade.task, self.terrain.task
-        return self._settle.isActive() or any(task.running for task in tasks)
+        return self._settle.isActive() or any(task.running for task in self._tasks)
 
     @property
     def image(self) -> Any:
@@ -84,7 +86,7 @@ class ImageView:
         for event in self._events:
             event.disconnect(self._follow_soon)
         self._settle.stop()
-        for task in (self._marks.task, self._shade.task, self.terrain.task):
+        for task in self._tasks:
             task.cancel()
 
     def refresh(self) -> None:
@@ -134,16 +136,15 @@ class ImageView:
 
     def show_in_3d(self, in_3d: bool) -> None:
         """Show the frame as a surface, in place of all other layers."""
+        self._leaving.cancel()
+        self.terrain.task.cancel()
         self.in_3d = in_3d
         self._colour()
-        if not in_3d:
-            self.terrain.hide()
-            self._viewer.dims.ndisplay = 2
-            while self._hidden:
-                layer = self._hidden.pop()
-                layer.visible = self.relief or layer is not self._outputs.find("shade")
-            self._viewer.reset_view()
-        self.refresh()
+        if in_3d:
+            self.refresh()
+        else:
+            self._leaving.start(lambda: None, lambda _: self._leave_3d())
+            self.changed.emit()
 
     def show_line(self, line: Floats | None) -> None:
         """Draw the profile's line between two pixels."""
@@ -205,7 +206,7 @@ class ImageView:
         self._settle.start(_SETTLE_MILLISECONDS)
 
     def _follow_view(self) -> None:
-        if self.terrain.vertices is not None and self._viewer.dims.ndisplay == 2:
+        if self.in_3d and self._viewer.dims.ndisplay == 2 and not self.terrain.task.running:
             self.show_in_3d(False)  # napari's own button was pressed.
             return
         self._draw_marks(anew=False)
@@ -233,21 +234,37 @@ class ImageView:
             self._shade.update(Heights.of(source, plane, self.sign), after)
             self._shade.show(self.before)
 
-    def _enter_3d(self, succeeded: bool) -> Steps:
-        if not succeeded:
+    def _leave_3d(self) -> Steps:
+        self.terrain.hide()
+        self._viewer.dims.ndisplay = 2
+        self._viewer.reset_view()
+        yield
+        while self._hidden:
+            layer = self._hidden.pop(0)
+            if layer is not self._outputs.find("shade"):  # It comes back when it is up to date.
+                layer.visible = True
+        self.refresh()
+
+    def _enter_3d(self, draw: Callable[[], Any] | None) -> Steps:
+        if draw is None:
             self.show_in_3d(False)
             return
-        surface, is_new = self._outputs.find("surface"), not self._hidden
+        own, is_new = self._outputs.layers(), self._viewer.dims.ndisplay == 2 or not self._hidden
         for layer in self._viewer.layers:
-            is_flat = isinstance(layer, Image) or layer.ndim < 3 or layer in self._outputs.layers()
-            if layer.visible and layer is not surface and is_flat:
+            is_flat = isinstance(layer, Image) or layer.ndim < 3 or layer in own
+            if layer.visible and is_flat and layer is not self._outputs.find("surface"):
                 layer.visible = False
                 self._hidden.append(layer)
-        if is_new or self._viewer.dims.ndisplay == 2:
+        if is_new:
+            yield
+        surface = draw()
+        if is_new:
+            yield
             self._viewer.dims.ndisplay = 3
             yield
             self._viewer.reset_view()
             face(self._viewer, np.array(_OBLIQUE))
+        surface.visible = True
         self.changed.emit()
 
 

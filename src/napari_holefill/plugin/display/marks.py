@@ -21,7 +21,7 @@ _LINE_COLOUR = (1.0, 1.0, 1.0, 1.0)
 # In screen pixels: the lines' width, and how far from the view's centre they are traced.
 _WIDTH, _REACH = 1.3, 1100
 # napari takes about 20 ms for this many lines at each change of zoom.
-_MOST_LINES = 12_000
+_MOST_LINES, _MOST_IN_THUMBNAIL = 12_000, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +78,14 @@ class Marks:
             lines, colours = outcome.result()
             looks = {"vector_style": "line", "edge_width": _WIDTH * pixel, "opacity": 1.0}
             options = {"name": f"{self._outputs.name} outlines", **looks, **plane.placement()}
+            if self._outputs.find("outlines") is None:
+                layer = self._outputs.put("outlines", (lines[:0], options, "vectors"))
+                # napari draws the thumbnail line by line, which takes longer than all the rest.
+                layer._max_vectors_thumbnail = _MOST_IN_THUMBNAIL
+                yield
             layer = self._outputs.put("outlines", (lines, options, "vectors"), ("edge_width",))
             if len(lines):
                 layer.edge_color = colours
-            yield
 
         self.task.start(lambda: _lines(levels, chosen, line, *traced), show)
 

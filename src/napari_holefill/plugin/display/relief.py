@@ -68,7 +68,7 @@ class Shade:
     def __init__(self, outputs: Outputs, owner: QObject) -> None:
         """Draw nothing yet."""
         self._outputs, self.task = outputs, Task(owner)
-        self._made: tuple[Plane, int, list[Array]] | None = None
+        self._shades: list[Array] = []
         self._before = False
 
     def update(self, before: Heights, after: Heights | None) -> None:
@@ -84,33 +84,30 @@ class Shade:
                 else [*shades, shade(after.sign * after.load(step), steps, measured)]
             )
 
-        def finish(outcome: Future[list[Array]]) -> None:
-            self._made = before.plane, step, outcome.result()
-            self.show(self._before)
-
-        self.task.start(work, finish)
-
-    def show(self, before: bool) -> None:
-        """Show the shade of the source, or of the result."""
-        self._before = before
-        if self._made is not None:
-            plane, step, shades = self._made
+        def finish(outcome: Future[list[Array]]) -> Steps:
+            self._shades = outcome.result()
             options = {
                 "name": f"{self._outputs.name} shade",
                 "colormap": Colormap(SHADE_COLOURS, controls=SHADE_STOPS, name="shade"),
                 "contrast_limits": (0, 255),
                 "blending": "translucent_no_depth",
-                "visible": True,
-                **plane.placement(step),
+                **before.plane.placement(step),
             }
-            self._outputs.put(
-                "shade", (shades[0 if before else -1], options, "image"), ("visible",)
-            )
+            shown = self._shades[0 if self._before else -1]
+            yield from self._outputs.put_in_steps("shade", (shown, options, "image"))
+
+        self.task.start(work, finish)
+
+    def show(self, before: bool) -> None:
+        """Show the shade of the source, or of the result."""
+        layer, changed, self._before = self._outputs.find("shade"), before != self._before, before
+        if changed and self._shades and layer is not None:
+            layer.data = self._shades[0 if before else -1]
 
     def hide(self) -> None:
         """Hide the layer. Removing it would hold up the window for longer."""
         self.task.cancel()
-        self._made = None
+        self._shades = []
         if (layer := self._outputs.find("shade")) is not None:
             layer.visible = False
 
@@ -131,11 +128,12 @@ class Terrain:
         mask: Any,
         chosen: Chosen | None,
         length: float,
-        done: Callable[[bool], Steps],
+        enter: Callable[[Callable[[], Any] | None], Steps],
     ) -> None:
         """Draw a frame in the colours of the layer `looks`, with the `mask` layer tinted.
 
-        `length` is that of one stored value in the world. `done` is told whether it succeeded.
+        `length` is that of one stored value in the world. `enter` gets the function that adds
+        the layer, hidden, and returns it; or None if there is no surface.
         """
         plane, step = heights.plane, heights.step_for(_PICTURE_SIDE)
         table = looks.colormap.map(np.linspace(0.002, 0.998, 256))[:, :3].astype(np.float32)
@@ -166,15 +164,13 @@ class Terrain:
                 vertices, faces, places, picture = outcome.result()
             except ValueError as error:
                 show_error(str(error))
-                yield from done(False)
+                yield from enter(None)
                 return
             if self.exaggeration is None:
                 width = float(np.ptp(vertices[:, 1:], axis=0).max())
                 self.exaggeration = _rounded(_USUAL_HEIGHT * width / ((high - low) * length))
             self.vertices = vertices
-            self._draw(vertices, faces, places, picture, plane)
-            yield
-            yield from done(True)
+            yield from enter(lambda: self._draw(vertices, faces, places, picture, plane))
 
         self.task.start(work, finish)
 
@@ -201,7 +197,7 @@ class Terrain:
 
     def _draw(
         self, vertices: Floats, faces: Array, places: Floats, picture: Array, plane: Plane
-    ) -> None:
+    ) -> Any:
         options = {
             "name": f"{self._outputs.name} in 3-D",
             "texcoords": places,
@@ -211,14 +207,14 @@ class Terrain:
             "colormap": Colormap([(1, 1, 1, 1)] * 2, name="plain"),
             "shading": "none",
             "blending": "opaque",
-            "visible": True,
+            "visible": False,
         }
         if (layer := self._outputs.find("surface")) is not None and len(layer.vertices) != len(
             vertices
         ):
             self._outputs.remove("surface")
-        self._outputs.put(
-            "surface", ((vertices, faces), options, "surface"), ("texture", "visible")
+        return self._outputs.put(
+            "surface", ((vertices, faces), options, "surface"), ("texture", "scale")
         )
 
 

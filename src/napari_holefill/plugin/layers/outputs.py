@@ -1,12 +1,12 @@
 """The layers that are made from a source. Each has a role, and there is one of each role."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
-from napari.utils.colormaps import Colormap, DirectLabelColormap, ensure_colormap
+from napari.utils.colormaps import Colormap, CyclicLabelColormap, ensure_colormap
 
 from napari_holefill.core.arrays import Array
 from napari_holefill.plugin.layers.images import (
@@ -22,7 +22,7 @@ from napari_holefill.records import Raster
 _OUTPUT_KEY = "holefill output"
 REPORT_KEY = "holefill report"
 _LOOKS = ("contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
-# From the bottom of the layer list to its top.
+# From the bottom of the layer list to its top. Layers of other roles go above all.
 _ORDER = ("image", "shade", "uncertainty", "mask", "outlines", "surface")
 
 
@@ -42,8 +42,13 @@ def mask_layer(
 ) -> LayerData:
     """Describe a Labels layer of one colour that lies on the source."""
     labels, options = _overlay(record, mask.astype(np.uint8), state, suffix)
-    colours = DirectLabelColormap(color_dict={None: colour, 0: "transparent"})
-    return labels, options | {"colormap": colours, "opacity": 0.3}, "labels"
+    return labels, options | {"colormap": one_colour(colour), "opacity": 0.3}, "labels"
+
+
+def one_colour(colour: str) -> CyclicLabelColormap:
+    """Return the colour map of a Labels layer in which all labels look alike."""
+    # A direct colour map would make napari compile for a second.
+    return CyclicLabelColormap(["transparent", colour])
 
 
 def uncertainty_layer(
@@ -128,6 +133,17 @@ class Outputs:
         self._own(layer, role, channel)
         return layer
 
+    def put_in_steps(
+        self, role: str, described: LayerData, updated: Iterable[str] = (), channel: int = 0
+    ) -> Generator[None, None, Any]:
+        """Do as `put`, but add the layer and draw it in two steps: each takes napari a while."""
+        data, options, kind = described
+        layer = self.put(role, (data, options | {"visible": False}, kind), updated, channel)
+        yield
+        if options.get("visible", True):
+            layer.visible = True
+        return layer
+
     def remove(self, role: str, channel: int = 0) -> None:
         """Remove the layer that has this role, if there is one."""
         remove_output(self._viewer, self.sources[channel].unique_id, role)
@@ -137,10 +153,11 @@ class Outputs:
         layer.metadata[_OUTPUT_KEY] = (self.sources[channel].unique_id, role, layer.unique_id)
 
     def _insert(self, layer: Any, role: str) -> None:
-        layers, below = self._viewer.layers, _ORDER[: _ORDER.index(role) + 1]
+        layers = self._viewer.layers
+        below = _ORDER[: _ORDER.index(role) + 1] if role in _ORDER else ()
         lower = [x for x in self.layers() if x in self.sources or (output_of(x) or ())[1] in below]
         selected = set(layers.selection)
-        layers.insert(layers.index(lower[-1]) + 1 if lower else len(layers), layer)
+        layers.insert(layers.index(lower[-1]) + 1 if lower and below else len(layers), layer)
         if selected:
             layers.selection = selected
 

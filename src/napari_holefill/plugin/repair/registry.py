@@ -60,7 +60,7 @@ class Repair:
         self.history: History[State] | None = None
         self.now: Assembly | None = None
         self.holes: Holes | None = None
-        self.version = 0
+        self.version = self._channel = 0
         for source in self.sources:
             _repairs[source.unique_id] = self
             source.events.data.connect(self._start_afresh)
@@ -77,11 +77,12 @@ class Repair:
 
     @property
     def selected_channel(self) -> int:
-        """The channel whose layer is selected, or else the first."""
+        """The channel whose layer is selected, or was when this was last asked."""
         active = self._viewer.layers.selection.active
-        return next(
-            (at for at, pair in enumerate(self.by_channel()) if active in pair and active), 0
-        )
+        for at, pair in enumerate(self.by_channel()):
+            if active is not None and active in pair:
+                self._channel = at
+        return self._channel
 
     def hole(self, id_: int, holes: Holes | None = None) -> Chosen | None:
         """Return a hole of the list, or of other `holes`, in the axes of the source's layer."""
@@ -142,7 +143,7 @@ class Repair:
         for layer in marks:
             layer.visible = False
         if any(layer in self._viewer.layers.selection for layer in marks):
-            self._viewer.layers.selection.active = self.outputs.find("image")
+            self._viewer.layers.selection.active = self.outputs.find("image", self.selected_channel)
         self.view.refresh()
         self.changed.emit()
 

@@ -5,8 +5,10 @@ from typing import Any
 from weakref import ref
 
 from magicgui.widgets import PushButton
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QTabWidget
 
+from napari_holefill.plugin.display.camera import shows_all
 from napari_holefill.plugin.repair.history import History
 from napari_holefill.plugin.widgets.common.controls import (
     Docked,
@@ -22,6 +24,8 @@ from napari_holefill.plugin.widgets.common.controls import (
 )
 from napari_holefill.plugin.widgets.common.hole_table import HoleTable
 from napari_holefill.plugin.widgets.common.task import RunBar
+
+_LAYOUT_MILLISECONDS = 100
 
 
 class Workbench(Docked):
@@ -45,6 +49,7 @@ class Workbench(Docked):
 
     def __init__(self, viewer: Any, layers: LayerChoice) -> None:
         """Make the controls. `lay_out` then puts them in place."""
+        self._refit: QTimer | None = None
         super().__init__()
         self._viewer, self.layers = unwrapped(viewer), layers
         self.margins = (0, 0, 4, 0)
@@ -75,6 +80,11 @@ class Workbench(Docked):
         top = [form(self.layers), row(self.before, *switches), *below]
         self.extend([*top, self.summary, buttons])
         self.native.layout().insertWidget(len(top), self.tabs, 1)
+        if len(self._viewer.layers) and shows_all(self._viewer):
+            # The dock is about to narrow the canvas, which would cut off the data's sides.
+            self._refit = QTimer(self.native)
+            self._refit.setSingleShot(True)
+            self._refit.timeout.connect(self._viewer.fit_to_view)
         follow(self, self._viewer.layers.selection.events.active, self._follow_selection)
         self._follow_selection()
 
@@ -93,6 +103,9 @@ class Workbench(Docked):
 
     def shown(self) -> None:
         """Take the keys. They work for the workbench that came into view last."""
+        if self._refit is not None:
+            self._refit.start(_LAYOUT_MILLISECONDS)
+            self._refit = None
         keys = {
             "B": "before",
             "U": "undo",

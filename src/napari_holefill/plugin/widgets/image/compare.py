@@ -37,7 +37,7 @@ class ComparePane(Container):
         self.comparison: Comparison | None = None
         tooltip = "Cut holes like the real ones out of measured data, and fill them each way."
         self.runner = RunBar("Compare the methods", tooltip, self.summary.show_text)
-        self.table, self.plot = TextTable(most_rows=5), Plot(viewer, 240)
+        self.table, self.plot = TextTable(most_rows=6), Plot(viewer, 270)
         self.apply = PushButton(text="Apply", tooltip="Fill with the method of the selected row.")
         self.export = PushButton(
             text="Export CSV…", tooltip="Save the table and the plot's values."

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication
 
 from napari_holefill.io.units import usual_name
 from napari_holefill.plugin import warm_up
-from napari_holefill.plugin.layers.outputs import replace_output
+from napari_holefill.plugin.background import Steps
 from napari_holefill.plugin.repair.registry import Repair
 from napari_holefill.plugin.request import Request, as_python
 from napari_holefill.plugin.widgets.common.controls import (
@@ -98,7 +98,7 @@ class ImageWidget(Workbench):
     @property
     def is_busy(self) -> bool:
         """Whether anything that is shown is about to change."""
-        tasks = self.runner.task.running or self.compare.runner.task.running
+        tasks = any(one.task.running for one in (self.runner, self.compare.runner, self.holes))
         drawing = self.profile.is_drawing or (
             self.repair is not None and self.repair.view.is_drawing
         )
@@ -241,10 +241,11 @@ class ImageWidget(Workbench):
             request = Request.of(repair.sources[channel])
             return lambda: (repair, channel, marked(request.record(), request.state))
 
-        def show(outcome: tuple[Repair, int, Outcome]) -> None:
+        def show(outcome: tuple[Repair, int, Outcome]) -> Steps:
             repair, channel, (layers, message) = outcome
-            source_id = repair.sources[channel].unique_id
-            layer = replace_output(self._viewer, source_id, "defects", layers["defects"])
+            layer = yield from repair.outputs.put_in_steps(
+                "defects", layers["defects"], channel=channel
+            )
             if repair is self.repair:
                 self.holes.mark_with(layer, channel)
             self.summary.show_text(message)

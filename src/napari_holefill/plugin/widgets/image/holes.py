@@ -10,8 +10,9 @@ from napari.layers import Image, Labels, Shapes
 from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog
 
+from napari_holefill.plugin.background import Steps, Task
 from napari_holefill.plugin.layers.images import STORED_KEY, UNIT_KEY, chosen_nodata, placement
-from napari_holefill.plugin.layers.outputs import output_of, replace_output
+from napari_holefill.plugin.layers.outputs import one_colour, output_of
 from napari_holefill.plugin.repair.registry import Repair, is_source
 from napari_holefill.plugin.widgets.common.controls import (
     Fold,
@@ -136,6 +137,7 @@ class HolesForm(Container):
             widgets=[form(fields, row(self.paint, self.find), labels=False)], labels=False
         )
         self.margins = (0, 0, 0, 0)
+        self.task = Task(self.native)
         bounds = [part for bound in (self.lower, self.upper) for part in (bound.kind, bound.number)]
         self._own = [self.mask, self.channel, self.guide, *extent, *bounds, *values[2:]]
         self._defaults = [control.value for control in self._own]
@@ -205,22 +207,30 @@ class HolesForm(Container):
         self.channel.visible = len(self.channel.choices) > 1 and self.mask.layer is not None
 
     def _paint(self) -> None:
-        if (repair := self._repair) is None:
-            return
-        image, channel, labels = repair.sources[0], repair.selected_channel, self.mask.layer
-        if not isinstance(labels, Labels):
-            labels = repair.outputs.find("damage")
-        if labels is None:
-            shape = image.level_shapes[0][: image.ndim]
-            if math.prod(map(int, shape)) > _MOST_PAINTED:
-                labels = self._viewer.add_shapes(name=f"{image.name} damage", ndim=2)
-                self.mark_with(labels, channel)
-                return
-            options = {"name": f"{image.name} damage", **placement(repair.layer_states()[0])}
-            described = np.zeros(shape, np.uint8), options, "labels"
-            labels = replace_output(self._viewer, image.unique_id, "damage", described)
-        self.mark_with(labels, channel)
-        self._viewer.layers.selection.active, labels.mode = labels, "paint"
+        if (repair := self._repair) is not None:
+            self.task.start(lambda: None, lambda _: self._start_painting(repair))
+
+    def _start_painting(self, repair: Repair) -> Steps:
+        image, channel, layer = repair.sources[0], repair.selected_channel, self.mask.layer
+        if not isinstance(layer, Labels):
+            layer = repair.outputs.find("damage")
+        shape, name = image.level_shapes[0][: image.ndim], f"{image.name} damage"
+        if layer is None and math.prod(map(int, shape)) > _MOST_PAINTED:
+            layer = self._viewer.add_shapes(name=name, ndim=2)
+        elif layer is None:
+            options = {
+                "name": name,
+                "colormap": one_colour("red"),
+                **placement(repair.layer_states()[0]),
+            }
+            layer = yield from repair.outputs.put_in_steps(
+                "damage", (np.zeros(shape, np.uint8), options, "labels")
+            )
+            yield
+        if repair is self._repair:
+            self.mark_with(layer, channel)
+            self._viewer.layers.selection.active = layer
+            layer.mode = "paint" if isinstance(layer, Labels) else "add_polygon"
 
 
 def _is_area(layer: Any) -> bool:

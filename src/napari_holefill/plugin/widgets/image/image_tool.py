@@ -5,8 +5,9 @@ from typing import Any
 
 from napari.layers import Image
 
+from napari_holefill.plugin.background import Steps
 from napari_holefill.plugin.layers.images import LayerData
-from napari_holefill.plugin.layers.outputs import output_of, replace_output
+from napari_holefill.plugin.layers.outputs import Outputs, output_of
 from napari_holefill.plugin.request import Request
 from napari_holefill.plugin.widgets.common.controls import (
     LayerChoice,
@@ -42,20 +43,23 @@ class ImageTool(Panel):
         self.runner.button.clicked.connect(lambda: self.runner.run(self._prepare, self._show))
 
     def _prepare(self) -> Callable[[], tuple[Any, Outcome]]:
-        if self.image.layer is None:
+        if (source := self.image.layer) is None:
             raise ValueError("There is no image; open one first.")
-        request = Request.of(self.image.layer)
+        request = Request.of(source)
         values = {name: control.value for name, control in self.controls.items()}
 
         def work() -> tuple[Any, Outcome]:
-            return request.source_id, self._work(request.record(), request.state, **values)
+            return source, self._work(request.record(), request.state, **values)
 
         return work
 
-    def _show(self, done: tuple[Any, Outcome]) -> None:
-        source_id, (layers, message) = done
+    def _show(self, done: tuple[Any, Outcome]) -> Steps:
+        source, (layers, message) = done
+        outputs, shown = Outputs(self._viewer, [source]), []
         for role, described in layers.items():
-            replace_output(self._viewer, source_id, role, described)
+            shown.append((yield from outputs.put_in_steps(role, described)))
+        if shown and shown[0] in self._viewer.layers:
+            self._viewer.layers.selection.active = shown[0]
         self.summary.show_text(message)
 
 

@@ -88,4 +88,4 @@ class Offers(Container):
         source = self._repair.sources[0]
         shape = tuple(source.level_shapes[0])
         pictures = (x for x in self._viewer.layers if is_source(x) and x.rgb and not source.rgb)
-        return next((x for x in pictures if tuple(x.level_shapes[0][:-1]) == shape), None)
+        return next((x for x in pictures if tuple(x.level_shapes[0][: x.ndim]) == shape), None)

@@ -39,7 +39,8 @@ class ProfilePane(Container):
 
     def __init__(self, viewer: Any, height: int) -> None:
         """Start with no image."""
-        self._viewer, self._repair = viewer, None
+        self._viewer = viewer
+        self._repair: Repair | None = None
         self.line = LayerChoice(
             viewer,
             lambda layer: isinstance(layer, Shapes),
@@ -52,6 +53,7 @@ class ProfilePane(Container):
         super().__init__(widgets=widgets, labels=False)
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(SPACING)
+        self._frame: tuple[int, ...] | None = None
         self.ends: Floats | None = None
         self._task, self._settle = Task(self.native), QTimer(self.native)
         self._settle.setSingleShot(True)
@@ -59,7 +61,7 @@ class ProfilePane(Container):
         self._unfollow: Callable[[], None] = lambda: None
         self.line.changed.connect(self._follow_shapes)
         self.drag.switched.connect(self._allow_dragging)
-        follow(self, viewer.dims.events.point, self.draw_soon)
+        follow(self, viewer.dims.events.point, self._follow_slider)
 
     @property
     def is_drawing(self) -> bool:
@@ -79,6 +81,11 @@ class ProfilePane(Container):
     def draw_soon(self) -> None:
         """Plot anew, since the values or the frame have changed."""
         self._settle.start(_SETTLE_MILLISECONDS)
+
+    def _follow_slider(self) -> None:
+        plane = self._repair and self._repair.view.plane
+        if (plane and plane.index) != self._frame:
+            self.draw_soon()
 
     def _set_ends(self, ends: Floats | None) -> None:
         self.ends = ends
@@ -124,7 +131,7 @@ class ProfilePane(Container):
         if repair is None or ends is None or (plane := repair.view.plane) is None:
             self._tell("Choose a hole, or draw a line." if repair else "Open an image first.")
             return
-        channel = repair.selected_channel
+        channel, self._frame = repair.selected_channel, plane.index
         source, result = repair.by_channel()[channel]
         image, find = source if result is None else result, repair.outputs.find
         layers = [image, source, find("mask"), find("uncertainty", channel)]

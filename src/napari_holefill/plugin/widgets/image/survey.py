@@ -106,8 +106,10 @@ def survey(
                 )
     if holes:
         headline = f"{counted(holes, 'hole')} to fill ({counted(pixels, 'pixel')})."
+    elif now.state.steps:
+        headline = "No hole is left to fill."
     else:
-        headline = "No hole is left to fill." if now.state.steps else "There is no hole to fill."
+        headline = "No pixel is marked as missing yet." if marker else "There is no hole to fill."
     return Survey(
         trouble or "\n".join([headline, *lines]),
         holes,
