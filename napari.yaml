@@ -52,6 +52,9 @@ contributions:
     - id: napari-holefill.profile
       title: Profile through a hole
       python_name: napari_holefill.plugin.widgets.image.profile_widget:ProfileWidget
+    - id: napari-holefill.measure
+      title: Measure with error bars
+      python_name: napari_holefill.plugin.widgets.image.measure:MeasureWidget
     - id: napari-holefill.points
       title: Find holes in a point cloud
       python_name: napari_holefill.plugin.widgets.geometry.cloud:CloudWidget
@@ -142,14 +145,17 @@ contributions:
     - command: napari-holefill.read
       # generated patterns
       filename_patterns:
-        ["*.tif", "*.tiff", "*.png", "*.pfm", "*.asc", "*.hgt", "*.x3p", "*.gwy", "*.sur", "*.opd",
-         "*.opdx", "*.plu", "*.apx", "*.plux", "*.al3d", "*.frt", "*.datx", "*.di", "*.spm",
-         "*.ibw", "*.jpk", "*.nid", "*.ezd", "*.mdt", "*.mi", "*.bcr", "*.bcrf", "*.vk3", "*.vk4",
-         "*.vk6", "*.vk7", "*.zon", "*.zmg", "*.lext", "*.oir", "*.poir", "*.os3d", "*.tmd",
-         "*.sdf", "*.mnt", "*.nms", "*.qep", "*.hfm", "*.stp", "*.top", "*.tom", "*.cur", "*.000",
-         "*.001", "*.002", "*.003", "*.004", "*.005", "*.006", "*.007", "*.008", "*.009", "*.las",
-         "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57", "*.obj", "*.stl", "*.off",
-         "*.imesh"]
+        ["*.tif", "*.tiff", "*.png", "*.nc", "*.nc4", "*.img", "*.jp2", "*.bil", "*.flt", "*.bsq",
+         "*.bip", "*.gpkg", "*.ers", "*.sdat", "*.grd", "*.pix", "*.dt0", "*.dt1", "*.dt2", "*.vrt",
+         "*.dem", "*.adf", "*.bt", "*.ter", "*.gtx", "*.hf2", "*.ntf", "*.cub", "*.grb", "*.grb2",
+         "*.grib", "*.grib2", "*.pgm", "*.ppm", "*.pnm", "*.pfm", "*.asc", "*.hgt", "*.x3p",
+         "*.gwy", "*.sur", "*.opd", "*.opdx", "*.plu", "*.apx", "*.plux", "*.al3d", "*.frt",
+         "*.datx", "*.di", "*.spm", "*.ibw", "*.jpk", "*.nid", "*.ezd", "*.mdt", "*.mi", "*.bcr",
+         "*.bcrf", "*.vk3", "*.vk4", "*.vk6", "*.vk7", "*.zon", "*.zmg", "*.lext", "*.oir",
+         "*.poir", "*.os3d", "*.tmd", "*.sdf", "*.mnt", "*.nms", "*.qep", "*.hfm", "*.stp", "*.top",
+         "*.tom", "*.cur", "*.000", "*.001", "*.002", "*.003", "*.004", "*.005", "*.006", "*.007",
+         "*.008", "*.009", "*.las", "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57",
+         "*.obj", "*.stl", "*.off", "*.imesh"]
       # end generated
       accepts_directories: false
   writers:
@@ -158,8 +164,9 @@ contributions:
       layer_types: [image]
       # generated image extensions
       filename_extensions:
-        [".tif", ".tiff", ".zarr", ".png", ".pfm", ".asc", ".hgt", ".npy", ".x3p", ".gwy", ".pcd",
-         ".ply"]
+        [".tif", ".tiff", ".zarr", ".png", ".nc", ".nc4", ".cdf", ".img", ".jp2", ".bil", ".flt",
+         ".bsq", ".bip", ".gpkg", ".ers", ".rst", ".sdat", ".grd", ".pix", ".dt0", ".dt1", ".dt2",
+         ".pgm", ".ppm", ".pnm", ".pfm", ".asc", ".hgt", ".npy", ".x3p", ".gwy", ".pcd", ".ply"]
       # end generated
     - command: napari-holefill.write_labels
       display_name: Labels with position and units
@@ -217,6 +224,8 @@ contributions:
       display_name: Compare methods
     - command: napari-holefill.profile
       display_name: Profile through a hole
+    - command: napari-holefill.measure
+      display_name: Measure with error bars
     - command: napari-holefill.import
       display_name: Import range data
     - command: napari-holefill.convert
@@ -304,6 +313,7 @@ contributions:
       - command: napari-holefill.mesh_image
       - command: napari-holefill.restore_image
     napari/layers/measure:
+      - command: napari-holefill.measure
       - command: napari-holefill.quality
       - command: napari-holefill.compare
       - command: napari-holefill.profile

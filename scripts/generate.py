@@ -15,7 +15,7 @@ from napari_holefill.records import Mesh, PointCloud, Raster
 
 ROOT = Path(__file__).resolve().parents[1]
 # Files with these extensions can hold anything, so they are left to the import widget.
-GENERAL_SUFFIXES = {".npy", ".csv", ".txt", ".dat", ".tsv", ".zarr"}
+GENERAL_SUFFIXES = {".npy", ".csv", ".txt", ".dat", ".tsv", ".zarr", ".rst", ".bag", ".cdf"}
 
 
 class _Form(NamedTuple):

@@ -18,6 +18,8 @@ from napari_holefill.plugin.layers.outputs import Outputs
 
 FILLED_COLOUR, CHOSEN_COLOUR = (1.0, 0.6, 0.0, 1.0), (0.0, 1.0, 1.0, 1.0)
 _LINE_COLOUR = (1.0, 1.0, 1.0, 1.0)
+# napari fails to draw an empty Vectors layer in 3-D, so one clear line stands for none.
+_NO_LINE, _CLEAR = np.array([[[0.0, 0.0], [0.0, 1e-3]]]), (0.0, 0.0, 0.0, 0.0)
 # In screen pixels: the lines' width, and how far from the view's centre they are traced.
 _WIDTH, _REACH = 1.3, 1100
 # napari takes about 20 ms for this many lines at each change of zoom.
@@ -57,9 +59,9 @@ class Marks:
         layer = self._outputs.find("outlines")
         if plane is None or (mask is None and chosen is None and line is None):
             self.task.cancel()
-            self._traced = None
-            if layer is not None and len(layer.data):
-                layer.data = np.empty((0, 2, 2))
+            was_drawn, self._traced = self._traced is not None, None
+            if layer is not None and was_drawn:
+                layer.data, layer.edge_color = _NO_LINE, [_CLEAR]
             return
         camera = camera_of(self._viewer)
         pixel = 1 / (camera.zoom * float(plane.steps.min()))  # What one screen pixel covers.
@@ -79,13 +81,12 @@ class Marks:
             looks = {"vector_style": "line", "edge_width": _WIDTH * pixel, "opacity": 1.0}
             options = {"name": f"{self._outputs.name} outlines", **looks, **plane.placement()}
             if self._outputs.find("outlines") is None:
-                layer = self._outputs.put("outlines", (lines[:0], options, "vectors"))
+                layer = self._outputs.put("outlines", (lines[:1], options, "vectors"))
                 # napari draws the thumbnail line by line, which takes longer than all the rest.
                 layer._max_vectors_thumbnail = _MOST_IN_THUMBNAIL
                 yield
             layer = self._outputs.put("outlines", (lines, options, "vectors"), ("edge_width",))
-            if len(lines):
-                layer.edge_color = colours
+            layer.edge_color = colours
 
         self.task.start(lambda: _lines(levels, chosen, line, *traced), show)
 
@@ -121,6 +122,8 @@ def _lines(
         parts.append((_bounded_outline(blocks, corner, step), CHOSEN_COLOUR))
     if line is not None:
         parts.append((np.array([[line[0], line[1] - line[0]]]), _LINE_COLOUR))
+    if not any(len(lines) for lines, _ in parts):
+        parts = [(_NO_LINE, _CLEAR)]
     colours = np.repeat([colour for _, colour in parts], [len(lines) for lines, _ in parts], axis=0)
     return np.concatenate([lines for lines, _ in parts]), colours
 

@@ -21,7 +21,7 @@ from napari_holefill.core.chunked.lazy import (
 from napari_holefill.core.missing import as_measured, stored_nodata
 from napari_holefill.plugin.layers.large import pyramid
 from napari_holefill.plugin.layers.looks import HOLE_COLOUR as HOLE_COLOUR
-from napari_holefill.plugin.layers.looks import colour_limits, value_looks
+from napari_holefill.plugin.layers.looks import colour_limits, palette_looks, value_looks
 from napari_holefill.plugin.quantities import ValueUnit
 from napari_holefill.raster.request.suggestions import suspect_marker
 from napari_holefill.records import Raster
@@ -78,6 +78,7 @@ def image_layer(raster: Raster, name: str, rgb: bool | None = None) -> LayerData
     if not rgb:
         suspect = suspect_marker(raster)
         options |= value_looks(measured, "gray", () if suspect is None else (suspect.value,))
+        options |= palette_looks(raster.palette) if raster.palette else {}
     elif raster.data.dtype != data.dtype or data.dtype != np.uint8:
         options["contrast_limits"] = colour_limits(measured)
     return drawn, options | {"multiscale": isinstance(drawn, list)}, "image"

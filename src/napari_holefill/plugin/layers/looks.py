@@ -1,6 +1,7 @@
 """Colour maps that show holes, and contrast that outliers do not spoil."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ HOLE_COLOUR = (1.0, 0.2, 0.7, 1.0)
 _CENTRAL, _BEYOND = (0.03, 0.97), 0.3
 # Values are clipped only if that narrows the range to less than this share.
 _WORTH_CLIPPING = 0.7
+_MOST_CLASSES = 256
 
 
 def value_looks(finite: Array, colormap: Any, markers: Sequence[float] = ()) -> dict[str, Any]:
@@ -35,6 +37,17 @@ def value_looks(finite: Array, colormap: Any, markers: Sequence[float] = ()) -> 
         high = min(most + room, (most + above.min()) / 2)
     colours = with_hole_colour(colormap, bool(below.size), bool(above.size))
     return {"colormap": colours, "contrast_limits": (float(low), float(high))}
+
+
+def palette_looks(palette: Mapping[int, tuple[int, ...]]) -> dict[str, Any]:
+    """Return the looks that give each value of a class map its own colour, if they are few."""
+    low, high = min(palette), max(palette)
+    if high - low >= _MOST_CLASSES:
+        return {}
+    colours = np.array([palette.get(value, (0, 0, 0))[:3] for value in range(low, high + 1)]) / 255
+    name = f"classes {zlib.crc32(colours.tobytes()):08x}"
+    steps = Colormap(colours, name=name, interpolation="zero")
+    return {"colormap": with_hole_colour(steps), "contrast_limits": (low - 0.5, high + 0.5)}
 
 
 def colour_limits(finite: Array) -> tuple[float, float]:

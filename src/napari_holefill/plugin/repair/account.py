@@ -1,6 +1,5 @@
 """The report on a repair of several steps: what was done to which hole."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,47 +7,22 @@ import numpy as np
 from napari_holefill.core.arrays import Ints
 from napari_holefill.core.phrases import counted
 from napari_holefill.plugin.quantities import ValueUnit
-from napari_holefill.plugin.repair.holes import Holes
 from napari_holefill.plugin.repair.listing import Listing
+from napari_holefill.plugin.repair.result import step_report, whole_report
 from napari_holefill.plugin.repair.state import Assembly, Step
-from napari_holefill.plugin.repair.windows import in_any_channel
-from napari_holefill.raster.in_memory import FillResult
-from napari_holefill.raster.report import RasterReport, Tally
+from napari_holefill.raster.report import RasterReport
 
 _MOST_RANGES = 12
-_STILL_MISSING = "not filled, or reverted"
 
 
-def whole_result(now: Assembly) -> FillResult:
-    """Return everything that is filled as one result, with the best guess as its values."""
-    record = now.best_guess
-    return FillResult(record.data, now.filled, whole_report(now), record, now.uncertainty)
-
-
-def whole_report(now: Assembly) -> RasterReport:
-    """Return one report for all steps. Its method and settings are those of the largest fill."""
-    fills = [step for step in now.live_steps if step.result is not None]
-    reports = [_report(step) for step in fills]
-    source = now.state.source
-    if len(now.state.steps) == len(fills) == 1 and fills[0].area.shape == source.data.shape:
-        return reports[0]
-    tally = Tally(sum(r.holes_filled for r in reports), sum(r.pixels_filled for r in reports), 1)
-    if now.origin is not None:
-        filled = in_any_channel(now.filled, source)
-        tally = Tally(len(Holes.of(filled, now.state.dims)), int(filled.sum()), 1)
-        left = Holes.of(in_any_channel(now.best_guess.missing, source), now.state.dims)
-        if len(left):
-            tally.left_holes[_STILL_MISSING], tally.left_pixels[_STILL_MISSING] = (
-                len(left),
-                len(left.flat),
-            )
-    largest = max(reports, key=lambda report: report.pixels_filled, default=None)
-    fill = largest or (source.history and source.history.steps[-1])
-    method, settings = (fill.method, fill.settings) if fill else ("none", {})
-    notes = tuple(dict.fromkeys(note for report in reports for note in report.notes))
-    return replace(
-        tally.report(method, settings, lambda: _expected_rmse(now, reports)), notes=notes
-    )
+def paragraph(now: Assembly) -> str:
+    """Return a paragraph for the methods section of a paper."""
+    report = whole_report(now)
+    history = now.best_guess.history
+    others = [step.method for step in (history.steps if history else ())]
+    others = [f'"{name}"' for name in dict.fromkeys(others) if name != report.method]
+    also = f" Some of the holes were filled with {' and '.join(others)} instead." * bool(others)
+    return report.methods_paragraph.replace(" Cite ", f"{also} Cite ")
 
 
 def error_sentence(now: Assembly, report: RasterReport) -> str:
@@ -81,6 +55,8 @@ def in_words(now: Assembly, listing: Listing | None) -> str:
         elif step.number == 0:
             lines.append(str(now.state.source.history))
         parts.append("\n".join(lines))
+    if now.known_uncertainty is not None or not now.has_uncertainty:
+        parts.append(f"For a paper:\n{paragraph(now)}")
     return "\n\n".join(parts)
 
 
@@ -90,28 +66,11 @@ def to_dict(now: Assembly, listing: Listing | None) -> dict[str, Any]:
         {
             "action": step.action,
             "holes": None if ids is None else ids.tolist(),
-            **({} if step.result is None else {"report": _report(step).to_dict()}),
+            **({} if step.result is None else {"report": step_report(step).to_dict()}),
         }
         for step, ids in _steps_with_holes(now, listing)
     ]
-    return whole_report(now).to_dict() | {"seed": now.state.seed, "steps": steps}
-
-
-def _report(step: Step) -> RasterReport:
-    assert step.result is not None
-    report = step.result.report
-    return report if step.with_uncertainty else replace(report, _expected_rmse=lambda: None)
-
-
-def _expected_rmse(now: Assembly, reports: list[RasterReport]) -> float | None:
-    if now.origin is None:  # Reading a large image's uncertainty again would take long.
-        known = [(r.expected_rmse**2, r.pixels_filled) for r in reports if r.expected_rmse]
-        squares, pixels = np.reshape(known, (-1, 2)).T
-        return float(np.sqrt(np.average(squares, weights=pixels))) if known else None
-    if (sigma := now.uncertainty()) is None:
-        return None
-    stated = sigma[now.filled & np.isfinite(sigma)].astype(float)
-    return float(np.sqrt(np.mean(stated**2))) if stated.size else None
+    return whole_report(now).to_dict() | {"methods_paragraph": paragraph(now), "steps": steps}
 
 
 def _steps_with_holes(now: Assembly, listing: Listing | None) -> list[tuple[Step, Ints | None]]:

@@ -14,7 +14,7 @@ from napari_holefill.plugin.layers.outputs import (
     mask_layer,
     uncertainty_layer,
 )
-from napari_holefill.plugin.repair.account import whole_report
+from napari_holefill.plugin.repair.result import whole_report
 from napari_holefill.plugin.repair.state import Assembly
 from napari_holefill.plugin.repair.windows import in_any_channel
 

@@ -1,7 +1,5 @@
 """The list of an image's holes, with what was done to each."""
 
-import csv
-import io
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +7,10 @@ import numpy as np
 from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.plugin.quantities import ValueUnit, pixel_size, titled
 from napari_holefill.plugin.repair.holes import Holes
+from napari_holefill.plugin.repair.result import whole_result
 from napari_holefill.plugin.repair.state import Assembly
 from napari_holefill.plugin.repair.windows import in_any_channel
+from napari_holefill.raster.measurement.tables import as_csv
 from napari_holefill.records import Raster
 
 OPEN = "open"
@@ -24,8 +24,9 @@ class Listing:
     ----------
     places
         1 + the place in the state's steps of the last step that worked on the hole, or 0.
-    means
-        The mean of its made-up values. It is NaN for an image of several channels.
+    figures
+        The columns of `FillResult.holes` that hold "x", "y", the "mean" and perhaps its "error".
+        They are NaN for a hole that is not filled. An image of several channels has no one mean.
     errors
         The root mean square of its values' standard deviations, or NaN.
     """
@@ -35,7 +36,7 @@ class Listing:
     labels: Array
     areas: Floats
     area_unit: str
-    means: Floats
+    figures: dict[str, Floats]
     errors: Floats
     unit: str | None
 
@@ -63,13 +64,20 @@ class Listing:
             places = np.where(holes.reduce(np.logical_or, open_), 0, places)
         labels = np.array([OPEN, *(step.label for step in now.state.steps)])[places]
         filled, unit, sigma = at_holes(now.filled), ValueUnit.of(source), now.known_uncertainty
-        means = errors = np.full(len(holes), np.nan)
-        if source.channel_count == 1:
-            means = mean(at_holes(now.best_guess.data), filled) * unit.scale + unit.offset
+        errors, figures = np.full(len(holes), np.nan), {}
+        if filled.any():
+            table = whole_result(now).holes
+            columns = table.columns(errors=now.with_mean_errors)
+            ids = holes.combine(np.maximum, at_holes(table.labels()).max(axis=0))
+            rows = np.searchsorted(columns["id"], ids)
+            names = ("x", "y", "mean", "error") if source.channel_count == 1 else ("x", "y")
+            figures = {
+                n: np.where(ids > 0, columns[n][rows], np.nan) for n in names if n in columns
+            }
         if sigma is not None:
             errors = np.sqrt(mean(at_holes(sigma).astype(float) ** 2, filled)) * abs(unit.scale)
         size, area_unit = pixel_size(source, dims)
-        return cls(holes, places, labels, holes.sizes * size, area_unit, means, errors, unit.name)
+        return cls(holes, places, labels, holes.sizes * size, area_unit, figures, errors, unit.name)
 
     @property
     def size_title(self) -> str:
@@ -77,21 +85,16 @@ class Listing:
         return "area" if self.holes.dims == 2 else "volume"
 
     def to_csv(self) -> str:
-        """Return the list, with the first pixel of each hole."""
-        holes, unit = self.holes, self.unit or ""
-        first = np.unravel_index(holes.flat[holes.bounds[:-1]], holes.shape)
-        axes = [*(f"index {axis}" for axis in range(len(first) - 2)), "row", "column"]
+        """Return the list, with each hole's frame and its centre."""
+        holes, unit, order = self.holes, self.unit or "", np.argsort(self.holes.ids)
+        frames = np.unravel_index(holes.flat[holes.bounds[:-1]], holes.shape)[: -holes.dims]
+        titles = {"mean": titled("mean", unit), "error": titled("error of the mean", unit)}
         columns = {
             "hole": holes.ids,
-            **dict(zip(axes, first, strict=True)),
+            **{f"frame index {axis}": index for axis, index in enumerate(frames)},
             titled(self.size_title, self.area_unit): self.areas,
-            titled("mean", unit): self.means,
-            titled("expected error of a value", unit): self.errors,
+            **{titles.get(name, name): column for name, column in self.figures.items()},
+            titled("error of a value", unit): self.errors,
             "fill": self.labels,
         }
-        text, order = io.StringIO(), np.argsort(holes.ids)
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(columns)
-        for cells in zip(*(column[order].tolist() for column in columns.values()), strict=True):
-            writer.writerow(["" if cell != cell else cell for cell in cells])
-        return text.getvalue()
+        return as_csv({title: column[order].tolist() for title, column in columns.items()})

@@ -22,10 +22,10 @@ from napari_holefill.plugin.layers.outputs import (
     Outputs,
     output_of,
 )
-from napari_holefill.plugin.repair.account import whole_result
 from napari_holefill.plugin.repair.described import Described
 from napari_holefill.plugin.repair.history import History
 from napari_holefill.plugin.repair.holes import Holes
+from napari_holefill.plugin.repair.result import whole_result
 from napari_holefill.plugin.repair.state import Assembly, State
 from napari_holefill.raster.in_memory import FillResult
 

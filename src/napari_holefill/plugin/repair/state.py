@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from napari_holefill.core.chunked.lazy import as_dask, is_lazy, load, whole_pixe
 from napari_holefill.core.chunked.windows import Window, whole
 from napari_holefill.plugin.repair.windows import pixel_shape, with_channels
 from napari_holefill.raster.in_memory import FillResult
+from napari_holefill.raster.simulation.sampler import Sampler
 from napari_holefill.records import Raster
 from napari_holefill.records.history import FillStep, History
 
@@ -31,6 +33,8 @@ class Step:
         The fill of the window, or None if it made up nothing.
     settings
         What the user set, in words.
+    saved_sampler
+        Draws samples of a fill that came with the source's file.
     """
 
     number: int
@@ -40,6 +44,12 @@ class Step:
     result: FillResult | None = None
     with_uncertainty: bool = False
     settings: str = ""
+    saved_sampler: Callable[[int], Array] | None = None
+
+    def sample(self, seed: int) -> Any:
+        """Return a realistic sample of its window, or None if it makes up nothing."""
+        draw = self.saved_sampler if self.result is None else self.result.sample
+        return None if draw is None else draw(seed)
 
     @property
     def by_hand(self) -> bool:
@@ -72,7 +82,9 @@ class State:
         if source.history is None or is_lazy(source.data):
             return cls(source)
         area = load(source.history.filled)
-        return cls(source, (Step(0, OPENED, whole(pixel_shape(source)), area),))
+        sampler = cache(partial(Sampler.of_saved, source))
+        step = Step(0, OPENED, whole(pixel_shape(source)), area)
+        return cls(source, (replace(step, saved_sampler=lambda seed: sampler()(seed)),))
 
     @property
     def next_number(self) -> int:
@@ -92,12 +104,18 @@ class Assembly:
         True where a value is made up.
     best_guess, record
         The repaired image, and the same as it is shown, which may be a realistic sample.
+    result
+        Where `account.whole_result` keeps its answer.
+    with_mean_errors
+        Whether the errors of the holes' means, which take many samples, have been worked out.
     """
 
     def __init__(self, state: State) -> None:
         """Lay the steps over the source."""
         self.state, source = state, state.source
         self.origin: Array | None = None
+        self.result: FillResult | None = None
+        self.with_mean_errors = False
         self._uncertainty: list[Any] = []
         if is_lazy(source.data):
             nothing = np.zeros_like(as_dask(source.data), bool)
@@ -110,7 +128,7 @@ class Assembly:
                 self.origin[with_channels(step.window, source)][step.area] = place
             makes_up = [False, *(step.action != REVERTED for step in state.steps)]
             self.filled = np.array(makes_up)[self.origin]
-        self.best_guess = self._record(lambda result: result.record.data, None)
+        self.best_guess = self._record(lambda step: step.result and step.result.record.data, None)
         self.record = self.best_guess if state.seed is None else self.sample(state.seed)
 
     @property
@@ -140,7 +158,8 @@ class Assembly:
         """Name the unit of the values, which changes none of them."""
         self.state = replace(self.state, source=replace(self.state.source, value_unit=unit))
         self.best_guess = replace(self.best_guess, value_unit=unit)
-        self.record = replace(self.record, value_unit=unit)
+        self.record, self.result = replace(self.record, value_unit=unit), None
+        self.with_mean_errors = False
 
     def decided_by(self, step: Step) -> Array:
         """Return, in the step's window, what no later step covers."""
@@ -150,12 +169,12 @@ class Assembly:
 
     def sample(self, seed: int) -> Raster:
         """Return the image with a realistic sample in each hole."""
-        return self._record(lambda result: result.sample(seed), seed)
+        return self._record(lambda step: step.sample(seed), seed)
 
-    def _record(self, values_of: Callable[[Any], Any], seed: int | None) -> Raster:
+    def _record(self, values_of: Callable[[Step], Any], seed: int | None) -> Raster:
         source, steps = self.state.source, self.state.steps
         base = as_dask(source.data) if self.origin is None else np.ma.getdata(source.data)
-        values = self._laid(base, lambda step: step.result and values_of(step.result))
+        values = self._laid(base, values_of)
         if self.origin is None:
             record = replace(source, data=values)
         else:
@@ -163,8 +182,9 @@ class Assembly:
             lost = [step.area & ~self.filled for step in steps if step.action == OPENED]
             record = source.with_fill(values, self.filled, next(iter(lost), None))
         reports = [s.result.report for s in sorted(steps, key=lambda s: s.number) if s.result]
+        earlier = source.history.steps if source.history else ()
         fills = (
-            *(source.history.steps if source.history else ()),
+            *(step if seed is None else replace(step, seed=seed) for step in earlier),
             *(FillStep(report.method, report.settings, seed) for report in reports),
         )
         history = History(self.filled, fills, self.uncertainty) if fills else None

@@ -48,7 +48,8 @@ class HoleTable(Container):
         """Start empty."""
         self.previous = PushButton(text="◂ Previous", tooltip="The row above. Key: Shift+N")
         self.next = PushButton(text="Next ▸", tooltip="The row below. Key: N")
-        super().__init__(widgets=[row(self.previous, self.next)], labels=False)
+        self.buttons = row(self.previous, self.next)
+        super().__init__(widgets=[self.buttons], labels=False)
         self.margins = (0, 0, 0, 0)
         self.model, self.view, self._restoring = _Model(), _View(), False
         self.view.setModel(self.model)

@@ -11,10 +11,11 @@ from napari_holefill.core.threads import stage
 from napari_holefill.plugin.background import Steps
 from napari_holefill.plugin.layers.images import source_path
 from napari_holefill.plugin.repair import edits
-from napari_holefill.plugin.repair.account import error_sentence, whole_report
+from napari_holefill.plugin.repair.account import error_sentence
 from napari_holefill.plugin.repair.described import Described, described, described_uncertainty
 from napari_holefill.plugin.repair.edits import Edit
 from napari_holefill.plugin.repair.registry import Repair
+from napari_holefill.plugin.repair.result import whole_report, whole_result
 from napari_holefill.plugin.repair.saving import save_repair, suffixes_for
 from napari_holefill.plugin.repair.state import Assembly, State
 from napari_holefill.plugin.request import Request
@@ -93,6 +94,24 @@ class Editor:
         if repair.now and repair.now.state.steps and repair.now.state.seed != self.seed:
             kind = "the best guess" if self.seed is None else f"realistic sample {self.seed}"
             self._go_to(repair, replace(repair.now.state, seed=self.seed), f"This is {kind}.")
+
+    def estimate_means(self, repair: Repair) -> None:
+        """Work out the error of each hole's mean, which takes many samples."""
+        self._runner.task.complete_steps()
+        if (now := repair.now) is None:
+            return
+        was_estimating = now.has_uncertainty and now.known_uncertainty is None
+
+        def tell(_: Any) -> None:
+            now.with_mean_errors = True
+            self._summary.show_text(message := "The list now has the error of each hole's mean.")
+            repair.changed.emit()
+            if was_estimating:
+                self._estimate(repair, now, message)
+
+        self._runner.run(
+            lambda: lambda: whole_result(now).holes.columns(), tell, "Drawing samples…"
+        )
 
     def save(self, repair: Repair | None, parent: Any) -> None:
         """Ask for a name, and write the result with its mask, its uncertainty and its report."""

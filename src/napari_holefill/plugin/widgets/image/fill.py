@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, PushButton
 from qtpy.QtWidgets import QApplication
 
 from napari_holefill.io.units import usual_name
 from napari_holefill.plugin import warm_up
 from napari_holefill.plugin.background import Steps
+from napari_holefill.plugin.repair.listing import Listing
 from napari_holefill.plugin.repair.registry import Repair
 from napari_holefill.plugin.request import Request, as_python
 from napari_holefill.plugin.widgets.common.controls import (
@@ -67,6 +67,10 @@ class ImageWidget(Workbench):
             )
         )
         self.another = PushButton(text="Draw another", tooltip="A new sample.", visible=False)
+        self.mean_errors = PushButton(
+            text="Error of means", tooltip="Add the error of each hole's mean. It takes a while."
+        )
+        self.table.buttons.append(self.mean_errors)
         self.copy = PushButton(text="Copy as Python", tooltip="Copy this call, for the console.")
         self.save_settings = settings_button(self.runner, self.summary, self._settings)
         self.count, self.no_list, self.report = Message(), Message(), Message()
@@ -124,6 +128,7 @@ class ImageWidget(Workbench):
         self.runner.button.clicked.connect(lambda: editor.fill(self._call))
         self.compare.applied.connect(self._apply)
         self.copy.clicked.connect(self._copy)
+        self.mean_errors.clicked.connect(lambda: self.repair and editor.estimate_means(self.repair))
         table.chosen.connect(self._go_to)
         self.redo.clicked.connect(lambda: editor.redo(self._call, table.selected))
         self.revert.clicked.connect(
@@ -203,18 +208,10 @@ class ImageWidget(Workbench):
         self.no_list.show_text(survey.text if listing is None or not len(listing.holes) else "")
         if listing is None:
             self.table.show_holes([])
+            self.mean_errors.enabled = False
             return
-        error = "The expected error of one filled value: one standard deviation."
-        columns = [
-            Column(listing.size_title, listing.areas, listing.area_unit),
-            Column("error", listing.errors, listing.unit, error, digits=2),
-            Column("mean", listing.means, listing.unit, "The mean of the filled values.", digits=4),
-            Column("fill", listing.labels, tooltip="The method, or that the hole is open."),
-        ]
-        has_means = listing.means.size and np.isfinite(listing.means).any()
-        self.table.show_holes(
-            listing.holes.ids, [c for c in columns if has_means or c.title != "mean"]
-        )
+        self.table.show_holes(listing.holes.ids, _columns(listing))
+        self.mean_errors.enabled = "mean" in listing.figures and "error" not in listing.figures
         if repair is not None and repair.view.chosen is not None and not self.table.selected:
             repair.view.go_to(None)
             self.profile.cross(None)
@@ -276,6 +273,24 @@ class CompareWidget(ImageWidget):
         """Build the form for napari's viewer."""
         super().__init__(napari_viewer)
         self.show_tab("Compare")
+
+
+def _columns(listing: Listing) -> list[Column]:
+    error, unit = "The expected error of one filled value, as a standard deviation.", listing.unit
+    means = {
+        "mean": ("mean", "The mean of the filled values.", 4),
+        "error": ("± mean", "The standard deviation of that mean.", 2),
+    }
+    return [
+        Column(listing.size_title, listing.areas, listing.area_unit),
+        Column("error", listing.errors, unit, error, digits=2),
+        *(
+            Column(title, listing.figures[name], unit, tooltip, digits)
+            for name, (title, tooltip, digits) in means.items()
+            if name in listing.figures
+        ),
+        Column("fill", listing.labels, tooltip="The method, or that the hole is open."),
+    ]
 
 
 def __getattr__(name: str) -> type:

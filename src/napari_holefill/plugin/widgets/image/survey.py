@@ -97,7 +97,7 @@ def survey(
             open_[window] = in_any_channel(wanted & ~touched, source)
         else:
             open_[window] = in_any_channel(wanted, source) & ~in_any_channel(touched, source)
-        listing = Listing.of(source, now, open_, dims, earlier if now.state.steps else None)
+        listing = Listing.of(source, now, open_, dims, earlier)
         if now.state.steps:
             holes, pixels = int((listing.labels == OPEN).sum()), int(open_.sum())
             if reverted := int((listing.labels == REVERTED).sum()):

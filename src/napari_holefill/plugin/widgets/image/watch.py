@@ -58,7 +58,10 @@ class Watch:
         except (ValueError, MemoryError) as error:
             self.surveyed.emit(Survey(str(error)))
             return
-        now, holes, states = repair.now, repair.holes, repair.layer_states()
+        now, states = repair.now, repair.layer_states()
+        holes = (
+            None if repair.history is None else repair.holes
+        )  # Numbers last from the first fill.
 
         def finish(outcome: Future[Survey]) -> None:
             try:
