@@ -237,12 +237,6 @@ def test_our_parsers_give_a_raster_or_an_error_of_their_own(tmp_path_factory, su
     assert 0 < size <= len(content)
 
 
-def test_a_plain_tiff_names_the_unit_that_it_drops(tmp_path):
-    record = hf.Raster(np.ones((4, 5)), attributes={"value unit": ("nm",)})
-    with pytest.warns(UserWarning, match="cannot hold the value unit"):
-        hf.write(tmp_path / "a.tif", record)
-
-
 @pytest.mark.parametrize(
     ("shape", "axis"),
     [((5, 9, 9), None), ((2, 5, 9, 9), None), ((5, 2, 9, 9), 1), ((5, 9, 9, 3), 3)],

@@ -64,11 +64,10 @@ _ZYGO_MAGIC = b"\x88\x1b\x03"
 _INSTRUMENT = Format(
     "an instrument's file", tuple(_INSTRUMENTS.split()), "raster.metrology.instruments", ()
 )
-_ZARR_KEEPS = (*_PLACE, "value unit", "Zarr attributes", "OME-Zarr metadata", "OME-Zarr labels")
-ZARR = Format("Zarr", (".zarr",), "raster.zarr_store", (Raster,), _ZARR_KEEPS, streams=True)
+ZARR = Format("Zarr", (".zarr",), "raster.zarr.store", (Raster,), (ALL_MARKERS,), streams=True)
 FORMATS = (
     Format(
-        "TIFF", (".tif", ".tiff"), "raster.tiff", (Raster,), _PLACE + _TIFF, (".tfw",), streams=True
+        "TIFF", (".tif", ".tiff"), "raster.microscopy.tiff", (Raster,), (), (".tfw",), streams=True
     ),
     ZARR,
     Format("PNG", (".png",), "raster.png", (Raster,), sidecars=(".pgw",)),
@@ -92,6 +91,12 @@ FORMATS = (
     Format("NumPy array", (".npy",), "raster.simple.npy", (Raster,), is_table=True),
     Format("x3p", (".x3p",), "raster.metrology.x3p", (Raster,)),
     Format("a Gwyddion file", (".gwy",), "raster.metrology.gwy", (Raster,)),
+    Format(
+        "MRC",
+        (".mrc", ".mrcs", ".rec", ".st", ".ali", ".map", ".ccp4"),
+        "raster.microscopy.mrc",
+        (Raster,),
+    ),
     _INSTRUMENT,
     Format("LAS", (".las", ".laz"), "cloud.las", (PointCloud,), ("CRS", "LAS header records")),
     Format("PLY", (".ply",), "mesh.ply", (PointCloud, Mesh), ("rows and columns",)),
