@@ -39,6 +39,8 @@ def examples(tmp_path_factory):
     stack[12, disc((60, 60), (30, 30), 5)] = np.nan
     records = {
         "dem.tif scans/a.tif": hf.Raster(heights, transform=(1, 0, 5, 0, -1, 5)),
+        "tiles/west.tif": hf.Raster(heights[:, :36], transform=(1, 0, 5, 0, -1, 5)),
+        "tiles/east.tif": hf.Raster(heights[:, 36:], transform=(1, 0, 41, 0, -1, 5)),
         "depth.png scans/b.png": np.where(blobs(), 0, 5000 + 500 * terrain()).astype(np.uint16),
         "photograph.png": (128 + 30 * terrain()).astype(np.uint8),
         "scratches.png": blobs().astype(np.uint8),
@@ -51,9 +53,9 @@ def examples(tmp_path_factory):
         "scan.pcd": hf.PointCloud(scan, grid=grid),
         "pot.ply scan.obj part.stl": hf.Mesh(broken_pot().vertices, broken_pot().faces),
     }
-    (folder / "scans").mkdir()
     for names, record in records.items():
         for name in names.split():
+            (folder / name).parent.mkdir(exist_ok=True)
             hf.write(folder / name, record)
     table = without(ground(), (30, 30), 5)
     np.savetxt(folder / "table.csv", np.column_stack([range(len(table)), table]), delimiter=",")

@@ -1,10 +1,8 @@
 """Which pixels `fill` fills, how it reports them, and what it refuses."""
 
-import doctest
 import json
 import pickle
 from dataclasses import FrozenInstanceError
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -193,10 +191,3 @@ def test_the_report_converts_to_json_and_results_are_frozen_and_pickle():
 def test_bad_input_is_named(image, options, message):
     with pytest.raises(ValueError, match=message):
         hf.fill(image, **options)
-
-
-@pytest.mark.parametrize("name", ["raster.fill", "raster.compare", "points.fill", "mesh.fill"])
-def test_docstring_examples(name):
-    outcome = doctest.testmod(import_module(f"napari_holefill.{name}"))
-    assert outcome.attempted
-    assert not outcome.failed

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from napari_holefill.cli import restoration
+from napari_holefill.cli import measure, restoration
 from napari_holefill.cli.console import note, print_columns, progress_bar
 from napari_holefill.cli.flags.clouds import CLOUD_FLAGS
 from napari_holefill.cli.flags.declare import flag, method_flags, with_flags
@@ -186,4 +186,5 @@ def _compare(source: Source, **given: Any) -> None:
         save_error_plot(plot, comparison)
 
 
+app.add_typer(measure.app)
 app.add_typer(restoration.app)

@@ -10,7 +10,8 @@ from napari_holefill.core.jit import kernel
 from napari_holefill.core.options import Option, Range
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.threads import map_threads
-from napari_holefill.raster.request.checks import as_mask, colour_axis
+from napari_holefill.raster.request.arguments import as_mask
+from napari_holefill.raster.request.checks import colour_axis
 from napari_holefill.raster.request.frames import check_request
 from napari_holefill.records import Raster
 
@@ -26,7 +27,32 @@ def mse(
     *,
     channel_axis: int | None = None,
 ) -> float:
-    """Return the mean squared difference."""
+    """Return the mean squared difference.
+
+    Parameters
+    ----------
+    reference, image : array or Raster
+        The truth, and the image to judge. They have the same shape.
+    mask : bool array, optional
+        True on the pixels to measure. By default, all.
+    channel_axis
+        The axis of colours or bands. Channels are pooled.
+
+    Returns
+    -------
+    float
+        In the square of the unit of the values.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, or no chosen pixel is measured in both images.
+
+    Examples
+    --------
+    >>> mse([[1, 2]], [[1, 4]])
+    2.0
+    """
     first, second, chosen = paired_values(reference, image, mask, channel_axis)
     return float(np.mean((first[chosen] - second[chosen]) ** 2))
 
@@ -38,7 +64,32 @@ def rmse(
     *,
     channel_axis: int | None = None,
 ) -> float:
-    """Return the root of the mean squared difference."""
+    """Return the root of the mean squared difference.
+
+    Parameters
+    ----------
+    reference, image : array or Raster
+        The truth, and the image to judge. They have the same shape.
+    mask : bool array, optional
+        True on the pixels to measure. By default, all.
+    channel_axis
+        The axis of colours or bands. Channels are pooled.
+
+    Returns
+    -------
+    float
+        In the unit of the values.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, or no chosen pixel is measured in both images.
+
+    Examples
+    --------
+    >>> rmse([[1, 2]], [[4, 5]])
+    3.0
+    """
     return float(np.sqrt(mse(reference, image, mask, channel_axis=channel_axis)))
 
 
@@ -50,7 +101,34 @@ def psnr(
     data_range: float | None = None,
     channel_axis: int | None = None,
 ) -> float:
-    """Return 20 log10(range / RMSE). The range is 255 for 8 bits, and else the reference's."""
+    """Return the peak signal-to-noise ratio, 20 log10(range / RMSE).
+
+    Parameters
+    ----------
+    reference, image : array or Raster
+        The truth, and the image to judge. They have the same shape.
+    mask : bool array, optional
+        True on the pixels to measure. By default, all.
+    data_range
+        The range of the values. By default it is 255 for 8 bits, and else that of the reference.
+    channel_axis
+        The axis of colours or bands. Channels are pooled.
+
+    Returns
+    -------
+    float
+        In decibels. It is infinite for equal images.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, or no chosen pixel is measured in both images.
+
+    Examples
+    --------
+    >>> psnr([[0, 10]], [[1, 11]])
+    20.0
+    """
     error = rmse(reference, image, mask, channel_axis=channel_axis)
     return float(20 * np.log10(peak_range(reference, data_range) / error)) if error else np.inf
 
@@ -63,7 +141,35 @@ def ssim(
     data_range: float | None = None,
     channel_axis: int | None = None,
 ) -> float:
-    """Return scikit-image's structural similarity, over the 7×7 windows that have no hole."""
+    """Return scikit-image's structural similarity, over the 7×7 windows that have no hole.
+
+    Parameters
+    ----------
+    reference, image : array or Raster
+        The truth, and the image to judge. They have the same shape.
+    mask : bool array, optional
+        True on the pixels to measure. By default, all.
+    data_range
+        The range of the values. By default it is 255 for 8 bits, and else that of the reference.
+    channel_axis
+        The axis of colours or bands. Channels are pooled.
+
+    Returns
+    -------
+    float
+        At most 1, which equal images get.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, or there is no such window.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(9.0), np.arange(9.0))
+    >>> round(ssim(ramp, ramp), 6)
+    1.0
+    """
     from scipy.ndimage import minimum_filter
     from skimage.metrics import structural_similarity
 
@@ -92,9 +198,34 @@ def variogram(
     max_lag: int = 20,
     channel_axis: int | None = None,
 ) -> Floats:
-    """Return the semivariance at lags of 1 to `max_lag` pixels along the rows and the columns.
+    """Return half the mean squared difference of pixels 1 to `max_lag` apart in a row or column.
 
-    It is NaN at a lag that no pair of pixels has.
+    Parameters
+    ----------
+    image : array or Raster
+        Its missing pixels are left out.
+    mask : bool array, optional
+        True on the pixels to measure. By default, all.
+    max_lag
+        The greatest distance between two pixels that is measured, in pixels.
+    channel_axis
+        The axis of colours or bands. Channels are pooled.
+
+    Returns
+    -------
+    (max_lag,) array
+        The semivariance at each distance, or NaN if no pair of pixels has that distance.
+
+    Raises
+    ------
+    ValueError
+        If nothing is measured.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(9.0), np.arange(9.0))
+    >>> variogram(ramp, max_lag=2).tolist()
+    [0.5, 2.0]
     """
     values, chosen = _values(image, mask, channel_axis)
     return _semivariances(np.where(chosen, values, np.nan), max_lag)
@@ -108,7 +239,35 @@ def vmse(
     max_lag: int = 20,
     channel_axis: int | None = None,
 ) -> float:
-    """Return the mean squared difference between the two variograms."""
+    """Return the mean squared difference between the two variograms.
+
+    Parameters
+    ----------
+    reference, image : array or Raster
+        The truth, and the image to judge. They have the same shape.
+    mask : bool array, optional
+        True on the pixels to measure. By default, all.
+    max_lag
+        The greatest distance between two pixels that is measured, in pixels.
+    channel_axis
+        The axis of colours or bands. Channels are pooled.
+
+    Returns
+    -------
+    float
+        It is 0 if the image is as rough as the reference at every distance.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, or no chosen pixel is measured in both images.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(9.0), np.arange(9.0))
+    >>> vmse(ramp, ramp + 5, max_lag=2)
+    0.0
+    """
     first, second = _variograms(reference, image, mask, max_lag, channel_axis)
     return float(np.mean((first - second) ** 2))
 
@@ -121,7 +280,35 @@ def vpsnr(
     max_lag: int = 20,
     channel_axis: int | None = None,
 ) -> float:
-    """Return the reference's largest semivariance, squared, over VMSE: a ratio, not decibels."""
+    """Return the square of the reference's largest semivariance, over `vmse`.
+
+    Parameters
+    ----------
+    reference, image : array or Raster
+        The truth, and the image to judge. They have the same shape.
+    mask : bool array, optional
+        True on the pixels to measure. By default, all.
+    max_lag
+        The greatest distance between two pixels that is measured, in pixels.
+    channel_axis
+        The axis of colours or bands. Channels are pooled.
+
+    Returns
+    -------
+    float
+        A plain ratio, and not decibels.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, or no chosen pixel is measured in both images.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(9.0), np.arange(9.0))
+    >>> vpsnr(ramp, ramp + 5, max_lag=2)
+    inf
+    """
     first, second = _variograms(reference, image, mask, max_lag, channel_axis)
     error = np.mean((first - second) ** 2)
     return float(first.max() ** 2 / error) if error else np.inf
