@@ -16,7 +16,7 @@ from napari_holefill.cli.flags.declare import flag, method_flags, with_flags
 from napari_holefill.cli.flags.images import IMAGE_HOLES, IMAGE_OUTPUTS
 from napari_holefill.cli.flags.meshes import MESH_FLAGS
 from napari_holefill.cli.flags.reading import READING
-from napari_holefill.cli.info import describe
+from napari_holefill.cli.info import describe, describe_choices
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.formats import find_format
 from napari_holefill.jobs.batch import Row, closing_line, is_folder, list_sources, run_batch
@@ -160,7 +160,8 @@ def _table_of(sources: list[Path]) -> Iterator[Callable[[Row], None]]:
 def _info(source: Source, **given: Any) -> None:
     """Describe IN and its holes."""
     with progress_bar("Searching"):
-        lines = describe(read_source(source, given))
+        choices = describe_choices(source, given.get("series"))
+        lines = describe(read_source(source, given)) + choices
     print("\n".join(lines))
 
 

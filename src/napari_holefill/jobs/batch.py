@@ -9,7 +9,8 @@ from typing import NamedTuple
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage
-from napari_holefill.io.formats import FORMATS, find_format
+from napari_holefill.io.formats import FORMATS, format_of
+from napari_holefill.io.polygons import is_polygon_file
 from napari_holefill.io.raster.metrology.height_maps import other_channels
 from napari_holefill.io.stores import is_store
 from napari_holefill.jobs import clouds, images
@@ -51,6 +52,7 @@ def list_sources(paths: Sequence[Path]) -> list[Path]:
     for path in paths:
         inside = sorted(path.glob("[!.]*")) if is_folder(path) else []
         files = [file for file in inside if file.suffix.lower() in known and not is_folder(file)]
+        files = [file for file in files if not is_polygon_file(file)]
         sources += files if is_folder(path) else [path]
     if not sources:
         raise ValueError(f"{paths[0]} holds no file of a known format.")
@@ -94,7 +96,7 @@ def target_in(folder: Path, source: Path, record: Record, given: Options) -> Pat
         added = ".tif"
     elif is_store(source):
         added = "" if source.suffix.lower() == ".zarr" else ".zarr"
-    elif type(record) in find_format(source).writes:
+    elif type(record) in format_of(source).writes:
         added = ""
     elif isinstance(record, Raster) and other_channels(record):
         added = ".gwy"

@@ -17,7 +17,7 @@ from napari_holefill.raster.methods.table import METHODS
 from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.frames import Frame, Frames
-from napari_holefill.raster.request.remarks import remarks
+from napari_holefill.raster.request.remarks import remarks_on_values, remarks_on_whole
 from napari_holefill.raster.simulation.sampler import Sampler
 from napari_holefill.raster.solving import solve, solve_wrapped
 from napari_holefill.raster.uncertainty.calibration import Stated, Uncertainty
@@ -68,7 +68,10 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
     }
     fill = fill_pixels(replace(frames, **copies), method, settings)
     tally, own = fill.tally, fill.uncertainty
-    said = remarks(frames, method, tally)
+    said = [
+        *remarks_on_values(frames.raster, method, tally.pixels > 0),
+        *remarks_on_whole(frames.raster, tally),
+    ]
     report = tally.report(
         frames.raster, method.name, frames.settings() | dict(settings), own.rmse, said
     )

@@ -30,7 +30,7 @@ class Labelled:
         Examples
         --------
         >>> import napari_holefill as hf
-        >>> list(hf.fill([[1.0, np.nan], [2.0, 3.0]], region="all", method="nearest").to_xarray())
+        >>> list(hf.fill([[1, 0, 3]], nodata=0, method="nearest").to_xarray())
         ['data', 'filled']
         """
         record, sigma = self.record, self.uncertainty  # type: ignore[attr-defined]

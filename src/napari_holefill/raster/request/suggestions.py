@@ -50,7 +50,7 @@ def suspect_marker(raster: Raster) -> Suggestion | None:
     levels = np.unique(values[:: 1 + len(values) // _SMALL_SAMPLE])
     for end in ends:
         if _stands_apart(float(end), _without_markers(levels, ends)):
-            return Suggestion(float(end), _marker_sentence(end, float(np.mean(values == end))))
+            return Suggestion(float(end), marker_sentence(end, float(np.mean(values == end))))
     return None
 
 
@@ -103,7 +103,8 @@ def _stands_apart(value: float, levels: Array) -> bool:
     return bool(np.abs(levels - value).min() > max(least, 8 * np.median(np.diff(levels))))
 
 
-def _marker_sentence(value: Any, share: float) -> str:
+def marker_sentence(value: Any, share: float = 0.0) -> str:
+    """Say why a value that a `share` of the pixels has seems to mark missing ones."""
     writers = "Depth cameras write 0" if value == 0 else "Many programs write this value"
     return (
         f"{_amount(share)} pixels are exactly {spelled(value)}, far from all other values. "
@@ -122,11 +123,6 @@ def spelled(value: Any) -> str:
 
 def _amount(share: float) -> str:
     return f"{share:.0%} of the" if share >= 0.01 else "Some"
-
-
-def suspect_zero_share(raster: Raster) -> float:
-    """Return 1 if 0 seems to mean "no reading"."""
-    return float((found := suspect_marker(raster)) is not None and found.value == 0)
 
 
 def zero_hint(raster: Raster) -> str | None:

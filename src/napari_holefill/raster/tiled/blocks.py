@@ -15,6 +15,7 @@ from napari_holefill.raster.in_memory import fill_pixels
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.frames import Frames
+from napari_holefill.raster.request.remarks import remarks_on_values
 from napari_holefill.raster.solving import solve
 from napari_holefill.raster.tiled.contributions import Contribution, blend
 from napari_holefill.raster.tiled.job import Index, Job, Planned
@@ -29,6 +30,7 @@ class Outcome:
     """
 
     tallies: list[Tally]
+    remarks: tuple[str, ...]
     notes: frozenset[str] = frozenset()
     beyond: tuple[bytes, ...] = ()
 
@@ -52,7 +54,8 @@ def fill_whole(job: Job, index: Index, in_threads: bool) -> Block:
         frames = part if index else part.with_data()
         fill = fill_pixels(frames, job.method, job.settings)
     data, filled, stored = map(part.arrange, (fill.data, fill.filled, fill.record.data))
-    return Block(data, filled, stored, Outcome([fill.tally]), fill.uncertainty.per_pixel)
+    remarks = tuple(remarks_on_values(part.raster, job.method, filled.any()))
+    return Block(data, filled, stored, Outcome([fill.tally], remarks), fill.uncertainty.per_pixel)
 
 
 def estimate(job: Job, index: Index, tile: Tile, plans: Sequence[Planned]) -> list[Contribution]:
@@ -86,7 +89,8 @@ def assemble(
     data = part.result(data, filled)
     tallies = [] if any(tile) else [planned.tally for planned in plans]
     data, filled, stored = map(part.arrange, (data, filled, part.record(data, filled).data))
-    return Block(data, filled, stored, Outcome(tallies, frozenset(notes), tuple(beyond)))
+    remarks = tuple(remarks_on_values(part.raster, job.method, filled.any()))
+    return Block(data, filled, stored, Outcome(tallies, remarks, frozenset(notes), tuple(beyond)))
 
 
 def _active(job: Job, planned: Planned, tile: Tile, window: Window) -> Bools:

@@ -15,7 +15,7 @@ from napari_holefill.core.chunked.streams import Stream, run_streams
 from napari_holefill.core.chunked.windows import Tile, Window
 from napari_holefill.raster.grid.packed import Packed
 from napari_holefill.raster.report import RasterReport, Tally
-from napari_holefill.raster.request.remarks import remarks
+from napari_holefill.raster.request.remarks import remarks_on_whole
 from napari_holefill.raster.tiled.blocks import Block, Outcome, assemble, estimate, fill_whole
 from napari_holefill.raster.tiled.deviations import (
     assemble_deviations,
@@ -113,7 +113,10 @@ class Graph:
         run_streams(self.streams(with_error=False))
         job = self._work.job
         total = Tally.total(t for i in np.ndindex(job.given.stack_shape) for t in self._tallies(i))
-        said = remarks(job.given, job.method, total)
+        in_tiles = {
+            text for outcome in self._work.memory.outcomes.values() for text in outcome.remarks
+        }
+        said = [*sorted(in_tiles), *remarks_on_whole(job.given.raster, total)]
         return total.report(job.given.raster, job.method.name, job.all_settings, self._rmse, said)
 
     def _rmse(self) -> float | None:
