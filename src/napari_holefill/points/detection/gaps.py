@@ -108,7 +108,7 @@ def find_in_sheet(xyz: Floats, axes: Floats, max_edge: float | None) -> Gaps:
         long = lengths > max_edge
     edges = np.flatnonzero(long & (mesh.twins > np.arange(len(long), dtype=np.int32)))
     edges = edges[np.argsort(-lengths[edges], kind="stable")]
-    basin = _basins(mesh, edges, lengths, longest)
+    basin = _basins(mesh, edges, lengths, longest, usual)
     spanning = np.flatnonzero(basin >= 0)
     spanning = spanning[np.argsort(basin[spanning], kind="stable")]
     hole = np.unique(basin[spanning], return_inverse=True)[1]
@@ -179,7 +179,7 @@ def _longer(mesh: Triangulation, lengths: Floats, limits: Floats) -> Bools:
 
 
 @kernel
-def _basins(mesh: Triangulation, edges: Ints, lengths: Floats, longest: Floats) -> Ints:
+def _basins(mesh: Triangulation, edges: Ints, lengths: Floats, longest: Floats, usual) -> Ints:
     """Join triangles across the long `edges`, longest first. Return each one's hole, or -1.
 
     A set's root is the triangle with its longest edge, which is infinite for the outside.
@@ -192,7 +192,7 @@ def _basins(mesh: Triangulation, edges: Ints, lengths: Floats, longest: Floats) 
         a, b = root(parent, edge // 3), root(parent, np.int64(mesh.twins[edge]) // 3)
         if longest[a] < longest[b]:
             a, b = b, a
-        if longest[a] < np.inf or lengths[edge] >= _MOUTH * longest[b]:
+        if longest[a] < np.inf or lengths[edge] >= max(0.7 * longest[b], 0.95 * longest[b] - 1.5 * usual[mesh.corners[edge]]):
             parent[b] = a
     for edge in edges:
         for side in (edge // 3, np.int64(mesh.twins[edge]) // 3):
