@@ -32,7 +32,7 @@ def test_repeated_collinear_and_cocircular_points_give_a_sound_mesh(points):
 
 def covariance_parts(a, b):
     steps = a[:, :, None] - b[:, None]
-    for smooth, along, across, turn in kriging._PARTS:
+    for smooth, along, across, turn in kriging.COARSE_GRAIN.shapes:
         rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
         u, v = np.tensordot(rotation, steps, 1)
         h = np.hypot(u / along, v / across)

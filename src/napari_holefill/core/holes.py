@@ -24,6 +24,10 @@ class Hole:
         (edges, 2, 3): the ends of each edge of its rim, islands included.
     left
         Why it was not filled, or None.
+    normal
+        The direction in which it faces, with length 1.
+    expected_error
+        The root mean square of its fill's uncertainty, or None if it has not been filled.
     """
 
     id: int
@@ -32,6 +36,8 @@ class Hole:
     centre: tuple[float, ...]
     outline: Floats = field(repr=False)
     left: str | None = None
+    normal: tuple[float, ...] = field(default=(0.0, 0.0, 1.0), repr=False)
+    expected_error: float | None = None
 
     @property
     def remark(self) -> str:

@@ -1,20 +1,38 @@
-"""Each hole's own frame, and the grid of new points in it."""
+"""Each hole's own frame, and the places in it that need a height."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree, QhullError
 
-from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.pieces import Support, least_by_code
 from napari_holefill.core.threads import map_threads, stage
-from napari_holefill.points.detection.gaps import Gaps
+from napari_holefill.points.detection.gaps import Gaps, unique_pairs
 
 _FRAME_NEIGHBOURS = 12
 # A new point keeps this many spacings away from measured ones.
 _CLEARANCE = 0.6
 _BATCH = 20_000
+UP = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Measured points, with a tree to find their neighbours.
+
+    `curved` says that they lie on an object, whose surface may bend far out of a hole's plane.
+    """
+
+    xyz: Floats
+    tree: KDTree
+    curved: bool = False
+
+    @classmethod
+    def of(cls, xyz: Floats, curved: bool = False) -> "Surface":
+        """Build the tree."""
+        return cls(xyz, KDTree(xyz, balanced_tree=False, compact_nodes=False), curved)
 
 
 @dataclass(frozen=True)
@@ -26,16 +44,37 @@ class SiteHeights:
 
 
 class Sites:
-    """The places in holes that need a height. `hole` and `uv`, in spacings, list them by hole."""
+    """The places in holes that need a height, listed by hole.
 
-    def __init__(self, xyz: Floats, tree: KDTree, gaps: Gaps) -> None:
-        """Fit each hole's frame, and lay a grid over its triangles."""
-        self._xyz, self._tree, self._spacing = xyz, tree, gaps.spacing
-        self._rim_hole, self._rim = gaps.corners()
+    `uv` are their coordinates in the plane of their `hole`, and `clearance` their distances from
+    its rim. Both are in units of the hole's `spacing`. `axes` has three rows for each hole, of
+    which the last is its normal.
+    """
+
+    hole: Ints
+    uv: Floats
+    clearance: Floats
+
+    def __init__(self, surface: Surface, rims: tuple[Ints, Ints], spacing: Floats) -> None:
+        """Find the best plane of each rim, which is given as holes and numbers of points."""
+        self.surface, self.spacing, self.rims = surface, spacing, rims
+        hole, point, _ = self._neighbours(_FRAME_NEIGHBOURS)
+        starts = np.searchsorted(hole, np.arange(len(spacing)))
+        offsets = surface.xyz[point] - surface.xyz[point[starts]][hole]
+        means = np.add.reduceat(offsets, starts) / np.bincount(hole)[:, None]
+        offsets -= means[hole]
+        scatter = [np.add.reduceat(offsets * offsets[:, [k]], starts) for k in range(3)]
+        self._origins = surface.xyz[point[starts]] + means
+        self._around = hole, offsets
+        self._face(np.linalg.eigh(np.stack(scatter, 1))[1][..., 0])
+
+    @classmethod
+    def in_gaps(cls, surface: Surface, gaps: Gaps, one_side: Bools | None = None) -> "Sites":
+        """Lay a grid over each hole. For those of `one_side`, only as far as its own rim wraps."""
         with stage(0.0, 0.7):
-            hole, point, _ = self._neighbours(_FRAME_NEIGHBOURS)
-        self._origins, self._axes = _frames(xyz, hole, point, gaps)
-        corners = self._local(np.repeat(gaps.hole, 3), gaps.triangles.ravel())[:, :2]
+            sites = cls(surface, gaps.corners(only_own=True), gaps.spacing)
+        sites._face(_unfolded(sites.axes[:, 2], surface.xyz, gaps))
+        corners = sites.local(np.repeat(gaps.hole, 3), gaps.triangles.ravel())[:, :2]
         first = np.searchsorted(gaps.hole, np.arange(len(gaps)))
         low = np.minimum.reduceat(corners, 3 * first)
         corners = (corners - np.repeat(low[gaps.hole], 3, axis=0)).reshape(-1, 3, 2)
@@ -43,48 +82,88 @@ class Sites:
         # A node on an edge belongs to two triangles.
         cells = cells[np.lexsort(cells.T[::-1])]
         cells = cells[np.diff(cells, axis=0, prepend=-1).any(axis=1)]
-        hole, uv = cells[:, 0], cells[:, 1:] + low[cells[:, 0]]
-        rim = Support(
-            self._rim_hole, self._rim, self._local(self._rim_hole, self._rim), np.empty(0)
+        sites._place(cells[:, 0], cells[:, 1:] + low[cells[:, 0]], gaps.corners())
+        kept = sites.clearance > _CLEARANCE
+        for hole in () if one_side is None else np.flatnonzero(one_side):
+            part = slice(*np.searchsorted(sites.hole, [hole, hole + 1]))
+            rim = slice(*np.searchsorted(sites.rims[0], [hole, hole + 1]))
+            outline = sites.local(sites.rims[0][rim], sites.rims[1][rim])[:, :2]
+            kept[part] &= in_hull(outline, sites.uv[part])
+        sites.hole, sites.uv, sites.clearance = (
+            values[kept] for values in (sites.hole, sites.uv, sites.clearance)
         )
-        clearance = nearest_in_hole(rim, hole, uv, 1)[0][:, 0]
-        clear = clearance > _CLEARANCE
-        self.hole, self.uv, self.clearance = hole[clear], uv[clear], clearance[clear]
+        return sites
+
+    @classmethod
+    def at_points(
+        cls, surface: Surface, rims: tuple[Ints, Ints], spacing: Floats, hole: Ints, xyz: Floats
+    ) -> tuple["Sites", Floats]:
+        """Return the sites of known points, and the true heights there."""
+        sites = cls(surface, rims, spacing)
+        local = _to_frames(xyz, hole, np.arange(len(xyz)), sites._origins, sites.axes, spacing)
+        sites._place(hole, local[:, :2], rims)
+        return sites, local[:, 2]
+
+    @classmethod
+    def from_above(cls, surface: Surface, spacing: float, hole: Ints, xy: Floats) -> "Sites":
+        """Return sites at given x and y. A hole's rim is the points nearest to its sites."""
+        plan = KDTree(surface.xyz[:, :2], balanced_tree=False, compact_nodes=False)
+        nearest = plan.query(xy, [1, 2, 3])[1]
+        rims = unique_pairs(np.repeat(hole, 3), nearest.ravel())
+        sites = cls(surface, rims, np.full(hole[-1] + 1, spacing))
+        sites.axes = np.tile(np.eye(3), (len(sites.spacing), 1, 1))
+        sites._place(hole, (xy - sites._origins[hole, :2]) / spacing, rims)
+        return sites
 
     def support(self, neighbours: int) -> Support:
         """Return the rim points and that many nearest neighbours of each."""
         hole, point, distance = self._neighbours(neighbours)
-        return Support(hole, point, self._local(hole, point), distance / self._spacing[hole])
+        return Support(hole, point, self.local(hole, point), distance / self.spacing[hole])
 
-    def to_world(self, heights: SiteHeights) -> tuple[Floats, Floats | None]:
-        """Return the new points, and their deviations in the cloud's units."""
-        spacing = self._spacing[self.hole]
-        local = np.column_stack([self.uv, heights.values]) * spacing[:, None]
-        points = self._origins[self.hole] + np.einsum("nk,nkj->nj", local, self._axes[self.hole])
-        return points, None if heights.deviations is None else heights.deviations * spacing
+    def to_world(self, heights: Floats) -> Floats:
+        """Return the points at these heights."""
+        local = np.column_stack([self.uv, heights]) * self.spacing[self.hole, None]
+        return self._origins[self.hole] + np.einsum("nk,nkj->nj", local, self.axes[self.hole])
 
-    def _local(self, hole: Ints, point: Ints) -> Floats:
-        return _to_frames(self._xyz, hole, point, self._origins, self._axes, self._spacing)
+    def local(self, hole: Ints, point: Ints) -> Floats:
+        """Return measured points in the frames of these holes."""
+        return _to_frames(self.surface.xyz, hole, point, self._origins, self.axes, self.spacing)
+
+    def _place(self, hole: Ints, uv: Floats, corners: tuple[Ints, Ints]) -> None:
+        rim = Support(*corners, self.local(*corners), np.empty(0))
+        self.hole, self.uv = hole, np.ascontiguousarray(uv)
+        self.clearance = nearest_in_hole(rim, hole, uv, 1)[0][:, 0]
+
+    def _face(self, normals: Floats) -> None:
+        """Set the axes: toward the farthest point, across that, and the normal."""
+        hole, offsets = self._around
+        offsets = offsets - np.sum(offsets * normals[hole], axis=1, keepdims=True) * normals[hole]
+        reach, numbers = np.sum(offsets**2, axis=1), np.arange(len(normals))
+        longest = np.maximum.reduceat(reach, np.searchsorted(hole, numbers))
+        # Of points that are equally far but for rounding, the first is taken.
+        far = np.flatnonzero(reach >= (1 - 1e-6) * longest[hole])
+        far = far[np.searchsorted(hole[far], numbers)]
+        along = offsets[far] / np.sqrt(reach[far])[:, None]
+        self.axes = np.stack([along, np.cross(normals, along), normals], axis=1)
 
     def _neighbours(self, count: int) -> tuple[Ints, Ints, Floats]:
         """Return hole, point and least distance for the neighbours of all rim points."""
-        ranks = list(range(1, min(count + 1, len(self._xyz)) + 1))
+        xyz, (hole, rim) = self.surface.xyz, self.rims
+        ranks = list(range(1, min(count + 1, len(xyz)) + 1))
 
         def search(start: int) -> tuple[Ints, Floats]:
             part = slice(start, start + _BATCH)
-            distances, points = self._tree.query(self._xyz[self._rim[part]], ranks)
-            return least_by_code(
-                (self._rim_hole[part, None] << 32 | points).ravel(), distances.ravel()
-            )
+            distances, points = self.surface.tree.query(xyz[rim[part]], ranks)
+            return least_by_code((hole[part, None] << 32 | points).ravel(), distances.ravel())
 
-        found = map_threads(search, range(0, len(self._rim), _BATCH))
+        found = map_threads(search, range(0, len(rim), _BATCH))
         codes, distances = least_by_code(*map(np.concatenate, zip(*found, strict=True)))
         return codes >> 32, codes & 0xFFFFFFFF, distances
 
 
 def nearest_in_hole(support: Support, hole: Ints, uv: Floats, count: int) -> tuple[Floats, Ints]:
     """Return the distances to the `count` nearest of each site's own support, and their places."""
-    apart = 4 * (np.abs(support.uvw[:, :2]).max() + 1)
+    apart = 4 * (max(np.abs(support.uvw[:, :2]).max(), np.abs(uv).max(initial=0)) + 1)
     # Holes are stacked far apart, so that one tree serves them all.
     tree = KDTree(np.column_stack([support.uvw[:, :2], support.hole * apart]), balanced_tree=False)
     sites, ranks = np.column_stack([uv, hole * apart]), list(range(1, count + 1))
@@ -97,30 +176,29 @@ def nearest_in_hole(support: Support, hole: Ints, uv: Floats, count: int) -> tup
     return distances, np.minimum(places, len(support.hole) - 1)
 
 
-def _frames(xyz: Floats, hole: Ints, point: Ints, gaps: Gaps) -> tuple[Floats, Floats]:
-    """Return each hole's centre of gravity, and its axes: to the farthest point, across, normal."""
-    starts = np.searchsorted(hole, np.arange(len(gaps)))
-    offsets = xyz[point] - xyz[point[starts]][hole]
-    means = np.add.reduceat(offsets, starts) / np.bincount(hole)[:, None]
-    offsets -= means[hole]
-    scatter = np.stack([np.add.reduceat(offsets * offsets[:, [k]], starts) for k in range(3)], 1)
-    normals = np.linalg.eigh(scatter)[1][..., 0]
-    normals *= np.where(np.sum(normals * gaps.normals, axis=1) < 0, -1, 1)[:, None]
-    # Beside a cliff the best plane can be one in which the hole folds over; then it is not used.
+def in_hull(outline: Floats, places: Floats, slack: float = 0.0) -> Bools:
+    """Tell which (places, 2) lie in the convex hull of `outline`, or within `slack` of it."""
+    inside = np.ones(len(places), bool)
+    try:
+        sides = ConvexHull(outline - outline[0]).equations
+    except QhullError:  # The outline is a line.
+        return ~inside
+    x, y = (places - outline[0]).T
+    for along_x, along_y, offset in sides:
+        inside &= along_x * x + along_y * y + offset <= slack
+    return inside
+
+
+def _unfolded(normals: Floats, xyz: Floats, gaps: Gaps) -> Floats:
+    """Return the normals, or where a hole would fold over in that plane, the one it was found in."""
+    normals = normals * np.where(np.sum(normals * gaps.normals, axis=1) < 0, -1, 1)[:, None]
     a, b, c = xyz[gaps.triangles].transpose(1, 0, 2)
     faces = np.cross(b - a, c - a)
     found_in, fitted = (np.sum(faces * n[gaps.hole], axis=1) for n in (gaps.normals, normals))
     folded = np.bincount(gaps.hole, np.abs(fitted) * (found_in * fitted < 0))
     unusable = folded > 0.01 * np.bincount(gaps.hole, np.abs(fitted))
     unusable |= np.sum(normals * gaps.normals, axis=1) < 0.5
-    normals[unusable] = gaps.normals[unusable]
-    offsets -= np.sum(offsets * normals[hole], axis=1, keepdims=True) * normals[hole]
-    reach = np.sum(offsets**2, axis=1)
-    # Of points that are equally far but for rounding, the first is taken.
-    far = np.flatnonzero(reach >= (1 - 1e-6) * np.maximum.reduceat(reach, starts)[hole])
-    far = far[np.searchsorted(hole[far], np.arange(len(gaps)))]
-    along = offsets[far] / np.sqrt(reach[far])[:, None]
-    return xyz[point[starts]] + means, np.stack([along, np.cross(normals, along), normals], axis=1)
+    return np.where(unusable[:, None], gaps.normals, normals)
 
 
 @kernel

@@ -1,11 +1,13 @@
 """Krige many holes: one covariance for all, then adapted to each piece."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.core.numerics.kriging import (
-    DIRECTIONAL,
-    FIRST_WEIGHTS,
+    COARSE_GRAIN,
+    Covariance,
     adapted,
     evidence,
     part_matrices,
@@ -15,35 +17,53 @@ from napari_holefill.core.numerics.pieces import Piece, Support, Targets, blend_
 from napari_holefill.core.threads import map_threads, stage
 
 _POOLED_PIECES, _POOLED_STEPS = 24, 8
-# Pooling averages the directions away, although each hole has one.
-_DIRECTION_BOOST = 3.0
 
 
-def krige(sites: Targets, support: Support, adaptation: int) -> Floats:
+class Model(NamedTuple):
+    """A covariance, and how it is fitted to all holes together.
+
+    Pooling averages the directions away, although each hole has one, so their weights are then
+    multiplied by `direction_boost`. A `step` over 1 makes the fit converge sooner.
+    """
+
+    covariance: Covariance = COARSE_GRAIN
+    direction_boost: float = 3.0
+    step: float = 1.0
+
+
+_FOR_IMAGES = Model()
+
+
+def krige(sites: Targets, support: Support, adaptation: int, model: Model = _FOR_IMAGES) -> Floats:
     """Return (2, sites): the heights, and their standard deviations."""
     with stage(0.0, 0.1):
         pieces = cut_pieces(sites, support)
     with stage(0.1, 0.2):
-        pooled = _pooled_weights(pieces)
+        pooled = pooled_weights(_some_samples(pieces), model)
 
     def fit(piece: Piece) -> Floats:
-        parts = part_matrices(*piece.samples[:2])
+        parts = part_matrices(piece.samples[0], piece.samples[1], model.covariance)
         weights = adapted(parts, pooled, piece.samples, adaptation)
         out = np.empty((2, len(piece.sites)))
-        predict(parts, weights, piece.samples, *piece.places, out)
+        x, y = piece.places
+        predict(parts, weights, piece.samples, x, y, out, model.covariance)
         return out
 
     with stage(0.2, 1.0):
         return blend_pieces(pieces, len(sites.hole), fit)
 
 
-def _pooled_weights(pieces: list[Piece]) -> Floats:
-    """Fit one covariance, alike in all directions, to a sample of the pieces."""
+def _some_samples(pieces: list[Piece]) -> list[Floats]:
     counts = np.cumsum([len(piece.sites) for piece in pieces])
     picks = np.searchsorted(counts, (np.arange(_POOLED_PIECES) + 0.5) / _POOLED_PIECES * counts[-1])
-    samples = [pieces[pick].samples for pick in np.unique(picks)]
-    prepared = [(part_matrices(*s[:2]), s) for s in samples]
-    weights = FIRST_WEIGHTS.copy()
+    return [pieces[pick].samples for pick in np.unique(picks)]
+
+
+def pooled_weights(samples: list[Floats], model: Model) -> Floats:
+    """Fit one covariance, alike in all directions, to several sets of (3, samples)."""
+    prepared = [(part_matrices(s[0], s[1], model.covariance), s) for s in samples]
+    weights = model.covariance.weights.copy()
+    directional = slice(len(weights) - model.covariance.directions, None)
 
     def weigh(piece: tuple[Floats, Floats]) -> Floats:
         return evidence(piece[0], weights, *piece[1])
@@ -51,7 +71,8 @@ def _pooled_weights(pieces: list[Piece]) -> Floats:
     for step in range(_POOLED_STEPS):
         with stage(step / _POOLED_STEPS, (step + 1) / _POOLED_STEPS):
             sums = np.sum(map_threads(weigh, prepared), axis=0)
-        sums[:, DIRECTIONAL] = sums[:, DIRECTIONAL].mean(axis=1, keepdims=True)
-        weights *= (sums[0] + 0.5) / (sums[1] + 0.5)
-    weights[DIRECTIONAL] *= _DIRECTION_BOOST
+        if model.covariance.directions:
+            sums[:, directional] = sums[:, directional].mean(axis=1, keepdims=True)
+        weights *= ((sums[0] + 0.5) / (sums[1] + 0.5)) ** model.step
+    weights[directional] *= model.direction_boost
     return weights

@@ -1,9 +1,24 @@
 """Kriging with a linear trend, and a covariance that is fitted by restricted likelihood.
 
-The covariance is a weighted sum of fixed parts: noise, a short exponential, and Matérn 3/2 kernels
-of several ranges and directions. Lengths are in sample spacings. Only the weights are fitted, so
-no kernel is evaluated twice, and a few steps from a good start avoid overfitting.
+The height at a place p is predicted from the measured heights z as
+
+    ẑ(p) = f(p)ᵀβ + c(p)ᵀ C⁻¹ (z − Fβ).
+
+Here f(p) is (1, x, y), F holds f at the samples, and β is the generalised least-squares plane.
+C holds the covariances among the samples, and c(p) those between the samples and p. The covariance
+is a weighted sum of noise and of fixed parts, each of which is exp(−h) or the Matérn function
+(1 + h)·exp(−h). The distance h is divided by one range along the part's direction and by another
+across it. Lengths are in sample spacings. Only the weights are fitted, so no part is evaluated
+twice, and a few steps from a good start avoid overfitting.
+
+References
+----------
+G. Matheron, "Principles of geostatistics", 1963.
+H. D. Patterson and R. Thompson, "Recovery of inter-block information when block sizes are
+unequal", 1971.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +26,30 @@ from napari_holefill.core.arrays import Floats
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.dense import factor, substitute
 
-_DIRECTIONS = 6
-# Each part after the noise: smooth or not, range along, range across, direction.
-_PARTS = np.array(
-    [(0, 2, 2, 0), (1, 3, 3, 0), (1, 9, 9, 0), (1, 27, 27, 0), (1, 100, 100, 0)]
-    + [(1, 30, 6, np.pi * turn / _DIRECTIONS) for turn in range(_DIRECTIONS)],
-    float,
-)
-PART_COUNT = len(_PARTS) + 1
-DIRECTIONAL = slice(PART_COUNT - _DIRECTIONS, PART_COUNT)
-FIRST_WEIGHTS = np.array([0.05, 0.05, 0.1, 0.5, 3.0, 20.0] + [0.05] * _DIRECTIONS)
+
+class Covariance(NamedTuple):
+    """The parts of a covariance, and the weights from which their fit starts.
+
+    A row of `shapes` has 1 for a smooth part, the range along, the range across and the direction.
+    `weights` has the noise first. The last `directions` parts differ only in their direction.
+    """
+
+    shapes: Floats
+    weights: Floats
+    directions: int
+
+
+def with_grain(directions: int, along: float, across: float, weight: float) -> Covariance:
+    """Return a covariance with parts of five ranges, and one long part in each direction."""
+    round_parts = [(0, 2, 2, 0), (1, 3, 3, 0), (1, 9, 9, 0), (1, 27, 27, 0), (1, 100, 100, 0)]
+    long_parts = [(1, along, across, np.pi * turn / directions) for turn in range(directions)]
+    weights = [0.05, 0.05, 0.1, 0.5, 3.0, 20.0] + [weight] * directions
+    return Covariance(np.array(round_parts + long_parts, float), np.array(weights), directions)
+
+
+COARSE_GRAIN = with_grain(6, 30, 6, 0.05)
+FIRST_WEIGHTS = COARSE_GRAIN.weights
+# This share of each part counts as noise, which keeps the matrix positive definite.
 _LEAST_NOISE = 1e-9
 # The weights that a fit starts from count as this many samples.
 _PRIOR = 0.5
@@ -38,10 +67,12 @@ def adapted(parts: Floats, start: Floats, samples: Floats, steps: int) -> Floats
 
 
 @kernel
-def _correlations(x: Floats, y: Floats, at_x: float, at_y: float, part: int, out: Floats) -> None:
+def _correlations(
+    x: Floats, y: Floats, at_x: float, at_y: float, shape: Floats, out: Floats
+) -> None:
     """Write a part's correlation between one place and the first `len(out)` samples."""
-    smooth, cosine, sine = _PARTS[part, 0], np.cos(_PARTS[part, 3]), np.sin(_PARTS[part, 3])
-    per_along, per_across = 1 / _PARTS[part, 1], 1 / _PARTS[part, 2]
+    smooth, cosine, sine = shape[0], np.cos(shape[3]), np.sin(shape[3])
+    per_along, per_across = 1 / shape[1], 1 / shape[2]
     for j in range(len(out)):
         along = ((x[j] - at_x) * cosine + (y[j] - at_y) * sine) * per_along
         across = ((y[j] - at_y) * cosine - (x[j] - at_x) * sine) * per_across
@@ -55,14 +86,18 @@ def _correlations(x: Floats, y: Floats, at_x: float, at_y: float, part: int, out
         out[j] = (1 + smooth * h) * e
 
 
-@kernel
-def part_matrices(x: Floats, y: Floats) -> Floats:
+def part_matrices(x: Floats, y: Floats, covariance: Covariance = COARSE_GRAIN) -> Floats:
     """Return each part's correlations among the samples, as packed lower triangles."""
-    parts = np.empty((len(_PARTS), len(x) * (len(x) + 1) // 2))
-    for part in range(len(_PARTS)):
+    return _part_matrices(x, y, covariance.shapes)
+
+
+@kernel
+def _part_matrices(x: Floats, y: Floats, shapes: Floats) -> Floats:
+    parts = np.empty((len(shapes), len(x) * (len(x) + 1) // 2))
+    for part in range(len(shapes)):
         for i in range(len(x)):
             start = i * (i + 1) // 2
-            _correlations(x, y, x[i], y[i], part, parts[part, start : start + i + 1])
+            _correlations(x, y, x[i], y[i], shapes[part], parts[part, start : start + i + 1])
     return parts
 
 
@@ -164,7 +199,7 @@ def evidence(parts: Floats, weights: Floats, x: Floats, y: Floats, z: Floats) ->
                 white[i, j] -= normal[i, k] * white[k, j]
             white[i, j] *= normal[i, i]
     t0, t1 = _unwhiten(whitener, white[0]), _unwhiten(whitener, white[1])
-    t2, sums, row = _unwhiten(whitener, white[2]), np.zeros((2, PART_COUNT)), np.empty(size)
+    t2, sums, row = _unwhiten(whitener, white[2]), np.zeros((2, len(weights))), np.empty(size)
     for i in range(size):
         length, start = np.uint64(i + 1), np.uint64(i * (i + 1) // 2)
         for j in range(length):
@@ -182,20 +217,38 @@ def evidence(parts: Floats, weights: Floats, x: Floats, y: Floats, z: Floats) ->
                 expected += row[j] * parts[part, start + j]
             sums[0, part + 1] += dual[i] * (2 * shown - dual[i])
             sums[1, part + 1] += 2 * expected - row[i]
-    for part in range(PART_COUNT):
+    for part in range(len(weights)):
         for k in range(2):
             sums[k, part] = max(sums[k, part], 0.0) * weights[part]
     return sums
 
 
-@kernel
 def predict(
-    parts: Floats, weights: Floats, samples: Floats, x: Floats, y: Floats, out: Floats
+    parts: Floats,
+    weights: Floats,
+    samples: Floats,
+    x: Floats,
+    y: Floats,
+    out: Floats,
+    covariance: Covariance = COARSE_GRAIN,
 ) -> None:
     """Write the heights into `out`, and into any second row the deviations of a measurement.
 
     `samples` is (3, samples): x, y and z.
     """
+    _predict(parts, weights, samples, x, y, out, covariance.shapes)
+
+
+@kernel
+def _predict(
+    parts: Floats,
+    weights: Floats,
+    samples: Floats,
+    x: Floats,
+    y: Floats,
+    out: Floats,
+    shapes: Floats,
+) -> None:
     size = samples.shape[1]
     whitener = _whitener(parts, weights, size)
     white, normal, plane = _fit_trend(whitener, samples[0], samples[1], samples[2])
@@ -208,7 +261,7 @@ def predict(
         for j in range(size):
             covariance[j] = 0.0
         for part in range(len(parts)):
-            _correlations(samples[0], samples[1], x[q], y[q], part, one_part)
+            _correlations(samples[0], samples[1], x[q], y[q], shapes[part], one_part)
             for j in range(size):
                 covariance[j] += weights[part + 1] * one_part[j]
         out[0, q] = plane[0] + plane[1] * x[q] + plane[2] * y[q] + _dot(covariance, dual)

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.threads import map_threads, stage
-from napari_holefill.points.detection.gaps import Gaps, find_in_sheet
+from napari_holefill.points.detection.gaps import Gaps
+from napari_holefill.points.detection.sheets import find_in_sheet
 
 _NEIGHBOURS = 30
 _WIDEST_GAP = np.radians(110)
@@ -117,7 +118,7 @@ def _inside(scan: _Scan, rim: Ints, rings: Ints, max_edge: float | None) -> Gaps
     slack = 0.5 * np.median(np.linalg.norm(xyz[rings[:, -1]] - xyz[rim], axis=1))
     level = (heights > ring_heights.min() - slack) & (heights < ring_heights.max() + slack)
     local = np.union1d(ring, ball[level & scan.near_a_rim[ball]])
-    gaps = find_in_sheet(xyz[local], axes, max_edge)
+    gaps = find_in_sheet(xyz[local], axes, max_edge)[0]
     gaps = replace(gaps, triangles=local[gaps.triangles])
     hole, corner = gaps.corners()
     own = np.bincount(hole, np.isin(corner, rim), len(gaps))

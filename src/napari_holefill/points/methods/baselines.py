@@ -1,4 +1,12 @@
-"""The two methods that the IMLS paper compares itself with."""
+"""The two methods that the IMLS paper compares itself with.
+
+Inverse distance weighting gives a new point the height Σ wᵢ·zᵢ / Σ wᵢ, with wᵢ = dᵢ⁻ᵖ. Here zᵢ is
+the height of a measured point, dᵢ is its distance, and p is the falloff.
+
+References
+----------
+D. Shepard, "A two-dimensional interpolation function for irregularly-spaced data", 1968.
+"""
 
 from typing import Annotated
 

@@ -1,11 +1,24 @@
-"""Kriging, with a covariance fitted to each hole's surroundings."""
+"""Kriging, with a covariance fitted to each hole's surroundings.
+
+The equations and their sources are in `core.numerics.kriging`. Heights are taken above each hole's
+best plane and, on a curved object, above the bulge of `curvature`.
+"""
 
 from typing import Annotated
 
-from napari_holefill.core.numerics.kriged_pieces import krige
+import numpy as np
+
+from napari_holefill.core.numerics.kriged_pieces import Model, krige
+from napari_holefill.core.numerics.kriging import with_grain
 from napari_holefill.core.options import Range
 from napari_holefill.core.threads import stage
+from napari_holefill.points.methods.curvature import without_bulge
 from napari_holefill.points.sites import SiteHeights, Sites
+
+# Banks, ditches and roads are long and narrow, so their direction must be found closely.
+_MODEL = Model(with_grain(12, along=40, across=4, weight=0.02), direction_boost=1.0, step=1.7)
+# A real object is no exact sphere or cylinder, so this share of its bulge is in doubt.
+_DOUBT_OF_BULGE = 0.05
 
 
 def kriging(
@@ -28,8 +41,12 @@ def kriging(
     """
     with stage(0.0, 0.1):
         support = sites.support(neighbours)
+    bulge = np.zeros(len(sites.hole))
+    if sites.surface.curved:
+        support, bulge = without_bulge(sites, support)
     with stage(0.1, 1.0):
-        return SiteHeights(*krige(sites, support, adaptation))
+        heights, deviations = krige(sites, support, adaptation, _MODEL)
+    return SiteHeights(heights + bulge, np.hypot(deviations, _DOUBT_OF_BULGE * bulge))
 
 
 def auto(sites: Sites) -> SiteHeights:

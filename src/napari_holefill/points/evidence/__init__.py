@@ -1,0 +1,1 @@
+"""Checks that a patch agrees with what was measured."""

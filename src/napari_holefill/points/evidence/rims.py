@@ -1,0 +1,152 @@
+"""What a hole's rim says about it, before any patch is made.
+
+A rim is cut into arcs wherever it steps up or down. Two arcs lie on one surface if most triangle
+edges between them run along it: for an edge d whose ends have the mean normal m, the offset |d·m|
+is 0 on any sphere or plane. Where arcs lie on different surfaces, a shadow belongs to the far one.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.union_find import number_linked
+from napari_holefill.points.detection.gaps import Gaps
+from napari_holefill.points.detection.surfaces import best_axes
+from napari_holefill.points.sites import Surface
+
+JUMP = "across a jump in depth"
+BETWEEN = "between things that are separate"
+LINES = "between lines of points that make no surface"
+
+# A jump is at least this many spacings high, and this many times the surface's roughness.
+_JUMP_SPACINGS, _JUMP_ROUGHNESS = 2.5, 8.0
+# An edge that rises this many times its run is a step, whatever the normals say.
+_STEEPEST = 2.5
+_FEWEST_ON_AN_ARC = 3
+# The share of a rim that must be on the patch's surface, if the far side is known, and if not.
+_LEAST_FAR, _LEAST_MAIN = 0.3, 0.8
+# Neighbours make a line if they are under this share as wide as they are long.
+_THINNEST = 0.15
+_PROBES, _BATCH = 9, 50_000
+
+
+class RimVerdict(NamedTuple):
+    """The gaps with their own corners marked, and each hole's reason to be left, or None.
+
+    A hole of `one_side` lies at a jump, and is filled only on its far side.
+    """
+
+    gaps: Gaps
+    reasons: list[str | None]
+    one_side: Bools
+
+
+def judge_rims(surface: Surface, gaps: Gaps, faces_scanner: bool, is_ground: bool) -> RimVerdict:
+    """Judge each hole. If it `faces_scanner`, its normal points to the near side."""
+    jump, one_side = np.zeros((2, len(gaps)), bool)
+    if not len(gaps):
+        return RimVerdict(gaps, [], one_side)
+    rise, run = _rise_and_run(surface.xyz, gaps)
+    high = np.abs(rise) > np.maximum(_JUMP_SPACINGS * np.repeat(gaps.spacing[gaps.hole], 3), run / 2)
+    suspects = np.unique(np.repeat(gaps.hole, 3)[high])
+    if len(suspects):
+        own = gaps.own.copy()
+        own[np.isin(gaps.hole, suspects)], jump[suspects], one_side[suspects] = _sides(
+            surface, gaps.take(suspects), faces_scanner
+        )
+        gaps = replace(gaps, own=own)
+    lines = np.zeros(len(gaps), bool) if is_ground else _among_lines(surface, gaps)
+    reasons = np.select([lines, gaps.between, jump], [LINES, BETWEEN, JUMP], "")
+    return RimVerdict(gaps, [reason or None for reason in reasons.tolist()], one_side)
+
+
+def _rise_and_run(xyz: Floats, gaps: Gaps) -> tuple[Floats, Floats]:
+    """Return each edge's extent along its hole's normal, and across it."""
+    steps = xyz[np.roll(gaps.triangles, -1, axis=1)] - xyz[gaps.triangles]
+    rise = np.einsum("tkj,tj->tk", steps, gaps.normals[gaps.hole]).ravel()
+    return rise, np.sqrt(np.maximum(np.sum(steps**2, axis=2).ravel() - rise**2, 0))
+
+
+def _shapes(surface: Surface, points: Ints, count: int) -> tuple[Floats, Floats]:
+    """Return the normal at each point, and the spread of its neighbours along their three axes."""
+    normals, spreads = np.empty((2, len(points), 3))
+    for start in range(0, len(points), _BATCH):
+        part = slice(start, start + _BATCH)
+        found = surface.tree.query(surface.xyz[points[part]], min(count, len(surface.xyz)))[1]
+        near = surface.xyz[found] - surface.xyz[found[:, :1]]
+        axes = best_axes(near)
+        normals[part], spreads[part] = axes[:, 2], (near @ axes.transpose(0, 2, 1)).std(axis=1)
+    return normals, spreads
+
+
+def _among_lines(surface: Surface, gaps: Gaps) -> Bools:
+    """Tell which rims are mostly wires or single scan lines."""
+    hole, point = gaps.corners()
+    counts = np.bincount(hole)
+    shares = (np.arange(_PROBES) + 0.5) / _PROBES
+    probes = (np.cumsum(counts) - counts)[:, None] + (counts[:, None] * shares).astype(int)
+    spreads = _shapes(surface, point[probes.ravel()], 30)[1]
+    return (spreads[:, 1] < _THINNEST * spreads[:, 0]).reshape(-1, _PROBES).mean(axis=1) > 0.5
+
+
+def _sides(surface: Surface, gaps: Gaps, faces_scanner: bool) -> tuple[Bools, Bools, Bools]:
+    """Return the own corners, the holes to leave, and those to fill on one side."""
+    hole, point = gaps.corners()
+    of_edge = np.repeat(gaps.hole, 3)
+    corner = np.searchsorted(hole << 32 | point, of_edge << 32 | gaps.triangles.ravel())
+    ends = np.stack([corner, np.roll(corner.reshape(-1, 3), -1, axis=1).ravel()])
+    along_rim = (gaps.on_rim & ~gaps.mouth).ravel()
+    rise, broken = _breaks(surface, gaps, point, hole, ends, along_rim)
+
+    arc = number_linked(len(point), np.ascontiguousarray(ends[:, along_rim & ~broken]))
+    stray = np.bincount(arc)[arc] < _FEWEST_ON_AN_ARC
+    crossing = arc[ends[0]] != arc[ends[1]]
+    counted = crossing & ~stray[ends].any(axis=0)
+    pairs, against, _ = _votes(arc[ends[:, counted]], broken[counted], rise[counted])
+    piece = number_linked(arc.max() + 1, np.ascontiguousarray(pairs[:, ~against]))[arc]
+
+    counted &= piece[ends[0]] != piece[ends[1]]
+    pairs, against, rises = _votes(piece[ends[:, counted]], broken[counted], rise[counted])
+    first, second = pairs[:, against]
+    sizes = np.bincount(piece)
+    second_gives_way = rises[against] > 0 if faces_scanner else sizes[second] <= sizes[first]
+    foreign = np.isin(piece, np.where(second_gives_way, second, first))
+    one_side = np.bincount(hole, foreign) > 0
+    # A stray point, such as a twig, stands off the surface if most of its edges say so.
+    votes = np.bincount(ends[:, crossing].ravel(), np.tile(broken[crossing] - 0.5, 2), len(point))
+    foreign |= stray & ((votes > 0) | one_side[hole])
+    least = np.where(one_side & faces_scanner, _LEAST_FAR, _LEAST_MAIN)
+    left = np.bincount(hole, ~foreign) < least * np.bincount(hole)
+    return (~foreign | left[hole])[corner].reshape(-1, 3), left, one_side & ~left
+
+
+def _breaks(
+    surface: Surface, gaps: Gaps, point: Ints, hole: Ints, ends: Ints, along_rim: Bools
+) -> tuple[Floats, Bools]:
+    """Return each edge's rise, and whether it leaves the surface on which it starts."""
+    normals, spreads = _shapes(surface, point, 12)
+    normals *= np.where(np.sum(normals * gaps.normals[hole], axis=1) < 0, -1, 1)[:, None]
+    mean = normals[ends].sum(axis=0)
+    mean /= np.linalg.norm(mean, axis=1, keepdims=True) + 1e-300
+    steps = surface.xyz[point[ends[1]]] - surface.xyz[point[ends[0]]]
+    offset, (rise, run) = np.abs(np.sum(steps * mean, axis=1)), _rise_and_run(surface.xyz, gaps)
+    of_edge, height = hole[ends[0]], np.abs(rise)
+    roughness = np.quantile(spreads[:, 2] / gaps.spacing[hole], 0.25)
+    least = max(_JUMP_SPACINGS, _JUMP_ROUGHNESS * roughness) * gaps.spacing[of_edge]
+    step = along_rim & (height > np.maximum(least, run))
+    step &= (offset > least) | (height > _STEEPEST * run)
+    # Where the rim shows how high the jump is, even a long edge may not climb half of it.
+    lowest_step = np.full(len(gaps), np.inf)
+    np.minimum.at(lowest_step, of_edge[step], height[step])
+    limit = np.minimum(lowest_step[of_edge] / 2, np.maximum(least, np.hypot(rise, run) / 2))
+    return rise, np.where(along_rim, step, offset > limit)
+
+
+def _votes(ends: Ints, broken: Bools, rise: Floats) -> tuple[Ints, Bools, Floats]:
+    """Return the pairs that edges join, whether most edges are broken, and their summed rise."""
+    codes, pair = np.unique(ends.min(axis=0) << 32 | ends.max(axis=0), return_inverse=True)
+    against = np.bincount(pair, broken - 0.5, len(codes)) >= 0
+    rises = np.bincount(pair, np.where(ends[0] < ends[1], rise, -rise), len(codes))
+    return np.stack([codes >> 32, codes & 0xFFFFFFFF]), against, rises.astype(float)

@@ -1,0 +1,1 @@
+"""How far new points can be trusted, as measured on test holes."""
