@@ -1,94 +1,77 @@
-"""Which points of a survey are its ground."""
+"""Which points of a cloud make its surface, and what the others are."""
 
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Sequence
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Floats
-from napari_holefill.core.extras import require
-from napari_holefill.core.threads import checkpoint
+from napari_holefill.core.arrays import Bools
+from napari_holefill.points.ground import find_ground
 from napari_holefill.records import PointCloud
 
 GROUND, WATER = 2, 9
 _NOISE = (7, 18)
-_METRES = {"ft": 0.3048, "survey_foot": 1200 / 3937}
-_MOST_CLOTH_NODES = 25_000_000
-# The library holds the GIL, prints, and cannot be stopped, so it runs in a process of its own.
-_CLOTH_SCRIPT = """
-import CSF, numpy
-cloth, ground = CSF.CSF(), CSF.VecInt()
-cloth.params.bSloopSmooth, cloth.params.rigidness = True, 2
-cloth.params.cloth_resolution, cloth.params.class_threshold = 1.0, 0.5
-cloth.setPointCloud(numpy.load("points.npy"))
-cloth.do_filtering(ground, CSF.VecInt(), False)
-numpy.save("ground.npy", numpy.array(ground, int))
-"""
+METRES = {"ft": 0.3048, "survey_foot": 1200 / 3937}
+
+
+class Roles(NamedTuple):
+    """The part that each point plays.
+
+    `real` marks the sound measurements. Of these, `chosen` make the surface, and `water` are
+    returns from water that are not part of it. `is_ground` says that the surface is the ground.
+    """
+
+    chosen: Bools
+    real: Bools
+    water: Bools
+    is_ground: bool
+    notes: list[str]
+
+
+def made_up(cloud: PointCloud) -> Bools:
+    """Mark the points that an earlier fill added, ours or another program's."""
+    marks = cloud.features.get("hole_id", np.zeros(len(cloud.xyz))) > 0
+    flagged = cloud.features.get("synthetic", marks) > 0
+    # Some programs flag a whole cloud that was made from photographs.
+    return marks | flagged if 2 * (flagged & ~marks).sum() < (~marks).sum() else marks
 
 
 def choose_points(
-    cloud: PointCloud, classes: Sequence[int] | None, ground_filter: bool
-) -> tuple[Bools, bool, list[str]]:
-    """Return the points that make the surface, whether they are terrain, and any notes."""
-    chosen = np.asarray(np.isfinite(cloud.xyz).all(axis=1))
-    notes = (
-        []
-        if chosen.all()
-        else [f"Points without finite coordinates, {(~chosen).sum():,} of them, took no part."]
-    )
+    cloud: PointCloud, classes: Sequence[int] | None, ground_filter: bool, keep_filled: bool = False
+) -> Roles:
+    """Sort the points. Those of an earlier fill take no part, unless `keep_filled`."""
+    real, notes = np.asarray(np.isfinite(cloud.xyz).all(axis=1)), []
+    if not real.all():
+        notes.append(f"Points without finite coordinates, {(~real).sum():,} of them, took no part.")
     if "withheld" in cloud.features:
-        chosen &= cloud.features["withheld"] == 0
+        real &= cloud.features["withheld"] == 0
+    if not keep_filled and (earlier := made_up(cloud)).any():
+        real &= ~earlier
+        notes.append(f"The {earlier.sum():,} points of an earlier fill were not used as data.")
     labels = cloud.features.get("classification")
+    usable, water = real, np.zeros(len(real), bool)
+    if labels is not None:
+        real, water = real & ~np.isin(labels, _NOISE), real & (labels == WATER)
     if classes is not None:
         wanted = np.atleast_1d(classes)
         if ground_filter:
-            raise ValueError("Give classes or ground_filter, not both.")
+            raise ValueError("Choose classes or the ground filter, not both.")
         if labels is None:
             raise ValueError("The cloud has no classification, so classes cannot be chosen.")
         if wanted.dtype.kind not in "iu" or not np.isin(labels, wanted).any():
             present = ", ".join(f"{label:g}" for label in np.unique(labels))
             raise ValueError(f"No point has the class {classes!r}; the cloud has {present}.")
-        return chosen & np.isin(labels, wanted), GROUND in wanted, notes
-    if labels is not None:
-        chosen &= ~np.isin(labels, _NOISE)
-    if ground_filter:
-        chosen[chosen] = _under_cloth(cloud.xyz[chosen] * _METRES.get(cloud.unit or "", 1.0))
-        return chosen, True, [*notes, f"The cloth filter took {chosen.sum():,} points as ground."]
-    if labels is not None and (labels == GROUND).any():
-        return chosen & (labels == GROUND), True, [*notes, "The ground class was used."]
-    if labels is not None:
-        notes.append("No point is classed as ground, so all were used. ground_filter can find it.")
-    return chosen, False, notes
-
-
-def _under_cloth(xyz: Floats) -> Bools:
-    """Find the ground by cloth simulation (Zhang et al., 2016). `xyz` is in metres."""
-    require("CSF", extra="ground", purpose="The ground filter")
-    extent = np.ptp(xyz[:, :2], axis=0) if len(xyz) else np.zeros(2)
-    if extent.min() < 5 or extent.prod() > _MOST_CLOTH_NODES:
-        raise ValueError(
-            f"The ground filter takes surveys from 5 m wide up to 25 km², and this one is "
-            f"{extent[0]:,.3g} by {extent[1]:,.3g} m."
-        )
-    with tempfile.TemporaryDirectory() as scratch:
-        np.save(Path(scratch, "points.npy"), xyz - xyz.min(axis=0))
-        command = [sys.executable, "-c", _CLOTH_SCRIPT]
-        process = subprocess.Popen(command, cwd=scratch, stdout=subprocess.DEVNULL)
-        try:
-            while process.poll() is None:
-                checkpoint(0.5)
-                time.sleep(0.05)
-        finally:
-            process.kill()
-            process.wait()
-        if process.returncode:
-            raise ValueError(
-                "The ground filter failed on this cloud; classify it with another tool."
-            )
-        ground = np.zeros(len(xyz), bool)
-        ground[np.load(Path(scratch, "ground.npy"))] = True
-    return ground
+        chosen, is_ground = usable & np.isin(labels, wanted), GROUND in wanted
+    elif ground_filter:
+        chosen, is_ground = real.copy(), True
+        chosen[real] = find_ground(cloud.xyz[real] * METRES.get(cloud.unit or "", 1.0))
+        chosen &= ~water
+        notes.append(f"The ground filter took {chosen.sum():,} points as ground.")
+    elif labels is not None and (labels == GROUND).any():
+        chosen, is_ground = real & (labels == GROUND), True
+        notes.append("The ground class was used.")
+    else:
+        chosen, is_ground = real, False
+        if labels is not None:
+            notes.append("No point is classed as ground, so all were used.")
+    return Roles(chosen, real, water & ~chosen, is_ground, notes)

@@ -1,5 +1,6 @@
 """The features of new points."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,15 +8,21 @@ import numpy as np
 from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.missing import as_measured
 from napari_holefill.records import PointCloud
-from napari_holefill.records.cloud import COLOURS, blank
+from napari_holefill.records.cloud import blank
 
-_COPIED = ("nx", "ny", "nz", "normal_x", "normal_y", "normal_z", "alpha", "classification")
+_COLOUR = re.compile(
+    r"(scalar|diffuse|ambient|specular|colou?r|band)?"
+    r"(red|green|blue|[rgb]f?|nir|ir|swir\d?|(near)?infrared|rededge|gr[ae]y(scale)?|luminance)"
+    r"(channel|band)?|band\d+|fdc\d"
+)
+# Several colours in one number, and directions, cannot be averaged.
+_COPIED = re.compile(r"(scalar)?(rgba?|colou?rs?|alpha|af|n[xyz]|normal[xyz]|normals?|classification)")
 _ONES = ("synthetic", "return_number", "number_of_returns")
 
 
-def takes_from_neighbours(given: PointCloud) -> bool:
-    """Tell whether `new_points_like` will look at the neighbours."""
-    return bool(set(given.features) & {*COLOURS, *_COPIED})
+def comes_from_neighbours(name: str) -> bool:
+    """Tell whether new points take this feature from the points around them."""
+    return bool(_COLOUR.fullmatch(_key(name)) or _COPIED.fullmatch(_key(name)))
 
 
 def new_points_like(
@@ -23,18 +30,22 @@ def new_points_like(
 ) -> PointCloud:
     """Return new points as a record like the `given` one.
 
-    They take colour, normal and class from the (points, k) given points `near`, nearest first.
+    They take colours, normal and class from the (points, k) given points `near`, nearest first.
     What only an instrument can know, such as intensity or time, is 0.
     """
     features: dict[str, Array] = {}
     for name, values in given.features.items():
-        if name in COLOURS and len(xyz):
-            mixed = np.average(values[near], axis=1, weights=weights)
-            features[name] = as_measured(mixed, values.dtype)
-        elif name in _COPIED:
-            features[name] = values[near[:, 0]]
-        else:
+        if not len(xyz) or not comes_from_neighbours(name):
             features[name] = blank(values, len(xyz))
             if name in _ONES:
                 features[name][...] = 1
+        elif _COLOUR.fullmatch(_key(name)) and values.ndim == 1 and values.dtype.kind in "iuf":
+            mixed = np.average(values[near], axis=1, weights=weights)
+            features[name] = as_measured(mixed, values.dtype)
+        else:
+            features[name] = values[near[:, 0]]
     return replace(given, xyz=xyz, features=features | {"hole_id": hole_ids}, grid=None)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())

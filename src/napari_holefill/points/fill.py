@@ -1,56 +1,31 @@
 """Fill the holes of a point cloud."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
-from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.arrays import Bools, Ints
 from napari_holefill.core.holes import Choice
 from napari_holefill.core.threads import Progress, stage, watch
-from napari_holefill.points.classes import GROUND
-from napari_holefill.points.detection.search import CloudHole, Search, search_cloud
-from napari_holefill.points.features import new_points_like, takes_from_neighbours
+from napari_holefill.points.classes import GROUND, WATER, made_up
+from napari_holefill.points.detection.found import FILLED_BEFORE, CloudHole, Found
+from napari_holefill.points.features import comes_from_neighbours, new_points_like
 from napari_holefill.points.methods import METHODS
-from napari_holefill.points.report import CloudReport, report_on
-from napari_holefill.points.sites import Sites
+from napari_holefill.points.patches import make_patches
+from napari_holefill.points.result import Patches, PointsResult, report_on
+from napari_holefill.points.scans.fill import fill_scan
+from napari_holefill.points.scans.search import Scan
+from napari_holefill.points.search import Search, search_cloud
 from napari_holefill.records import PointCloud
 
-MOST_NEW_POINTS = 20_000_000
-WATER = "water, which fill_water would fill"
+IS_WATER = "water, which is filled only on request"
 TOO_NARROW = "too narrow for a new point"
-
-
-@dataclass(frozen=True, eq=False)
-class PointsResult:
-    """The points that fill a cloud's holes.
-
-    Attributes
-    ----------
-    new_points
-        (points, 3) x, y and z, as float64.
-    uncertainty
-        For each, the standard deviation of a measurement there, along its hole's normal. None if
-        the method has none.
-    holes
-        Every hole that was found, filled or left.
-    new_record
-        The new points with their features, among them `hole_id`, and the input's CRS.
-    """
-
-    new_points: Floats = field(repr=False)
-    uncertainty: Floats | None = field(repr=False)
-    holes: tuple[CloudHole, ...] = field(repr=False)
-    report: CloudReport
-    new_record: PointCloud = field(repr=False)
-    _given: PointCloud = field(repr=False)
-
-    @property
-    def record(self) -> PointCloud:
-        """The given points, unchanged, then the new ones. `write` takes it, or this result."""
-        return self._given.joined(self.new_record) if len(self.new_points) else self._given
+_GRID_LOST = "The new points lie between the rows and columns, so the result has none."
 
 
 def fill_points(
@@ -70,30 +45,47 @@ def fill_points(
 ) -> PointsResult:
     """Find the holes of a point cloud, and fill them at the density of their surroundings.
 
+    A patch must agree with the evidence. No point is added where a beam crossed, over or under a
+    measured surface, across a jump in depth, or between separate things. Such a hole is left, and
+    the report gives the reason. The points of an earlier fill are kept, but are not used as data.
+
     Parameters
     ----------
     xyz : (points, 3) array or PointCloud
-        A record from `read` brings its classes, colours and CRS.
+        A record from `read` brings its classes, colours, CRS and the scanner's position.
     method
-        See docs/points.md.
+        See docs/point-methods.md.
     classes
         The classes that make the surface. By default the ground class if there is one, else all.
     ground_filter
-        Find the ground of unclassified lidar with a cloth simulation first.
-    surface : {"auto", "terrain", "sheet", "object"}
-        One layer seen from above, one layer in any orientation such as a wall, or any shape.
+        Find the ground of unclassified lidar first.
+    surface : {"auto", "terrain", "sheet", "object", "scan"}
+        One layer seen from above, one layer in any orientation such as a wall, any shape, or the
+        range image of an organised cloud.
     max_edge
         A triangle with a longer edge spans a hole. By default it follows the local spacing.
     holes
-        Fill only the holes with these ids, as an earlier result's `holes` lists them.
+        Fill only the holes with these ids, as an earlier result's `holes` lists them. A hole that
+        was filled before is then filled again.
     min_area, max_area
         Fill only the holes of such an area.
     fill_water
-        Also fill holes that hold points of the water class.
+        Also fill lakes and rivers. They are made level.
     progress
         Called now and then with the share done. An exception that it raises cancels the work.
     **method_options
         The method's own options.
+
+    Returns
+    -------
+    PointsResult
+        The new points, their uncertainty, the holes and a report. `write` takes it.
+
+    Raises
+    ------
+    ValueError
+        If there are fewer than 12 distinct points, x and y are in degrees, an option is wrong, or
+        the holes would take more than 20 million points.
 
     Examples
     --------
@@ -119,7 +111,7 @@ def fill_points(
 
 
 def fill_found(
-    search: Search,
+    search: Found,
     *,
     method: str = "auto",
     holes: Any = None,
@@ -133,51 +125,86 @@ def fill_found(
     settings = chosen.settings(method_options)
     choice = Choice(holes, min_area, max_area)
     reasons = [
-        reason or (WATER if hole.holds_water and not fill_water else None)
+        reason or _reason_to_leave(hole, holes is not None, fill_water)
         for hole, reason in zip(search.holes, choice.reasons_to_leave(search.holes), strict=True)
     ]
     numbers = np.array([k for k, reason in enumerate(reasons) if reason is None], int)
-    points: Floats = np.empty((0, 3))
-    owner = numbers[:0]
-    deviations: Floats | None = np.empty(0) if chosen.has_uncertainty else None
-    if len(numbers):
-        _check_count(search, numbers)
-        with stage(0.0, 0.15):
-            sites = Sites(search.xyz, search.tree, search.gaps.take(numbers))
-        if len(sites.hole):
-            with stage(0.15, 0.95):
-                points, deviations = sites.to_world(chosen.function(sites, **settings))
-            owner = numbers[sites.hole]
-    counts = np.bincount(owner, minlength=len(reasons)).tolist()
-    fates = tuple(
-        replace(hole, new_points=count, left=None if count else reason or TOO_NARROW)
-        for hole, count, reason in zip(search.holes, counts, reasons, strict=True)
+    patches, fit = Patches.none({}), partial(chosen.function, **settings)
+    if len(numbers) and isinstance(search, Scan):
+        patches = fill_scan(search, numbers, None if method == "auto" else fit)
+    elif len(numbers):
+        assert isinstance(search, Search)
+        staying = made_up(search.cloud) & ~_in_holes(search, numbers)
+        staying &= np.isfinite(search.cloud.xyz).all(axis=1)
+        patches = make_patches(search, numbers, fit, fill_water, search.cloud.xyz[staying])
+    fates = _fates(search.holes, reasons, patches)
+    loses_grid = search.cloud.grid is not None and patches.cells is None and len(patches.hole) > 0
+    report = report_on(
+        fates,
+        search.at_edge,
+        method,
+        dict(search.settings) | choice.settings() | {"fill_water": fill_water} | settings,
+        (*search.notes, *patches.notes, *[_GRID_LOST] * loses_grid),
     )
-    hole_ids = np.array([hole.id for hole in fates], np.uint32)[owner]
-    settings = search.settings | choice.settings() | {"fill_water": fill_water} | settings
-    report = report_on(fates, method, settings, search.notes, deviations)
-    new = _new_record(search, points, hole_ids, deviations)
-    return PointsResult(points, deviations, fates, report, new, search.cloud)
+    given = _without(search.cloud, _in_holes(search, np.unique(patches.hole)))
+    new = _new_record(search, patches)
+    return PointsResult(patches.points, patches.deviations, fates, report, new, given, patches.cells)
 
 
-def _check_count(search: Search, numbers: Ints) -> None:
-    areas = np.array([hole.area for hole in search.holes])
-    if (count := np.sum(areas[numbers] / search.gaps.spacing[numbers] ** 2)) > MOST_NEW_POINTS:
-        raise ValueError(
-            f"The holes would take {count:,.0f} new points, over the limit of "
-            f"{MOST_NEW_POINTS:,}. Leave the largest with max_area, or thin the cloud."
-        )
+def without_fills(cloud: PointCloud, hole_ids: Collection[int]) -> PointCloud:
+    """Return the cloud without the points that a fill put in these holes."""
+    ids = cloud.features.get("hole_id", np.zeros(len(cloud.xyz)))
+    return _without(cloud, np.isin(ids, list(hole_ids)) & (ids > 0))
 
 
-def _new_record(search: Search, xyz: Floats, ids: Ints, deviations: Floats | None) -> PointCloud:
+def _without(cloud: PointCloud, gone: Bools) -> PointCloud:
+    if not gone.any():
+        return cloud
+    numbers = np.append(np.where(gone, -1, np.cumsum(~gone) - 1), -1)
+    return replace(cloud.take(~gone), grid=None if cloud.grid is None else numbers[cloud.grid])
+
+
+def _in_holes(search: Found, numbers: Ints) -> Bools:
+    """Mark the points that earlier fills put in these holes."""
+    ids = [earlier for k in numbers for earlier in search.holes[k].earlier_ids]
+    return np.isin(search.cloud.features.get("hole_id", np.zeros(len(search.cloud.xyz))), ids)
+
+
+def _reason_to_leave(hole: CloudHole, named: bool, fill_water: bool) -> str | None:
+    if hole.earlier_ids and not named:
+        return FILLED_BEFORE
+    return hole.left or (IS_WATER if hole.holds_water and not fill_water else None)
+
+
+def _fates(
+    holes: Sequence[CloudHole], reasons: Sequence[str | None], patches: Patches
+) -> tuple[CloudHole, ...]:
+    counts = np.bincount(patches.hole, minlength=len(holes)).tolist()
+    squares = np.bincount(patches.hole, patches.deviations**2, len(holes)).tolist()
+    fates = []
+    for k, (hole, count) in enumerate(zip(holes, counts, strict=True)):
+        why = reasons[k] or patches.reasons.get(k)
+        if count:
+            error = (squares[k] / count) ** 0.5
+            fates.append(replace(hole, new_points=count, expected_error=error, left_in_part=why))
+        else:
+            fates.append(replace(hole, left=why or TOO_NARROW))
+    return tuple(fates)
+
+
+def _new_record(search: Found, patches: Patches) -> PointCloud:
+    xyz, cloud = patches.points, search.cloud
     near, weights = np.zeros((len(xyz), 1), int), np.ones((len(xyz), 1))
-    if len(xyz) and takes_from_neighbours(search.cloud):
-        distances, near = search.tree.query(xyz, 4)
-        weights = np.maximum(distances / distances.max(), 1e-9) ** -2
-    new = new_points_like(search.cloud, xyz, search.used[near], weights, ids)
-    features = dict(new.features)
-    if search.settings["ground_filter"] and "classification" in features:
-        features["classification"] = np.full_like(features["classification"], GROUND)
-    if deviations is not None:
-        features["fill_uncertainty"] = deviations.astype(np.float32)
+    if len(xyz) and any(map(comes_from_neighbours, cloud.features)):
+        assert isinstance(search, Search | Scan)
+        tree = search.surface.tree if isinstance(search, Search) else KDTree(cloud.xyz[search.used])
+        distances, places = tree.query(xyz, 4)
+        near, weights = search.used[places], np.maximum(distances / distances.max(), 1e-9) ** -2
+    ids = np.array([hole.id for hole in search.holes], np.uint32)[patches.hole]
+    new = new_points_like(cloud, xyz, near, weights, ids)
+    features = dict(new.features) | {"fill_uncertainty": patches.deviations.astype(np.float32)}
+    if "classification" in features:
+        if search.settings["ground_filter"]:
+            features["classification"][:] = GROUND
+        features["classification"][patches.wet] = WATER
     return replace(new, features=features)

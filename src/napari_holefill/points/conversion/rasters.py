@@ -16,7 +16,7 @@ def elevation_grid(cloud: PointCloud, cell: float | None = None) -> Raster:
 
     By default a cell holds about three points. Its edges lie on multiples of its size.
     """
-    xyz = cloud.xyz[choose_points(cloud, None, False)[0]]
+    xyz = cloud.xyz[choose_points(cloud, None, False, keep_filled=True).chosen]
     if len(xyz) < 12:
         raise ValueError(f"A grid takes at least 12 points, and there are {len(xyz)}.")
     cell = _default_cell(xyz[:, :2]) if cell is None else cell
@@ -53,8 +53,7 @@ def raster_points(raster: Raster, focal_length: float | None = None) -> PointClo
         raise ValueError("The image has no measured pixel.")
     rows, columns = np.nonzero(measured)
     z = np.ma.getdata(raster.data)[measured].astype(float)
-    (scale, *_), (offset, *_) = raster.attributes.get("value scale and offset", ([1], [0]))
-    z = z * scale + offset
+    z = z * raster.per_channel(raster.value_scale)[0] + raster.per_channel(raster.value_offset)[0]
     grid = np.full(measured.shape, -1)
     grid[measured] = np.arange(len(z))
     if focal_length is not None:

@@ -67,15 +67,15 @@ def _is_one_layer(xyz: Floats, sample: Floats, near: Floats, normal: Floats) -> 
     return bool(np.mean(apart > 2 * reach) < 0.05)
 
 
-def find_on_object(xyz: Floats, tree: KDTree, max_edge: float | None) -> tuple[Gaps, int]:
-    """Return the holes of a scan of any shape, and the number of long rims that enclose none."""
+def find_on_object(xyz: Floats, tree: KDTree, max_edge: float | None) -> tuple[Gaps, Floats]:
+    """Return the holes of a scan of any shape, and the areas of long rims that enclose none."""
     with stage(0.0, 0.6):
         starts = range(0, len(xyz), _BATCH)
         batches = map_threads(lambda start: _tangent_gaps(xyz, tree, start), starts)
     on_rim, normals = map(np.concatenate, zip(*batches, strict=True))
     rim = np.flatnonzero(on_rim)
     if len(rim) < _FEWEST_ON_A_RIM:
-        return Gaps.joined([]), 0
+        return Gaps.joined([]), np.empty(0)
     rings = tree.query(xyz[rim], min(_NEIGHBOURS, len(xyz)))[1]
     pairs = np.stack([np.repeat(rim, rings.shape[1]), rings.ravel()])[:, on_rim[rings.ravel()]]
     graph = coo_array((np.ones(pairs.shape[1]), np.searchsorted(rim, pairs)), (len(rim),) * 2)
@@ -86,13 +86,20 @@ def find_on_object(xyz: Floats, tree: KDTree, max_edge: float | None) -> tuple[G
         scan = _Scan(xyz, tree, normals, np.isin(np.arange(len(xyz)), rings))
         found = map_threads(lambda at: _inside(scan, rim[at], rings[at], max_edge), loops)
     # The shore of an island finds the same hole as the rim around it.
-    parts, taken, unclosed = [], np.zeros(len(xyz), bool), 0
+    parts, taken, unclosed = [], np.zeros(len(xyz), bool), []
     for loop, gaps in sorted(zip(loops, found, strict=True), key=lambda pair: -len(pair[0])):
         if taken[rim[loop]].mean() < 0.5:
-            unclosed += not len(gaps) and len(loop) >= _NEIGHBOURS
+            if not len(gaps) and len(loop) >= _NEIGHBOURS:
+                unclosed.append(_area_inside(xyz[rim[loop]]))
             taken[gaps.triangles] = True
             parts.append(gaps)
-    return Gaps.joined(parts), unclosed
+    return Gaps.joined(parts), np.array(unclosed)
+
+
+def _area_inside(rim: Floats) -> float:
+    """Return the area of the ellipse that has the spread of these points."""
+    spreads = ((rim - rim[0]) @ best_axes(rim).T).std(axis=0)
+    return float(2 * np.pi * spreads[0] * spreads[1])
 
 
 def _tangent_gaps(xyz: Floats, tree: KDTree, start: int) -> tuple[Bools, Floats]:

@@ -83,7 +83,7 @@ def basins(
         a, b = root(parent, edge // 3), root(parent, np.int64(mesh.twins[edge]) // 3)
         if longest[a] < longest[b]:
             a, b = b, a
-        ragged = _RAGGED * min(usual[mesh.corners[edge]], usual[mesh.corners[following(edge)]])
+        ragged = _RAGGED * max(usual[mesh.corners[edge]], usual[mesh.corners[following(edge)]])
         widest_mouth = max(_MOUTH * longest[b], _WIDE_MOUTH * longest[b] - ragged)
         if longest[a] < np.inf or not lengths[edge] < widest_mouth:
             parent[b] = a

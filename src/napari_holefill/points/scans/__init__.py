@@ -1,0 +1,1 @@
+"""Organised clouds, filled as the range images that they are."""
