@@ -218,7 +218,7 @@ def test_the_ground_class_is_used_and_water_is_left_unless_asked(lidar):
 
 
 def test_a_ground_filter_is_offered_and_finds_the_same_holes(lidar):
-    assert "ground_filter" in str(hf.fill_points(lidar.xyz).report)
+    assert "ground filter" in str(hf.fill_points(lidar.xyz).report)
     new = hf.fill_points(lidar.xyz, ground_filter=True).new_points
     classified = hf.fill_points(lidar).new_points
     assert np.mean(KDTree(new).query(classified)[0] < 1) > 0.8

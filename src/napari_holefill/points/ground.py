@@ -39,7 +39,7 @@ _DEEPEST_PIT = 2.0
 # height. Neighbours that lie more steeply above or below it do not count.
 _CONTINUES, _STEEPEST = 0.25, 1.5
 _NEIGHBOURS, _FEWEST, _GROWING_ROUNDS = 12, 4, 10
-_MOST_CELLS = 50_000_000
+_MOST_CELLS, _MOST_SAMPLED = 50_000_000, 200_000
 
 
 def find_ground(xyz: Floats) -> Bools:
@@ -50,7 +50,7 @@ def find_ground(xyz: Floats) -> Bools:
             f"The ground filter takes surveys from 5 m wide, and this one is {extent[0]:,.3g} by "
             f"{extent[1]:,.3g} m. Check that the cloud is in metres, or that its CRS says feet."
         )
-    size = _cell_size(xyz[:, :2])
+    size = float(2 ** np.round(np.log2(max(plan_spacing(xyz[:, :2]), 1.0))))
     if extent.prod() / size**2 > _MOST_CELLS:
         raise ValueError(
             f"This survey is {extent[0]:,.0f} by {extent[1]:,.0f} m, which is too large for the "
@@ -86,6 +86,18 @@ def find_ground(xyz: Floats) -> Bools:
     return np.abs(above) < _TOLERANCE + _SLOPE_TOLERANCE * size * slope.ravel()[cell]
 
 
+def plan_spacing(xy: Floats) -> float:
+    """Return the side of the square that a point usually has to itself, seen from above."""
+    if len(xy) > _MOST_SAMPLED:  # At random, because every n-th point of a scan line makes stripes.
+        some = np.random.default_rng(0).choice(len(xy), _MOST_SAMPLED, replace=False)
+        return plan_spacing(xy[some]) * float(np.sqrt(_MOST_SAMPLED / len(xy)))
+    rank = min(21, len(xy))
+    reach = KDTree(xy, balanced_tree=False).query(xy[:: 1 + len(xy) // 2000], [rank])[0]
+    if not (spacing := float(np.median(reach) * np.sqrt(np.pi / rank))) > 0:
+        raise ValueError("Most points lie straight above each other, so they make no terrain.")
+    return spacing
+
+
 def _regrown(points: Floats, bare: Bools) -> Bools:
     """Add the points that continue the plane of the ground beside them, round by round."""
     if len(points) <= _NEIGHBOURS:
@@ -115,16 +127,6 @@ def _smoothed(surface: Floats) -> Floats:
     """Return the surface without its small bumps. Slopes stay at the border too."""
     blurred = ndimage.gaussian_filter(np.pad(surface, 8, "reflect", reflect_type="odd"), 2)
     return blurred[8:-8, 8:-8]
-
-
-def _cell_size(xy: Floats) -> float:
-    """Return 1 m, or for a sparse survey the power of two that is nearest to its spacing."""
-    step = 1 + len(xy) // 200_000
-    thinned = xy[::step]
-    rank = min(13, len(thinned))
-    reach = KDTree(thinned, balanced_tree=False).query(thinned[:: 1 + len(thinned) // 2000], [rank])
-    spacing = np.median(reach[0]) * np.sqrt(np.pi / (rank * step))
-    return float(2 ** np.round(np.log2(max(spacing, 1.0))))
 
 
 def _lowest(cell: Ints, heights: Floats, among: Ints, shape: tuple[int, ...]) -> Ints:
