@@ -21,7 +21,7 @@ _SIDE_NAMES = {"filled_mask": "mask", "uncertainty": "uncertainty"}
 
 
 def fill_cloud_file(cloud: PointCloud, target: Path, given: Options) -> Report:
-    """Fill the cloud, write it, and return the report. A target that is an image gets the terrain."""
+    """Fill the cloud or make its terrain model, write that, and return the report."""
     if makes_terrain(target, given):
         sides = terrain_sides(target, given)
         model = terrain_model(cloud, **with_lists(given))
@@ -56,7 +56,7 @@ def makes_terrain(target: Path, given: Options) -> bool:
 
 
 def terrain_sides(target: Path, given: Options) -> dict[str, Path]:
-    """Take the paths of the mask and the uncertainty out of `given`, or put them beside `target`."""
+    """Take the mask's and the uncertainty's paths out of `given`, or put them beside `target`."""
     sides = {
         name: given.pop(name, None) or target.with_name(f"{target.stem}.{ending}.tif")
         for name, ending in _SIDE_NAMES.items()

@@ -111,7 +111,9 @@ def _score(method: Method, trials: Trials, bands: Ints) -> Score:
             seconds.append(time.perf_counter() - start)
     errors = np.abs(heights - trials.truth) * trials.sites.spacing[trials.sites.hole]
     rmse, by_distance = float(np.sqrt(np.mean(errors**2))), np.sqrt(_means(bands, errors**2))
-    return Score(method.name, rmse, float(errors.mean()), min(seconds), 1.0, (*by_distance.tolist(),))
+    return Score(
+        method.name, rmse, float(errors.mean()), min(seconds), 1.0, (*by_distance.tolist(),)
+    )
 
 
 def _means(bands: Ints, values: Floats) -> Floats:

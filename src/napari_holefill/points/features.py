@@ -16,7 +16,9 @@ _COLOUR = re.compile(
     r"(channel|band)?|band\d+|fdc\d"
 )
 # Several colours in one number, and directions, cannot be averaged.
-_COPIED = re.compile(r"(scalar)?(rgba?|colou?rs?|alpha|af|n[xyz]|normal[xyz]|normals?|classification)")
+_COPIED = re.compile(
+    r"(scalar)?(rgba?|colou?rs?|alpha|af|n[xyz]|normal[xyz]|normals?|classification)"
+)
 _ONES = ("synthetic", "return_number", "number_of_returns")
 
 

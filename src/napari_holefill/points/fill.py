@@ -148,7 +148,9 @@ def fill_found(
     )
     given = _without(search.cloud, _in_holes(search, np.unique(patches.hole)))
     new = _new_record(search, patches)
-    return PointsResult(patches.points, patches.deviations, fates, report, new, given, patches.cells)
+    return PointsResult(
+        patches.points, patches.deviations, fates, report, new, given, patches.cells
+    )
 
 
 def without_fills(cloud: PointCloud, hole_ids: Collection[int]) -> PointCloud:

@@ -147,7 +147,9 @@ def _pits(floor: Floats, size: float) -> Bools:
         np.pad(values, 5, constant_values=np.inf), (11, 11)
     )
     around = np.partition(windows[rows, columns].reshape(-1, 121), 3, axis=1)[:, 3]
-    pits[rows, columns] = np.isfinite(around) & (around - floor[rows, columns] > _DEEPEST_PIT * size)
+    pits[rows, columns] = np.isfinite(around) & (
+        around - floor[rows, columns] > _DEEPEST_PIT * size
+    )
     return pits
 
 

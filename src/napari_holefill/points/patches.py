@@ -66,12 +66,16 @@ def make_patches(
     for station in search.stations:
         with stage(0.95, 1.0):
             returns = search.cloud.xyz[station.returns]
-            checks.drop(crossed(points, normals, spacing, slack, returns, station.position), CROSSED)
+            checks.drop(
+                crossed(points, normals, spacing, slack, returns, station.position), CROSSED
+            )
     if len(staying):
         checks.drop(KDTree(staying).query(points)[0] < spacing, FILLED_BEFORE, most=0.9)
     reasons |= {int(numbers[k]): reason for k, reason in checks.reasons.items()}
     kept = checks.kept
-    return Patches(points[kept], numbers[sites.hole[kept]], deviations[kept], wet[kept], reasons, notes)
+    return Patches(
+        points[kept], numbers[sites.hole[kept]], deviations[kept], wet[kept], reasons, notes
+    )
 
 
 def _level_water(

@@ -77,8 +77,8 @@ def search_cloud(
         return scan
     if surface == "scan":
         raise ValueError(
-            "Only a cloud in a scanner's rows and columns can be filled as a scan, and then without "
-            "classes, the ground filter or a longest edge."
+            "Only a cloud in a scanner's rows and columns can be filled as a scan, and then "
+            "without classes, the ground filter or a longest edge."
         )
     with stage(0.0, 0.2):
         roles = choose_points(cloud, classes, ground_filter)
@@ -136,11 +136,13 @@ def search_points(
     wet, shores = np.zeros(len(gaps), bool), np.full(len(gaps), np.nan)
     if kind == "terrain":
         wet, shores = find_lakes(surface, gaps, water)
-        # Without other returns, an empty hole may just as well be one from which trees were removed.
+        # Without other returns, an empty hole may as well be one from which trees were removed.
         wet |= np.isfinite(shores) & (len(water.cover) > 0)
     holes = [
         replace(hole, holds_water=is_wet, left=None if is_wet else reason)
-        for hole, is_wet, reason in zip(_holes(surface.xyz, gaps), wet.tolist(), reasons, strict=True)
+        for hole, is_wet, reason in zip(
+            _holes(surface.xyz, gaps), wet.tolist(), reasons, strict=True
+        )
     ]
     return Search(
         cloud,

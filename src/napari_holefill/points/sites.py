@@ -190,7 +190,7 @@ def in_hull(outline: Floats, places: Floats, slack: float = 0.0) -> Bools:
 
 
 def _unfolded(normals: Floats, xyz: Floats, gaps: Gaps) -> Floats:
-    """Return the normals, or where a hole would fold over in that plane, the one it was found in."""
+    """Return the normals, or the one that a hole was found in if it would fold over otherwise."""
     normals = normals * np.where(np.sum(normals * gaps.normals, axis=1) < 0, -1, 1)[:, None]
     a, b, c = xyz[gaps.triangles].transpose(1, 0, 2)
     faces = np.cross(b - a, c - a)

@@ -84,7 +84,7 @@ def _inside(points: Floats, patch: KDTree, reach: float) -> Floats:
 
 
 def _levels(returns: Floats) -> tuple[Floats, float]:
-    """Return the water level at each return, and their noise. A lake gets one level; a river not."""
+    """Return the level at each return, and their noise. A lake has one level; a river falls."""
     ranks = list(range(1, min(_NEAREST_RETURNS, len(returns)) + 1))
     levels = np.median(returns[KDTree(returns[:, :2]).query(returns[:, :2], ranks)[1], 2], axis=1)
     noise = float(np.quantile(np.abs(returns[:, 2] - levels), 0.95) / 1.96)

@@ -49,7 +49,9 @@ def judge_rims(surface: Surface, gaps: Gaps, faces_scanner: bool, is_ground: boo
     if not len(gaps):
         return RimVerdict(gaps, [], one_side)
     rise, run = _rise_and_run(surface.xyz, gaps)
-    high = np.abs(rise) > np.maximum(_JUMP_SPACINGS * np.repeat(gaps.spacing[gaps.hole], 3), run / 2)
+    high = np.abs(rise) > np.maximum(
+        _JUMP_SPACINGS * np.repeat(gaps.spacing[gaps.hole], 3), run / 2
+    )
     suspects = np.unique(np.repeat(gaps.hole, 3)[high])
     if len(suspects):
         own = gaps.own.copy()

@@ -18,7 +18,7 @@ _MOST_LASERS = 128
 
 @dataclass(frozen=True)
 class Rays:
-    """Each pixel's value and ray, or NaN. `roughness` is near 0 for a true scan, and near 2 for none."""
+    """Each pixel's value and ray, or NaN. The rays' `roughness` is near 0 for a true scan."""
 
     model: str
     scanner: Floats
@@ -28,7 +28,7 @@ class Rays:
 
     @classmethod
     def of(cls, cloud: PointCloud, grid: Ints) -> "Rays":
-        """Split the points of a grid by the model, and the scanner's position, that suit them best."""
+        """Split the points of a grid by the model and the position that suit them best."""
         xyz = np.where(grid[..., None] >= 0, cloud.xyz[grid], np.nan)
         stated = cloud.attributes.get("_scanner", cloud.attributes.get("_pcd viewpoint", (0,))[:3])
         scanners = np.unique([np.zeros(3), np.zeros(3) + stated], axis=0)
@@ -49,7 +49,9 @@ class Rays:
                     turn = np.interp(between, known, np.unwrap(np.arctan2(y, x)))
                     up = np.interp(between, known, z)
                     level = np.sqrt(np.maximum(1 - up * up, 0))
-                    line[between] = np.column_stack([level * np.cos(turn), level * np.sin(turn), up])
+                    line[between] = np.column_stack(
+                        [level * np.cos(turn), level * np.sin(turn), up]
+                    )
         if (lacking := wanted & np.isnan(rays[..., 0])).any():
             rays = fill(rays, lacking, method="spline", channel_axis=-1).data
         return replace(self, rays=rays)
@@ -68,20 +70,20 @@ class Rays:
     def steps(self) -> tuple[float, float]:
         """Return the usual step between rows and between columns: an angle, or a length."""
         steps = (np.linalg.norm(np.diff(self.rays, axis=axis), axis=-1) for axis in (0, 1))
-        down, across = (
-            float(np.median(s[s > 0])) if (s > 0).any() else np.nan for s in steps
-        )
+        down, across = (float(np.median(s[s > 0])) if (s > 0).any() else np.nan for s in steps)
         return down, across
 
 
 def in_beam_order(cloud: PointCloud, grid: Ints) -> Ints:
-    """Return the flat places of the grid's cells, with a spinning lidar's lasers sorted by angle."""
+    """Return the flat places of the cells, with a spinning lidar's lasers sorted by angle."""
     places = np.arange(grid.size).reshape(grid.shape)
     lines, axis = (grid, 0) if len(grid) <= grid.shape[1] else (grid.T, 1)
     if len(lines) > _MOST_LASERS or not (lines >= 0).any(axis=1).all():
         return places
     xyz = cloud.xyz[lines] - cloud.attributes.get("_scanner", 0)
-    angles = np.where(lines >= 0, np.arctan2(xyz[..., 2], np.hypot(xyz[..., 0], xyz[..., 1])), np.nan)
+    angles = np.where(
+        lines >= 0, np.arctan2(xyz[..., 2], np.hypot(xyz[..., 0], xyz[..., 1])), np.nan
+    )
     middles = np.nanmedian(angles, axis=1)
     if np.nanstd(angles - middles[:, None]) * len(lines) > np.ptp(middles):
         return places

@@ -36,7 +36,9 @@ def bridge_gaps(
     tree = KDTree(np.vstack([ground, earlier.xyz])[:, :2], balanced_tree=False, compact_nodes=False)
     with stage(0.0, 0.1):
         distances[surveyed] = nearest(tree, nodes.centres(surveyed), _WIDE * spacing)[0]
-    inside = ndimage.binary_dilation(np.isinf(distances), iterations=3, mask=distances > _CLEAR * spacing)
+    inside = ndimage.binary_dilation(
+        np.isinf(distances), iterations=3, mask=distances > _CLEAR * spacing
+    )
     if not inside.any():
         return earlier
     hole = ndimage.label(inside)[0][inside] - 1
@@ -57,7 +59,9 @@ def _level_water(new: Bridges, sites: Sites, water: Water, spacing: float) -> No
         distances, site = nearest(tree, points[:, :2], spacing)
         seen = np.unique(site[np.isfinite(distances)])
         shares.append(np.bincount(sites.hole[seen], minlength=count) / np.bincount(sites.hole))
-    starts, rim_starts = (np.searchsorted(h, np.arange(count + 1)) for h in (sites.hole, sites.rims[0]))
+    starts, rim_starts = (
+        np.searchsorted(h, np.arange(count + 1)) for h in (sites.hole, sites.rims[0])
+    )
     # Without other returns, an empty gap may just as well be one from which trees were removed.
     may_be_lake = (shares[1] < _MOST_COVER) & (len(water.cover) > 0)
     for k in np.flatnonzero((shares[0] > 0) | may_be_lake):

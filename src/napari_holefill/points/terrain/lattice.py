@@ -74,7 +74,7 @@ def footprint(lattice: Lattice, returns: Floats) -> Bools:
 
 
 def nearest(tree: KDTree, places: Floats, reach: float) -> tuple[Floats, Ints]:
-    """Return the distance to each place's nearest point, or infinity past `reach`, and its number."""
+    """Return each nearest point's distance, or infinity past `reach`, and its number."""
 
     def search(start: int) -> tuple[Floats, Ints]:
         return tree.query(places[start : start + _BATCH], distance_upper_bound=reach)

@@ -192,17 +192,21 @@ def _earlier_patches(cloud: PointCloud, is_ground: bool) -> Bridges:
     none = np.zeros(len(cloud.xyz))
     labels = cloud.features.get("classification", none + GROUND)
     taken = (cloud.features.get("hole_id", none) > 0) & np.isfinite(cloud.xyz).all(axis=1)
-    taken &= (np.isin(labels, (GROUND, WATER)) | (not is_ground)) & ("fill_uncertainty" in cloud.features)
+    taken &= (np.isin(labels, (GROUND, WATER)) | (not is_ground)) & (
+        "fill_uncertainty" in cloud.features
+    )
     deviations = cloud.features.get("fill_uncertainty", none)[taken].astype(float)
     return Bridges(cloud.xyz[taken], deviations, labels[taken] == WATER)
 
 
 def _averaged(xyz: Floats, size: float) -> Floats:
-    """Return the mean point of each square of this size, if the points are much closer than that."""
+    """Return the mean point of each square of this size, if the points are much closer."""
     if plan_spacing(xyz[:, :2]) > 0.7 * size:
         return xyz
     squares = Lattice.around(xyz, size)
-    square = np.unique(np.ravel_multi_index(squares.cells(xyz), squares.shape), return_inverse=True)[1]
+    square = np.unique(
+        np.ravel_multi_index(squares.cells(xyz), squares.shape), return_inverse=True
+    )[1]
     sums = np.column_stack([np.bincount(square, column) for column in (xyz - xyz[0]).T])
     return xyz[0] + sums / np.bincount(square)[:, None]
 

@@ -45,7 +45,9 @@ def cut_trials(surface: Surface, radii: Floats) -> Trials | None:
     xyz, rng = surface.xyz, np.random.default_rng(0)
     radii = np.clip(radii, _RADII[0], max(min(_RADII[1], np.sqrt(len(xyz) / 10)), _RADII[0]))
     # More holes than the cloud has room for would only repeat each other.
-    count = int(np.clip(len(xyz) / np.mean(np.pi * (radii + _RING) ** 2), _FEWEST_TRIALS, len(radii)))
+    count = int(
+        np.clip(len(xyz) / np.mean(np.pi * (radii + _RING) ** 2), _FEWEST_TRIALS, len(radii))
+    )
     cuts = []
     for done, radius in enumerate(radii[np.linspace(0, len(radii) - 1, count).round().astype(int)]):
         checkpoint(done / count)
