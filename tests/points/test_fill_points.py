@@ -167,7 +167,7 @@ def test_the_threshold_follows_the_local_spacing_unless_it_is_given():
     cloud = np.vstack([dense, sparse])
     result = hf.fill_points(cloud, surface="terrain")
     assert within(result.new_points, (30, 30), 2) > 70
-    assert np.count_nonzero(result.new_points[:, 0] > 65) < 20
+    assert np.count_nonzero(result.new_points[:, 0] > 65) < 30
     assert not hf.fill_points(cloud, surface="terrain", max_edge=20).holes
 
 

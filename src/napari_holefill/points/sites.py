@@ -14,6 +14,8 @@ from napari_holefill.points.detection.gaps import Gaps, unique_pairs
 _FRAME_NEIGHBOURS = 12
 # A new point keeps this many spacings away from measured ones.
 _CLEARANCE = 0.6
+# Beside a jump, a neighbour may rise by at most this share of its distance.
+_STEEPEST = 0.5
 _BATCH = 20_000
 UP = np.array([0.0, 0.0, 1.0])
 
@@ -55,9 +57,15 @@ class Sites:
     uv: Floats
     clearance: Floats
 
-    def __init__(self, surface: Surface, rims: tuple[Ints, Ints], spacing: Floats) -> None:
-        """Find the best plane of each rim, which is given as holes and numbers of points."""
-        self.surface, self.spacing, self.rims = surface, spacing, rims
+    def __init__(
+        self, surface: Surface, rims: tuple[Ints, Ints], spacing: Floats, steps: Floats | None = None
+    ) -> None:
+        """Find the best plane of each rim, which is given as holes and numbers of points.
+
+        `steps` has, for a hole beside a jump, the jump's direction, and else zeros. Points beyond
+        the jump are no neighbours.
+        """
+        self.surface, self.spacing, self.rims, self._steps = surface, spacing, rims, steps
         hole, point, _ = self._neighbours(_FRAME_NEIGHBOURS)
         starts = np.searchsorted(hole, np.arange(len(spacing)))
         offsets = surface.xyz[point] - surface.xyz[point[starts]][hole]
@@ -71,8 +79,10 @@ class Sites:
     @classmethod
     def in_gaps(cls, surface: Surface, gaps: Gaps, one_side: Bools | None = None) -> "Sites":
         """Lay a grid over each hole. For those of `one_side`, only as far as its own rim wraps."""
+        beside_jump = np.bincount(gaps.hole, ~gaps.own.all(axis=1)) > 0
+        steps = gaps.normals * beside_jump[:, None] if beside_jump.any() else None
         with stage(0.0, 0.7):
-            sites = cls(surface, gaps.corners(only_own=True), gaps.spacing)
+            sites = cls(surface, gaps.corners(only_own=True), gaps.spacing, steps)
         sites._face(_unfolded(sites.axes[:, 2], surface.xyz, gaps))
         corners = sites.local(np.repeat(gaps.hole, 3), gaps.triangles.ravel())[:, :2]
         first = np.searchsorted(gaps.hole, np.arange(len(gaps)))
@@ -154,7 +164,12 @@ class Sites:
         def search(start: int) -> tuple[Ints, Floats]:
             part = slice(start, start + _BATCH)
             distances, points = self.surface.tree.query(xyz[rim[part]], ranks)
-            return least_by_code((hole[part, None] << 32 | points).ravel(), distances.ravel())
+            taken = np.ones(points.shape, bool)
+            if self._steps is not None:
+                offsets = xyz[points] - xyz[rim[part], None]
+                rise = np.abs(np.einsum("nkj,nj->nk", offsets, self._steps[hole[part]]))
+                taken = rise <= np.maximum(self.spacing[hole[part], None], _STEEPEST * distances)
+            return least_by_code((hole[part, None] << 32 | points)[taken], distances[taken])
 
         found = map_threads(search, range(0, len(rim), _BATCH))
         codes, distances = least_by_code(*map(np.concatenate, zip(*found, strict=True)))

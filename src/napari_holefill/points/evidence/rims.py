@@ -22,6 +22,8 @@ LINES = "between lines of points that make no surface"
 
 # A jump is at least this many spacings high, and this many times the surface's roughness.
 _JUMP_SPACINGS, _JUMP_ROUGHNESS = 2.5, 8.0
+# Steep ground has crags, so a jump is also this many spacings for each unit of the rim's slope.
+_JUMP_SLOPES = 20.0
 # An edge that rises this many times its run is a step, whatever the normals say.
 _STEEPEST = 2.5
 _FEWEST_ON_AN_ARC = 3
@@ -43,8 +45,11 @@ class RimVerdict(NamedTuple):
     one_side: Bools
 
 
-def judge_rims(surface: Surface, gaps: Gaps, faces_scanner: bool, is_ground: bool) -> RimVerdict:
-    """Judge each hole. If it `faces_scanner`, its normal points to the near side."""
+def judge_rims(surface: Surface, gaps: Gaps, faces_scanner: bool, is_whole: bool) -> RimVerdict:
+    """Judge each hole. If it `faces_scanner`, its normal points to the near side.
+
+    A surface that `is_whole`, such as the ground, is known to be one thing.
+    """
     jump, one_side = np.zeros((2, len(gaps)), bool)
     if not len(gaps):
         return RimVerdict(gaps, [], one_side)
@@ -59,8 +64,8 @@ def judge_rims(surface: Surface, gaps: Gaps, faces_scanner: bool, is_ground: boo
             surface, gaps.take(suspects), faces_scanner
         )
         gaps = replace(gaps, own=own)
-    lines = np.zeros(len(gaps), bool) if is_ground else _among_lines(surface, gaps)
-    reasons = np.select([lines, gaps.between, jump], [LINES, BETWEEN, JUMP], "")
+    lines = np.zeros(len(gaps), bool) if is_whole else _among_lines(surface, gaps)
+    reasons = np.select([lines, gaps.between & (not is_whole), jump], [LINES, BETWEEN, JUMP], "")
     return RimVerdict(gaps, [reason or None for reason in reasons.tolist()], one_side)
 
 
@@ -136,7 +141,11 @@ def _breaks(
     offset, (rise, run) = np.abs(np.sum(steps * mean, axis=1)), _rise_and_run(surface.xyz, gaps)
     of_edge, height = hole[ends[0]], np.abs(rise)
     roughness = np.quantile(spreads[:, 2] / gaps.spacing[hole], 0.25)
-    least = max(_JUMP_SPACINGS, _JUMP_ROUGHNESS * roughness) * gaps.spacing[of_edge]
+    gentle = along_rim & (height < _STEEPEST * run)
+    counts = np.maximum(np.bincount(of_edge, gentle), 1)
+    slopes = np.bincount(of_edge, gentle * height / (run + 1e-300)) / counts
+    spacings = np.maximum(max(_JUMP_SPACINGS, _JUMP_ROUGHNESS * roughness), _JUMP_SLOPES * slopes)
+    least = (spacings * gaps.spacing)[of_edge]
     step = along_rim & (height > np.maximum(least, run))
     step &= (offset > least) | (height > _STEEPEST * run)
     # Where the rim shows how high the jump is, even a long edge may not climb half of it.

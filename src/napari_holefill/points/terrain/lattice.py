@@ -11,8 +11,8 @@ from napari_holefill.core.threads import map_threads
 from napari_holefill.points.sites import in_hull
 
 # A bay without any return is outside the survey if it takes this share of the survey's hull.
-_LEAST_NOTCH = 0.12
-# A survey whose hull covers this share of its grid is a whole tile, corners included.
+_LEAST_NOTCH = 0.06
+# A survey whose hull covers this share of its grid is a whole tile, corners and bays included.
 _WHOLE_TILE = 0.97
 # A place is near a return if it is within this many nodes of one.
 _NEAR = 3
@@ -63,7 +63,8 @@ def footprint(lattice: Lattice, returns: Floats) -> Bools:
     outline = seen & ~ndimage.binary_erosion(seen)
     inside = ndimage.binary_dilation(seen, np.ones((3, 3)))
     inside[~inside] = in_hull(lattice.centres(outline), lattice.centres(~inside), lattice.size / 2)
-    inside |= inside.mean() > _WHOLE_TILE
+    if inside.mean() > _WHOLE_TILE:
+        return np.ones_like(inside)
     far = ndimage.distance_transform_edt(~seen) > _NEAR
     labels = ndimage.label(far & inside)[0]
     beyond = ndimage.binary_dilation(~inside, border_value=True)
