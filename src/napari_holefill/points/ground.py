@@ -39,13 +39,14 @@ _DEEPEST_PIT = 2.0
 # height. Neighbours that lie more steeply above or below it do not count.
 _CONTINUES, _STEEPEST = 0.25, 1.5
 _NEIGHBOURS, _FEWEST, _GROWING_ROUNDS = 12, 4, 10
+NARROWEST = 5.0
 _MOST_CELLS, _MOST_SAMPLED = 50_000_000, 200_000
 
 
 def find_ground(xyz: Floats) -> Bools:
     """Tell which points are ground. `xyz` is in metres."""
     extent = np.ptp(xyz[:, :2], axis=0) if len(xyz) else np.zeros(2)
-    if extent.min() < 5:
+    if extent.min() < NARROWEST:
         raise ValueError(
             f"The ground filter takes surveys from 5 m wide, and this one is {extent[0]:,.3g} by "
             f"{extent[1]:,.3g} m. Check that the cloud is in metres, or that its CRS says feet."

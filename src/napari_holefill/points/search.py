@@ -66,8 +66,7 @@ def search_cloud(
     """Find the holes; the arguments are those of `fill_points`."""
     if surface not in SURFACES:
         raise ValueError(f"surface must be one of {', '.join(SURFACES)}, not {surface!r}.")
-    if max_edge is not None and not (isinstance(max_edge, Real) and 0 < max_edge < np.inf):
-        raise ValueError(f"max_edge must be a positive length, not {max_edge!r}.")
+    check_max_edge(max_edge)
     cloud = checked_cloud(points)
     settings: dict[str, object] = {"surface": surface, "max_edge": max_edge}
     settings["classes"] = None if classes is None else np.atleast_1d(classes).tolist()
@@ -84,6 +83,12 @@ def search_cloud(
         roles = choose_points(cloud, classes, ground_filter)
     with stage(0.2, 1.0):
         return search_points(cloud, roles, settings, surface, max_edge)
+
+
+def check_max_edge(max_edge: float | None) -> None:
+    """Refuse a longest edge that is no length."""
+    if max_edge is not None and not (isinstance(max_edge, Real) and 0 < max_edge < np.inf):
+        raise ValueError(f"max_edge must be a positive length, not {max_edge!r}.")
 
 
 def checked_cloud(points: ArrayLike | PointCloud) -> PointCloud:

@@ -58,7 +58,11 @@ class Sites:
     clearance: Floats
 
     def __init__(
-        self, surface: Surface, rims: tuple[Ints, Ints], spacing: Floats, steps: Floats | None = None
+        self,
+        surface: Surface,
+        rims: tuple[Ints, Ints],
+        spacing: Floats,
+        steps: Floats | None = None,
     ) -> None:
         """Find the best plane of each rim, which is given as holes and numbers of points.
 

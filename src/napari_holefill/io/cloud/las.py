@@ -1,118 +1,110 @@
 """LAS and LAZ, through laspy."""
 
 import copy
-import os
-import struct
 import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import laspy
 import numpy as np
 
-from napari_holefill.core.arrays import Array
-from napari_holefill.io.checks import check_promise, check_size, warn_not_kept
+from napari_holefill.core.arrays import Array, Floats
+from napari_holefill.io.checks import check_size, warn_not_kept
 from napari_holefill.io.cloud.common import colours_as
+from napari_holefill.io.cloud.las_checks import check_point_count, check_record_counts
 from napari_holefill.io.georeference import coordinate_unit
+from napari_holefill.io.inventory import keep_fields, unread
 from napari_holefill.records import PointCloud
 
 HEADER_KEY = "LAS header records"
 _LARGEST_COUNT = 2**31 - 1
-_LAZ_AT_BEST = 10_000
+_POINTS_AT_ONCE = 500_000
+_MARKS = {"hole_id": "u4", "fill_uncertainty": "f4"}
 
 
 def read(path: Path) -> PointCloud:
     """Read every dimension of every point. A broken CRS is kept, but not understood."""
-    _check_record_counts(path)
-    with laspy.open(path) as file:
-        header = file.header
-        if header.point_count == 0:
+    with opened(path) as file:
+        if file.header.point_count == 0:
             raise ValueError("it holds no point")
-        check_size((header.point_count, header.point_format.size), np.uint8)
-        needed = header.offset_to_point_data + header.point_count * header.point_format.size
-        if not header.are_points_compressed and path.stat().st_size < needed:
-            raise ValueError(f"it is cut short: its header promises {header.point_count:,} points")
-        check_promise(path, needed, _LAZ_AT_BEST)
+        check_size((file.header.point_count, file.header.point_format.size), np.uint8)
         las = file.read()
     names = [name for name in las.point_format.dimension_names if name not in ("X", "Y", "Z")]
-    crs = _read_crs(path, las.header)
+    crs, encoding = read_crs(path, las.header), las.header.global_encoding
+    waveforms = encoding.waveform_data_packets_internal or encoding.waveform_data_packets_external
     return PointCloud(
         np.column_stack([las.x, las.y, las.z]),
         features={name: np.array(las[name]) for name in names},
         crs=crs,
         unit=coordinate_unit(crs),
-        attributes={HEADER_KEY: _without_index(las.header), "_las crs": crs},
+        attributes={HEADER_KEY: _without_index(las.header), "_las crs": crs}
+        | unread(["waveforms"] if waveforms and las.point_format.has_waveform_packet else []),
     )
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """Yield laspy's reader of a file whose header has been checked."""
+    check_record_counts(path)
+    with laspy.open(path) as file:
+        check_point_count(path, file.header)
+        yield file
 
 
 def write(path: Path, cloud: PointCloud) -> None:
     """Write with the header that was read, if any. Other features become extra dimensions."""
-    features = dict(cloud.features)
+    features = {name: v for name, v in cloud.features.items() if v.dtype.kind not in "OU"}
+    keep_fields(features)
     if HEADER_KEY in cloud.attributes:
         header = copy.deepcopy(cloud.attributes[HEADER_KEY])
     else:
         header, features = _new_header(cloud), features | colours_as(cloud, 16)
+        # LAS counts returns from 1.
+        for name in ("return_number", "number_of_returns"):
+            features.setdefault(name, features.get("return_number", np.ones(len(cloud.xyz), "u1")))
     if cloud.crs is not None and cloud.crs != cloud.attributes.get("_las crs"):
-        import pyproj
-
-        header.add_crs(pyproj.CRS.from_wkt(cloud.crs))
-    if "hole_id" in features:
-        features["synthetic"] = (features["hole_id"] > 0) | (features.get("synthetic", 0) != 0)
+        _set_crs(header, cloud.crs)
     standard = set(header.point_format.dimension_names)
-    warn_not_kept(
-        path, [f"text feature {n!r}" for n, v in features.items() if v.dtype.kind in "OU"]
-    )
-    features = {name: values for name, values in features.items() if values.dtype.kind not in "OU"}
     for name in list(features):
         if name not in standard or not _fits(
             features[name], header.point_format.dimension_by_name(name)
         ):
             _add_dimension(header, features, name)
-    las = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(cloud.xyz), header=header))
-    counts = np.rint((cloud.xyz - header.offsets) / header.scales)
-    if not (np.abs(counts) <= _LARGEST_COUNT).all():
-        raise ValueError("some points are not finite, or too far away for the file's scale")
-    las.X, las.Y, las.Z = counts.astype(np.int32).T
-    for name, values in features.items():
-        is_bits = header.point_format.dimension_by_name(name).kind == laspy.DimensionKind.BitField
-        las[name] = values.astype(np.uint8) if is_bits else values
+    las = laspy.LasData(header, _records(header, cloud.xyz, features))
     with path.open("w+b") as stream:
         las.write(stream, do_compress=path.suffix.lower() == ".laz")
     if path.name.lower().endswith(".copc.laz"):
         warn_not_kept(path, ["COPC index, so it is a plain LAZ file"])
 
 
-def _check_record_counts(path: Path) -> None:
-    """Refuse counts and lengths of records that the file cannot hold; laspy would believe them."""
-    with path.open("rb") as stream:
-        head = stream.read(247)
-        if len(head) < 227 or not head.startswith(b"LASF"):
-            raise ValueError("it does not start as a LAS file does")
-        points_at, records = struct.unpack_from("<II", head, 96)
-        check_promise(path, max(points_at, 54 * records))
-        at, extended = struct.unpack_from("<QI", head, 235) if head[25] >= 4 else (0, 0)
-        for _ in range(extended):
-            check_promise(path, at + 60)
-            stream.seek(at + 20)
-            at += 60 + int.from_bytes(stream.read(8), "little")
-        check_promise(path, at if extended else 0)
-        if head[104] & 0x80:  # LAZ. Its library ends the process if it cannot allocate.
-            _check_chunks(path, stream, points_at)
+def write_extended(source: Path, path: Path, new: Iterable[PointCloud], only_new: bool) -> None:
+    """Copy a file's records part by part, and add the `new` points with their marks."""
+    with opened(source) as reader, path.open("w+b") as stream:
+        header = _without_index(copy.deepcopy(reader.header))
+        for name in sorted(_MARKS.keys() - set(header.point_format.dimension_names), reverse=True):
+            header.add_extra_dim(laspy.ExtraBytesParams(name, _MARKS[name]))
+        compress = path.suffix.lower() == ".laz"
+        with laspy.LasWriter(stream, header, do_compress=compress, closefd=False) as writer:
+            for old in () if only_new else reader.chunk_iterator(_POINTS_AT_ONCE):
+                records = laspy.ScaleAwarePointRecord.zeros(len(old), header=header)
+                for name in old.array.dtype.names:
+                    records.array[name] = old.array[name]
+                writer.write_points(records)
+            held = set(header.point_format.dimension_names)
+            for cloud in new:
+                features = {name: v for name, v in cloud.features.items() if name in held}
+                ones = dict.fromkeys(
+                    ("return_number", "number_of_returns"), np.ones(len(cloud.xyz))
+                )
+                writer.write_points(_records(header, cloud.xyz, features | ones))
+            if header.evlrs:
+                writer.write_evlrs(header.evlrs)
 
 
-def _check_chunks(path: Path, stream: BinaryIO, points_at: int) -> None:
-    stream.seek(points_at)
-    (table_at,) = struct.unpack("<q", stream.read(8).ljust(8, b"\x7f"))
-    if table_at == -1:  # It was written as a stream, and the place is at the end.
-        stream.seek(-8, os.SEEK_END)
-        (table_at,) = struct.unpack("<q", stream.read(8))
-    if table_at > points_at:
-        check_promise(path, table_at + 8)
-        stream.seek(table_at + 4)
-        check_promise(path, int.from_bytes(stream.read(4), "little"))
-
-
-def _read_crs(path: Path, header: Any) -> str | None:
+def read_crs(path: Path, header: Any) -> str | None:
+    """Return the header's CRS as WKT, or None."""
     try:
         crs = header.parse_crs()
     except Exception:  # pyproj and laspy raise several kinds.
@@ -123,6 +115,51 @@ def _read_crs(path: Path, header: Any) -> str | None:
     return None if crs is None else str(crs.to_wkt())
 
 
+def _records(header: Any, xyz: Floats, features: Mapping[str, Array]) -> Any:
+    records = laspy.ScaleAwarePointRecord.zeros(len(xyz), header=header)
+    counts = np.rint((xyz - header.offsets) / header.scales)
+    if not (np.abs(counts) <= _LARGEST_COUNT).all():
+        raise ValueError("some points are not finite, or too far away for the file's scale")
+    records["X"], records["Y"], records["Z"] = counts.astype(np.int32).T
+    made_up = features.get("hole_id", np.zeros(len(xyz))) > 0
+    features = {**features, "synthetic": made_up | (features.get("synthetic", 0) != 0)}
+    for name, values in features.items():
+        dimension = header.point_format.dimension_by_name(name)
+        if dimension.kind == laspy.DimensionKind.BitField:
+            values = values.astype(np.uint8)
+        elif dimension.is_scaled:  # The 0 of a new point may lie outside the range of its scale.
+            values = values.copy()
+            limits = (
+                limit * dimension.scales + dimension.offsets
+                for limit in _limits(records.array.dtype[name].base)
+            )
+            values[made_up] = np.clip(values[made_up], *np.sort(list(limits), axis=0))
+        records[name] = values
+    for extra in (
+        each for vlr in header.vlrs.get("ExtraBytesVlr") for each in vlr.extra_bytes_structs
+    ):
+        name = extra.format_name()
+        if extra.data_type and extra.no_data is not None and name not in _MARKS:
+            blank = ~np.any(np.reshape(features.get(name, 0 * made_up), (len(xyz), -1)), axis=1)
+            records.array[name][made_up & blank] = extra.no_data
+    return records
+
+
+def _limits(dtype: np.dtype[Any]) -> tuple[float, float]:
+    return (-np.inf, np.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+
+
+def _set_crs(header: Any, wkt: str) -> None:
+    """Store a CRS. LAS 1.4 asks for the first version of WKT, which not every CRS has."""
+    import pyproj
+
+    crs = pyproj.CRS.from_wkt(wkt)
+    header.add_crs(crs)
+    for record in header.vlrs.get("WktCoordinateSystemVlr"):
+        with suppress(pyproj.exceptions.CRSError):
+            record.string = crs.to_wkt("WKT1_GDAL") or record.string
+
+
 def _without_index(header: Any) -> Any:
     """Drop COPC's records: they index chunks that a new file does not have."""
     for records in (header.vlrs, header.evlrs or []):
@@ -131,7 +168,9 @@ def _without_index(header: Any) -> Any:
 
 
 def _new_header(cloud: PointCloud) -> Any:
-    header = laspy.LasHeader(version="1.4", point_format=6 if cloud.colours() is None else 7)
+    point_format = 6 if cloud.colours() is None else 8 if "nir" in cloud.features else 7
+    header = laspy.LasHeader(version="1.4", point_format=point_format)
+    header.global_encoding.wkt = True
     low, high = cloud.xyz.min(axis=0), cloud.xyz.max(axis=0)
     # The finest power of ten at which the extent fits in 32 bits with room to spare.
     scale = 10.0 ** np.ceil(np.log10(((high - low).max() or 1.0) / 1e9))

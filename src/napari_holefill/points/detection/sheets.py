@@ -14,9 +14,9 @@ from napari_holefill.points.detection.gaps import Gaps, unique_pairs
 _EDGE_FACTOR = 2.5
 # A gap at the outer edge is counted if it reaches this many spacings inward.
 _BAY_DEPTH = 3.5
-# A thing beside a hole counts if it has this share of the points of the rim, and if it has
-# this many times as many points in all.
-_LEAST_SIDE, _LEAST_BULK = 0.15, 5
+# A thing beside a hole counts if it has this share of the points of the rim, and this share
+# of the points of the largest thing.
+_LEAST_SIDE, _LEAST_BULK = 0.15, 0.1
 
 
 def find_in_sheet(xyz: Floats, axes: Floats, max_edge: float | None) -> tuple[Gaps, Gaps]:
@@ -82,6 +82,7 @@ def _lie_between(gaps: Gaps, body: Ints) -> Bools:
         np.repeat(gaps.hole, 3)[at_mouth.ravel()], body[gaps.triangles[at_mouth]]
     )
     large = counts >= _LEAST_SIDE * np.bincount(hole)[sides >> 32]
-    large &= np.bincount(body)[sides & 0xFFFFFFFF] >= _LEAST_BULK * counts
+    sizes = np.bincount(body)
+    large &= sizes[sides & 0xFFFFFFFF] >= _LEAST_BULK * sizes.max()
     walls = large & np.isin(sides, opening << 32 | beside)
     return np.bincount(sides >> 32, walls, len(gaps)) > 1

@@ -1,0 +1,1 @@
+"""Surveys that are larger than memory, worked window by window."""
