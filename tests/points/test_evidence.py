@@ -122,7 +122,7 @@ def test_a_lake_is_level_at_its_returns_or_its_shore(returns):
     points = flat(5000)
     radius = np.hypot(*(points[:, :2] - 25).T)
     points[:, 2] += 100 + 0.3 * np.maximum(radius - 12, 0)
-    trees = points[radius > 15][::5] + (0, 0, 9)
+    trees = np.add(points[radius > 15][::5], (0, 0, 9))
     cloud = classed((2, points[radius > 12]), (9, points[radius < 11][:returns]), (5, trees))
     assert "water" in hf.fill_points(cloud).holes[0].left
     result = hf.fill_points(cloud, fill_water=True, holes=[1])

@@ -135,7 +135,8 @@ def _breaks(
     """Return each edge's rise, and whether it leaves the surface on which it starts."""
     normals, spreads = _shapes(surface, point, 12)
     normals *= np.where(np.sum(normals * gaps.normals[hole], axis=1) < 0, -1, 1)[:, None]
-    mean = normals[ends].sum(axis=0)
+    # A normal counts for less where the points around it lie in no plane.
+    mean = (normals / (spreads[:, 2] / gaps.spacing[hole] + 0.1)[:, None] ** 2)[ends].sum(axis=0)
     mean /= np.linalg.norm(mean, axis=1, keepdims=True) + 1e-300
     steps = surface.xyz[point[ends[1]]] - surface.xyz[point[ends[0]]]
     offset, (rise, run) = np.abs(np.sum(steps * mean, axis=1)), _rise_and_run(surface.xyz, gaps)
