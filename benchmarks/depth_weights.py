@@ -19,8 +19,8 @@ from napari_holefill.raster.methods.depth.edges import Camera, guide_colours
 from napari_holefill.raster.methods.depth.surfaces import Surfaces
 
 PIXELS = 1500
-# Penalties on the weights, and on the difference between trusted and doubted rims.
-SIZE, DIFFERENCE = 3e-4, 5e-4
+# A frame has few large structures, so without this penalty the weights would learn them by heart.
+PENALTY = 1.5e-3
 
 
 class Frame:
@@ -87,24 +87,21 @@ def score(table, weights):
 
 
 def fit(frames, tables, cues):
-    """Print and return the best weights. A guide changes only the weight of the distance."""
+    """Print and return the best weights. Those that are 0 in the table stay 0."""
     start = np.array(list(cues.values()))
-    free = np.ones(start.shape)
-    free[1:, 2] = 0
+    free = start != 0
     total = sum(frame.importance for frame in frames)
 
     def loss(flat):
         weights = flat.reshape(start.shape)
-        difference = weights[:, 0] - weights[:, 1]
-        value = SIZE / 2 * np.sum(weights**2) + DIFFERENCE * difference @ difference
-        slope = SIZE * weights + 2 * DIFFERENCE * np.outer(difference, [1, -1, 0])
+        value, slope = PENALTY / 2 * np.sum(weights**2), PENALTY * weights
         for frame, table in zip(frames, tables, strict=True):
             own, gradient = score(table, weights @ frame.mix)
             value += frame.importance / total * np.log(own)
             slope += frame.importance / total * np.outer(gradient, frame.mix) / own
         return value, (slope * free).ravel()
 
-    found = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 30})
+    found = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 20})
     weights = found.x.reshape(start.shape).round(1) + 0.0
     rows = (f'    "{cue}": {tuple(row)},' for cue, row in zip(cues, weights.tolist(), strict=True))
     print("CUES = {", *rows, "}", sep="\n")

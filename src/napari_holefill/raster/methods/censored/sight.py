@@ -5,7 +5,7 @@ ground. So every gap falls from its near rim to its far rim at about the slope o
 measured stretch falls more steeply. Holes of other causes rise as often as they fall.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -186,7 +186,7 @@ def find_view(ground: Ground) -> View | None:
     guess = 2 * round(np.arctan2(down, across) / (4 * np.pi) * _DIRECTIONS)
     best = max(range(guess - 8, guess + 9, 2), key=lambda number: fitted(number)[0])
     fit, view = max(map(fitted, (best, best - 1, best + 1)), key=lambda pair: pair[0])
-    if fit < _LEAST_FIT or _count_shadows(view, ground) < _FEWEST_SHADOWS:
+    if fit < _LEAST_FIT or not _explains(view, ground):
         return None
     if _crests_at_far_rim(view, ground, holes) > _CLEARLY:
         return View(-view.down, -view.across, view.fall, view.trend, up=-1.0)
@@ -219,19 +219,25 @@ def _fit(view: View, ground: Ground, holes: Ints) -> tuple[float, View]:
     steep = gaps.steepness(view)
     measured = ground.falls(lines, int(min(np.median(gaps.steps[steep > 0.5]), 6)))
     rising = sizes[steep < -0.5].sum() > _MOST_RISING * sizes[steep > 0.5].sum()
-    if rising or np.count_nonzero(measured > fall) >= _MOST_HIDDEN * len(measured):
+    if rising or np.count_nonzero(measured > 0.99 * fall + 0.01 * trend) >= _MOST_HIDDEN * len(
+        measured
+    ):
         return 0.0, view
     return float(sizes @ np.exp(-(((steep - 1) / 0.35) ** 2)) / sizes.sum()), view
 
 
-def _count_shadows(view: View, ground: Ground) -> int:
-    """Count the separate holes that fit the view: a few on one hillside prove nothing."""
+def _explains(view: View, ground: Ground) -> bool:
+    """Tell whether many separate holes fit the view, and little that it hides was measured."""
     gaps = ground.gaps(view.lines(ground.known.shape))
     flat, gap, _ = gaps.pixels()
     fitting = np.zeros(ground.known.shape, bool)
-    fitting.put(flat[(gaps.closed & (np.abs(gaps.steepness(view) - 1) < 0.3))[gap]], True)
+    fitting.put(flat[(np.abs(gaps.steepness(view) - 1) < 0.3)[gap]], True)
     joined = ndimage.maximum_filter(fitting, 5) & ground.wanted
-    return int(ndimage.label(joined, np.ones((3, 3)))[1])
+    # A few holes on one hillside prove nothing.
+    if ndimage.label(joined, np.ones((3, 3)))[1] < _FEWEST_SHADOWS:
+        return False
+    higher = replace(view, fall=view.trend + 1.3 * (view.fall - view.trend))
+    return np.count_nonzero(higher.hidden(ground.heights, ground.known)) < np.count_nonzero(fitting)
 
 
 def _crests_at_far_rim(view: View, ground: Ground, holes: Ints) -> float:

@@ -12,6 +12,7 @@ The pixel takes the weighted median of its offers. `CUES` lists the cues and the
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import kernel
@@ -22,23 +23,24 @@ from napari_holefill.raster.methods.depth.median import choose_surface
 from napari_holefill.raster.methods.depth.surfaces import Surfaces
 
 # Each cue's weight where the rims are trusted, where they are not, and what a guide adds to it.
-# benchmarks/depth_weights.py fits them.
+# benchmarks/depth_weights.py fits them. Where a fit gains on average but loses much on one frame,
+# the weights here stay nearer to those of plain distance.
 CUES = {
-    "the logarithm of the distance": (-1.5, -0.6, 1.1),
-    "the logarithm of the depth behind the rim": (-0.6, 0.2, 0.0),
-    "the difference in the guide": (-1.7, -1.4, 0.0),
-    "the sharpest edge of the guide on the way": (-2.8, -1.5, 0.0),
-    "it is farther than the opposite rim": (0.1, 1.2, 0.0),
-    "the opposite rim agrees": (2.2, 0.8, 0.0),
-    "there is no opposite rim": (-0.5, -0.8, 0.0),
-    "it joins two rims": (-0.6, 0.2, 0.0),
-    "it is behind the object that could cast a shadow": (-0.9, -1.1, 0.0),
-    "that object's shadow on it would cover the pixel": (0.9, 2.0, 0.0),
-    "that shadow would be as wide as the hole": (0.3, 1.6, 0.0),
-    "it comes from the shadow's far end": (2.7, -0.3, 0.0),
-    "it lies along the baseline": (-1.2, 1.0, 0.0),
-    "the logarithm of its surface's noise": (-1.9, -2.6, 0.0),
-    "the logarithm of its surface's slope": (0.8, 1.2, 0.0),
+    "the logarithm of the distance": (-1.5, -0.2, 0.9),
+    "the logarithm of the depth behind the rim": (-1.5, -0.2, 0.0),
+    "the difference in the guide": (-1.4, -1.3, 0.0),
+    "the sharpest edge of the guide on the way": (-1.9, -1.1, 0.0),
+    "it is farther than the opposite rim": (0.0, 1.1, 0.0),
+    "it is nearer than the opposite rim, and comes from afar": (-0.7, -0.2, 0.0),
+    "the opposite rim agrees": (0.7, 0.2, 0.0),
+    "it joins two rims": (0.0, 1.3, 0.0),
+    "it is behind the object that could cast a shadow": (0.0, -0.8, 0.0),
+    "that object's shadow on it would cover the pixel": (0.0, 1.3, 0.0),
+    "that shadow would be as wide as the hole": (0.0, 1.2, 0.0),
+    "it lies along the baseline": (0.0, 1.1, 0.0),
+    "the logarithm of its surface's noise": (0.0, -2.2, 0.0),
+    "the logarithm of its surface's slope": (0.0, 1.6, 0.0),
+    "it lies on a small island of measured pixels": (0.0, -2.2, 0.0),
 }
 
 _HALF = np.array([(0, 1), (1, 2), (1, 1), (2, 1), (1, 0), (2, -1), (1, -1), (1, -2)])
@@ -49,17 +51,21 @@ _STRIDES = np.rint(_BEHIND / np.hypot(*_STEPS.T)[:, None]).astype(np.int64)
 _LOG_BEHIND = np.log1p(_BEHIND)
 MOST_OFFERS = _RAYS * (len(_BEHIND) + 1)
 # A slope levels out after this many pixels, times its ratio to the noise.
-_REACH = 60.0
+_REACH = 200.0
 # Differences in the guide, and noise and slopes in least jumps, that are too small to matter.
 FAINT, _CALM = 0.05, 0.03
+# Islands of fewer measured pixels than this are often false matches.
+_ISLAND = 1000
+# A sensor often loses this many pixels of an object along its outline.
+_LOG_NEARBY = np.log(4.0)
 _BATCH = 4000
 
 
 class Scene(NamedTuple):
     """What the kernels know of a frame.
 
-    `planes` holds for each pixel its nearness, two slopes, their reach, and the logarithms of its
-    noise and slope. For each missing pixel, `ends` has the flat pixel that each ray meets, or -1,
+    `planes` holds for each pixel its nearness, two slopes, their reach, and the last three
+    cues. For each missing pixel, `ends` has the flat pixel that each ray meets, or -1,
     and `barriers` the guide's largest step on the way. Ray `toward` runs along the baseline.
     """
 
@@ -81,7 +87,9 @@ def scene_of(surfaces: Surfaces, wanted: Bools, colours: Floats, camera: Camera)
     slope = np.hypot(*surfaces.slopes)
     reach = 1 + _REACH * slope / (surfaces.noise + 1e-9)
     logarithms = np.log(surfaces.noise + _CALM), np.log(slope + _CALM)
-    planes = np.stack([surfaces.nearness, *surfaces.slopes, reach, *logarithms], axis=-1)
+    islands = ndimage.label(known)[0]
+    small = (1 / (1 + (np.bincount(islands.ravel()) / _ISLAND) ** 2))[islands]
+    planes = np.stack([surfaces.nearness, *surfaces.slopes, reach, *logarithms, small], axis=-1)
     ends, barriers = np.empty((_RAYS, len(rows)), np.int32), np.empty((_RAYS, len(rows)), "f4")
     number = np.zeros(known.shape, np.int32)
     number[rows, columns] = np.arange(1, len(rows) + 1)
@@ -212,12 +220,12 @@ def list_offers(scene: Scene, i: int, rims: Floats, offers: Floats, cues: Floats
             cue = cues[count]
             cue[0], cue[1] = np.log(max(distance, 1.0)), _LOG_BEHIND[place]
             cue[2], cue[3] = np.log(1 + change / FAINT) if change else 0.0, barrier
-            cue[4], cue[5] = _step(rise), closed / (1 + rise * rise)
-            cue[6], cue[7], cue[8] = not closed, joins, behind
+            cue[4], cue[5] = _step(rise), _step(-rise) * max(cue[0] - _LOG_NEARBY, 0.0)
+            cue[6], cue[7], cue[8] = closed / (1 + rise * rise), joins, behind
             cue[9] = behind / (1 + (to_caster / (1.3 * shadow)) ** 4)
             cue[10] = behind * (2 * shadow * gap / (shadow * shadow + gap * gap)) ** 4
-            cue[11], cue[12] = behind * (cosine < -0.8), casting * cosine * cosine
-            cue[13], cue[14] = planes[v, u, 4], planes[v, u, 5]
+            cue[11] = casting * cosine * cosine
+            cue[12], cue[13], cue[14] = planes[v, u, 4], planes[v, u, 5], planes[v, u, 6]
             count += 1
     return count
 

@@ -14,13 +14,13 @@ from napari_holefill.raster.methods.depth.offers import FAINT, Scene, colour_cha
 
 # As in `offers.CUES`.
 CUES = {
-    "the logarithm of the distance": (-1.1, 0.0, 1.2),
-    "the difference in the guide": (-0.5, -0.6, 0.0),
-    "the sharpest edge of the guide on the way": (-0.8, -1.1, 0.0),
-    "it was measured": (-2.2, -0.9, 0.0),
-    "the logarithm of its variance": (-0.2, 0.2, 0.0),
-    "it is farther than the pixel's own choice": (-0.4, 0.7, 0.0),
-    "it is nearer than the pixel's own choice": (-0.1, 0.4, 0.0),
+    "the logarithm of the distance": (-1.1, 0.6, 0.8),
+    "the difference in the guide": (-0.4, -0.6, 0.0),
+    "the sharpest edge of the guide on the way": (-0.7, -0.9, 0.0),
+    "it was measured": (-0.8, -0.2, 0.0),
+    "the logarithm of its variance": (0.0, 0.2, 0.0),
+    "it is farther than the pixel's own choice": (0.0, 0.7, 0.0),
+    "it is nearer than the pixel's own choice": (0.0, -0.1, 0.0),
 }
 
 _ANGLES, _RADII = np.arange(12) * np.pi / 6, np.array([1.4, 3.2, 5.9, 10.2, 16.2])
