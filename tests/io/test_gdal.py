@@ -88,11 +88,22 @@ def test_metadata_of_every_domain_is_kept(driver):
         hf.write("b.asc", hf.read("b.tif"))
 
 
-def test_a_private_tag_is_named():
-    tags = [(33550, "d", 3, (1, 1, 0)), (33922, "d", 6, (0, 0, 0, 9, 9, 0)), (65000, "s", 0, "x")]
-    tifffile.imwrite("a.tif", RAMP.astype("u2"), extratags=tags, metadata=None)
-    with pytest.warns(UserWarning, match="TIFF tag 65000"):
-        hf.write("b.tif", hf.read("a.tif"))
+@pytest.mark.parametrize("order", "<>")
+def test_private_tags_are_kept_beside_the_overviews(order):
+    tags = [(33550, "d", 3, (1, 1, 0)), (33922, "d", 6, (0, 0, 0, 9, 9, 0))]
+    tags += [(65000, "s", 0, "gain 3"), (65001, "H", 3, (1, 2, 3))]
+    tifffile.imwrite("a.tif", RAMP.astype("u2"), extratags=tags, metadata=None, byteorder=order)
+    with rasterio.open("a.tif", "r+") as file:
+        file.build_overviews([2])
+    with tifffile.TiffFile("a.tif") as file:
+        assert 65000 in file.pages[0].tags
+    hf.write("b.tif", record := hf.read("a.tif"))
+    with tifffile.TiffFile("b.tif") as file:
+        assert [file.pages[0].tags[code].value for code in (65000, 65001)] == ["gain 3", (1, 2, 3)]
+    with rasterio.open("b.tif") as file:
+        assert (file.overviews(1), np.array_equal(file.read(1), RAMP)) == ([2], True)
+    with pytest.warns(UserWarning, match="tag 65000"):
+        hf.write("b.img", record)
 
 
 @pytest.mark.parametrize("target", ["b.tif", "a.tif", "b.img", "b.png"])
@@ -315,6 +326,13 @@ def test_a_file_that_names_a_web_address_does_not_open_it():
                 hf.read(name)
         with pytest.raises(ValueError, match="not recognized"):
             hf.read("service.img")
+        for number, name in enumerate((address, f"/vsicurl/{address}")):
+            save(f"{number}.tif", heights())
+            entry = f'<Metadata domain="OVERVIEWS"><MDI key="OVERVIEW_FILE">{name}</MDI></Metadata>'
+            Path(f"{number}.tif.aux.xml").write_text(f"<PAMDataset>{entry}</PAMDataset>")
+        with pytest.raises(ValueError, match="names a web address"):
+            hf.read("0.tif")
+        hf.write("1.tif", hf.read("1.tif"))
         server.shutdown()
     assert not asked
 
@@ -352,3 +370,23 @@ def test_text_grids_are_told_by_their_header():
     for name in ("a.txt", "b.asc"):
         record = hf.read(name)
         assert (record.data.tolist(), record.transform) == ([[3, 4]], (1, 0, 0, 0, -1, 1))
+
+
+def test_an_envi_header_keeps_its_wavelengths():
+    save("a.img", np.stack([RAMP] * 2).astype("f4"), driver="ENVI")
+    with Path("a.hdr").open("a") as header:
+        header.write("wavelength = {450, 550}\nwavelength units = Nanometers\n")
+    hf.write("b.img", hf.read("a.img"))
+    assert "wavelength = {450, 550}" in Path("b.hdr").read_text()
+    with rasterio.open("b.img") as file:
+        assert file.tags(2)["wavelength"] == "550"
+
+
+def test_twelve_bits_are_kept_only_if_the_values_fit():
+    save("a.tif", RAMP.astype("u2"), nbits=12)
+    hf.write("b.tif", record := hf.read("a.tif"))
+    with rasterio.open("b.tif") as file:
+        assert file.tags(1, ns="IMAGE_STRUCTURE") == {"NBITS": "12"}
+    with pytest.warns(UserWarning, match="fewer bits"):
+        hf.write("b.tif", replace(record, data=record.data * 100))
+    assert np.array_equal(hf.read("b.tif").data, RAMP * 100)

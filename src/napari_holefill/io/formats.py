@@ -49,7 +49,6 @@ class Format:
 
 
 _PLACE = ("position", "CRS", "pixel size", "no-data value")
-_TIFF = ("value scale and offset", "control points", "GDAL metadata", "TIFF metadata")
 _INSTRUMENTS = """
 .sur .opd .opdx .plu .apx .plux .al3d .frt .datx .di .spm .ibw .jpk .nid .ezd .mdt .mi .bcr .bcrf
 .vk3 .vk4 .vk6 .vk7 .zon .zmg .lext .oir .poir .os3d .tmd .sdf .mnt .nms .qep .hfm .stp .top .tom

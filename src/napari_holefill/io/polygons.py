@@ -70,13 +70,19 @@ def _geojson(path: Path, like: Raster) -> list[tuple[Any, str | None]]:
     """Return the polygons and their CRS, which is WGS 84 unless the file says otherwise."""
     import shapely.geometry
 
-    document = json.loads(read_text(path))
+    try:
+        document = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"it is not valid JSON in UTF-8 ({error})") from error
     shapes, waiting = [], [document]
     while waiting:
         if isinstance(part := waiting.pop(), list):
             waiting += part
         elif isinstance(part, dict) and "coordinates" in part:
-            shapes.append(shapely.geometry.shape(part))
+            try:
+                shapes.append(shapely.geometry.shape(part))
+            except (TypeError, ValueError, shapely.errors.ShapelyError) as error:
+                raise ValueError(f"the coordinates of a shape are not valid ({error})") from error
         elif isinstance(part, dict):
             waiting += [part.get(key) for key in ("features", "geometry", "geometries")]
     polygons = _only_polygons(shapes, path)
@@ -116,6 +122,8 @@ def _only_polygons(shapes: Any, path: Path) -> Any:
     polygons = parts[shapely.get_type_id(parts) == _POLYGON]
     if not len(polygons):
         raise ValueError("it holds no polygon; give lines and points a buffer first")
+    if not np.isfinite(shapely.get_coordinates(polygons)).all():
+        raise ValueError("a polygon has a coordinate that is not a number")
     if len(polygons) < len(parts):
         warnings.warn(f"The lines and points in {path.name} cover no area.", stacklevel=4)
     return shapely.force_2d(polygons)

@@ -9,15 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import rasterio.shutil
-import tifffile
 from rasterio.enums import Resampling
 
+from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.chunked.streams import Put
 from napari_holefill.io import history
 from napari_holefill.io.checks import embedded_history, warn_not_kept
 from napari_holefill.io.inventory import HISTORY, keep, unread
-from napari_holefill.io.raster.gdal import metadata, sidecars
+from napari_holefill.io.raster.gdal import metadata, private_tags, sidecars
 from napari_holefill.io.raster.gdal.opening import environment, opened
 from napari_holefill.io.raster.gdal.pixels import new_geotiff
 from napari_holefill.io.raster.gdal.reading import read_dataset
@@ -25,14 +26,9 @@ from napari_holefill.records import Raster
 
 _LAYOUT = "_geotiff"
 _CLOUD_OPTIMISED = "cloud-optimised layout"
+_BITS = "packing into fewer bits"
 _LOSSLESS = ("none", "lzw", "deflate", "zstd", "lzma", "packbits")
 _LOSSLESS += ("lerc", "lerc_deflate", "lerc_zstd")  # No error is allowed unless one is asked for.
-# The TIFF tags that GDAL turns into pixels, a position or metadata.
-_TAGS_OF_GDAL = {254, 255, 256, 257, 258, 259, 262, 266, 269, 270, 273, 277, 278, 279, 280, 281}
-_TAGS_OF_GDAL |= {282, 283, 284, 296, 301, 305, 306, 315, 316, 317, 318, 319, 320, 322, 323, 324}
-_TAGS_OF_GDAL |= {325, 330, 338, 339, 340, 341, 342, 347, 529, 530, 531, 532, 700, 33432, 33550}
-_TAGS_OF_GDAL |= {33922, 34264, 34675, 34735, 34736, 34737, 42112, 42113, 50674, 50844}
-_ORIENTATION = 274
 # Readers of a cloud-optimised file fetch its header in one small request.
 _MOST_HISTORY_IN_COG = 2**13
 
@@ -41,9 +37,11 @@ def read(path: Path, lazy: bool = False) -> Raster:
     """Read all bands: colours as the last axis, other bands as the first."""
     with opened(path, driver="GTiff") as dataset:
         raster = read_dataset(path, dataset, lazy)
-        attributes = {**raster.attributes, _LAYOUT: _layout(dataset), **_other_tags(path)}
+        attributes = {**raster.attributes, _LAYOUT: _layout(dataset), **private_tags.read(path)}
         if dataset.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG":
             attributes[_CLOUD_OPTIMISED] = True
+        if bits := dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS"):
+            attributes[_BITS] = int(bits)
         attributes |= unread(["further images in the file"] * bool(dataset.subdatasets))
         stored = dataset.tags(ns=metadata.HISTORY_DOMAIN).get("HISTORY")
     raster = replace(raster, attributes=attributes)
@@ -57,12 +55,15 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
     if layout.get("compress", "none") not in _LOSSLESS:
         warn_not_kept(path, [f"values exactly under {layout['compress']}, so it uses deflate"])
         layout["compress"] = "deflate"
+    if (bits := record.attributes.get(_BITS)) and _fits(record, bits):
+        layout["nbits"] = bits
+        layout.pop("predictor", None)
     is_cog = _CLOUD_OPTIMISED in record.attributes
     if sidecars.had_world_file(record) and not is_cog:
         layout["tfw"] = "YES"
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         plain = Path(scratch, path.name) if is_cog else path
-        with new_geotiff(plain, record, layout) as (dataset, put):
+        with new_geotiff(plain, record, layout | private_tags.byte_order(record)) as (dataset, put):
             if content := embedded_history(record, _MOST_HISTORY_IN_COG if is_cog else None):
                 text = base64.b64encode(content).decode()
                 dataset.update_tags(ns=metadata.HISTORY_DOMAIN, HISTORY=text)
@@ -70,6 +71,8 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
             add_overviews(dataset, record)
         if is_cog:
             _optimise(plain, path, layout)
+        else:  # A directory at the end of the file would undo the optimisation.
+            private_tags.append(path, record)
     sidecars.write(path, record)
     with opened(path, driver="GTiff") as dataset:
         written = read_dataset(path, dataset, lazy=None)
@@ -77,6 +80,8 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
             keep(_CLOUD_OPTIMISED)
         if dataset.tags(ns=metadata.HISTORY_DOMAIN):
             keep(HISTORY)
+        if dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS"):
+            keep(_BITS)
     metadata.tick_off(record, written)
 
 
@@ -89,6 +94,14 @@ def add_overviews(dataset: Any, record: Raster) -> None:
         levels = sorted({power if abs(f / power - 1) < 0.15 else f for f, power in pairs})
         blends = not (record.classes or record.palette)
         dataset.build_overviews(levels, Resampling.average if blends else Resampling.nearest)
+
+
+def _fits(record: Raster, bits: int) -> bool:
+    """Tell whether the values are known to need no more bits: GDAL would clip them."""
+    if is_lazy(record.data) or np.ma.is_masked(record.data) or record.data.dtype.kind != "u":
+        return False
+    top = max(int(record.data.max()), record.nodata or 0)
+    return bool(top < 2**bits and 8 * record.data.itemsize == max(8, 2 ** (bits - 1).bit_length()))
 
 
 def _optimise(plain: Path, path: Path, layout: dict[str, Any]) -> None:
@@ -112,14 +125,3 @@ def _layout(dataset: Any) -> dict[str, Any]:
     if predictor := structure.get("PREDICTOR"):
         layout["predictor"] = predictor
     return layout
-
-
-def _other_tags(path: Path) -> dict[str, Any]:
-    """List the TIFF tags that GDAL passes over."""
-    with tifffile.TiffFile(path) as file:
-        tags = [tag for tag in file.pages[0].tags.values() if tag.code not in _TAGS_OF_GDAL]
-        return unread(
-            f"TIFF tag {tag.code}" + ("" if tag.name.isdigit() else f" ({tag.name})")
-            for tag in tags
-            if (tag.code, tag.value if tag.code == _ORIENTATION else None) != (_ORIENTATION, 1)
-        )

@@ -1,5 +1,6 @@
 """All that GDAL knows of a dataset besides its pixels: read it, write it, and see what survived."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,11 +24,13 @@ _KEY_TAG = "NODATA_VALUES"
 # GDAL derives these from the file's structure.
 _DERIVED = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "RPC", "xml:VRT")
 _DERIVED += ("vrt_sources", "_DEBUG_", "JPEG2000", "GEOPACKAGE", "LocationInfo", HISTORY_DOMAIN)
+_DERIVED += ("OVERVIEWS",)
 _DERIVED_TAGS = ("AREA_OR_POINT", "IDENTIFIER", "ZOOM_LEVEL", "OVR_RESAMPLING_ALG", _KEY_TAG)
 _ENVI_STRUCTURE = ("samples", "lines", "bands", "header_offset", "file_type", "data_type")
 _ENVI_STRUCTURE += ("interleave", "byte_order", "map_info", "coordinate_system_string")
 _ENVI_STRUCTURE += ("band_names", "data_ignore_value", "description", "projection_info")
 _ENVI_STRUCTURE += ("default_bands", "data_gain_values", "data_offset_values")
+_NO_NAME = re.compile(r"((Band|Layer)[ _]\d+)?")  # Some formats number their unnamed bands.
 _MOST_TRANSPARENT_ENTRIES = 4
 
 
@@ -56,8 +59,14 @@ def read(path: Path, dataset: Any) -> dict[str, Any]:
             fields["more_nodata"] = tuple(hidden)
     if key := dataset.tags().get(_KEY_TAG):
         fields["colour_key"] = tuple(map(float, key.replace(",", " ").split()))
-    if any(dataset.descriptions):
-        fields["channel_names"] = tuple(name or "" for name in dataset.descriptions)
+    labels = dataset.descriptions
+    if dataset.driver == "ENVI":  # GDAL would add each wavelength to its band's name.
+        stated = dataset.tags(ns="ENVI").get("band_names", "").strip("{}").split(",")
+        labels = [name.strip() for name in stated] if len(stated) == dataset.count else ()
+    if dataset.driver != "GTiff" and all(_NO_NAME.fullmatch(name or "") for name in labels):
+        labels = ()
+    if any(labels):
+        fields["channel_names"] = tuple(name or "" for name in labels)
     units = tuple(unit or None for unit in dataset.units)
     return fields | {
         "value_unit": units,
@@ -83,12 +92,7 @@ def is_grey(palette: Any) -> bool:
 def write(dataset: Any, record: Raster) -> None:
     """Describe a new dataset as the record is described. `tick_off` tells what was kept."""
     attributes, count = record.attributes, dataset.count
-    same_bands = len(attributes.get(STORAGE, {}).get("colours", ())) == count
-    for key, by_band in attributes.items():
-        if _is_domain(key) and isinstance(by_band, dict):
-            for band, tags in by_band.items():
-                if band == 0 or same_bands:
-                    _write_tags(dataset, band, key.removeprefix(_OTHER_DOMAIN), tags)
+    write_domains(dataset, record)
     if _PIXEL_IS in attributes:
         dataset.update_tags(AREA_OR_POINT=attributes[_PIXEL_IS])
     if CONTROL_POINTS in attributes:
@@ -110,6 +114,16 @@ def write(dataset: Any, record: Raster) -> None:
         dataset.offsets = _per_band(record.value_offset, count)
     if record.value_unit is not None:
         dataset.units = [unit or "" for unit in _per_band(record.value_unit, count)]
+
+
+def write_domains(dataset: Any, record: Raster) -> None:
+    """Give a dataset the record's tags. Those of the bands need the bands to be the same."""
+    same_bands = len(record.attributes.get(STORAGE, {}).get("colours", ())) == dataset.count
+    for key, by_band in record.attributes.items():
+        if _is_domain(key) and isinstance(by_band, dict):
+            for band, tags in by_band.items():
+                if band == 0 or same_bands:
+                    _write_tags(dataset, band, key.removeprefix(_OTHER_DOMAIN), tags)
 
 
 def tick_off(record: Raster, written: Raster) -> None:

@@ -16,6 +16,7 @@ from xml.etree import ElementTree
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
+_NO_PROXY = "none://none"
 _SETTINGS = {
     "GDAL_TIFF_INTERNAL_MASK": True,
     "GTIFF_REPORT_COMPD_CS": True,
@@ -26,8 +27,8 @@ _SETTINGS = {
     "VRT_NUM_THREADS": 1,  # Other threads would not have these settings.
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     # curl gives up on a proxy of an unknown kind before it connects to anything.
-    "GDAL_HTTP_PROXY": "none://none",
-    "GDAL_HTTPS_PROXY": "none://none",
+    "GDAL_HTTP_PROXY": _NO_PROXY,
+    "GDAL_HTTPS_PROXY": _NO_PROXY,
 }
 # These drivers take their pixels from a server, or from an index whose entries we cannot check.
 _REMOTE = ("DAAS", "EEDA", "EEDAI", "GTI", "HTTP", "KMLSUPEROVERLAY", "NGW", "OGCAPI", "PLMOSAIC")
@@ -41,8 +42,15 @@ _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 @contextmanager
 def environment() -> Iterator[None]:
     """Set GDAL up for our use."""
-    with rasterio.Env(**_SETTINGS):
-        yield
+    try:
+        with rasterio.Env(**_SETTINGS):
+            yield
+    except Exception as error:
+        if _NO_PROXY not in str(error):
+            raise
+        raise ValueError(
+            "it, or a file beside it, names a web address, and only local files are read"
+        ) from error
 
 
 @contextmanager

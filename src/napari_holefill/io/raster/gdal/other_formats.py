@@ -49,7 +49,7 @@ _OPTIONS = {
     "JP2OpenJPEG": {"reversible": "YES", "quality": 100, "write_metadata": "YES"},
     "HFA": {"compressed": "YES"},
 }
-_WITH_OVERVIEWS = ("HFA", "GPKG")
+_UPDATED = ("ENVI", "GPKG", "HFA")
 _DATA_OF_HEADER = ("", ".img", ".dat", ".bil", ".bsq", ".bip", ".flt", ".raw", ".bin")
 
 
@@ -123,9 +123,11 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
                 rasterio.shutil.copy(plain, path.absolute(), driver=driver, **options)
             except Exception as error:  # GDAL's errors have no public class in common.
                 raise ValueError(f"{str(error).rstrip('. ')}; use .tif") from error
-        if driver in _WITH_OVERVIEWS and record.attributes.get("overviews"):
+        if driver in _UPDATED:
             with opened(path, "r+", driver=driver) as dataset:
-                add_overviews(dataset, record)
+                metadata.write_domains(dataset, record)  # A copy gets only the default one.
+                if driver != "ENVI":
+                    add_overviews(dataset, record)
         _hide_scratch_folder(path)
         sidecars.write(path, record)
         with opened(plain, driver="GTiff") as source, opened(path, driver=driver) as copy:
@@ -176,9 +178,10 @@ def _vector_layers(path: Path) -> list[str]:
 
 
 def _hide_scratch_folder(path: Path) -> None:
-    """Take the scratch folder's name out of an ENVI header."""
-    if (header := path.with_suffix(".hdr")).is_file():
-        header.write_bytes(header.read_bytes().replace(bytes(path.absolute()), path.name.encode()))
+    """Take the scratch folder's name out of an ENVI header, and out of GDAL's copy of that."""
+    for file in (path.with_suffix(".hdr"), path.with_name(f"{path.name}.aux.xml")):
+        if file.is_file():
+            file.write_bytes(file.read_bytes().replace(bytes(path.absolute()), path.name.encode()))
 
 
 def _check_same(source: Any, given: Raster, copy: Any, written: Raster) -> None:
