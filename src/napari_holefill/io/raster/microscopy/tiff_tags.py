@@ -116,7 +116,7 @@ def append_directories(path: Path, directories: Sequence[Directory]) -> None:
         for directory, place in zip(directories, places, strict=True):
             stream.write(bytes(stream.seek(0, 2) % 2))
             start = stream.tell()
-            stream.write(_packed(directory.entries, layout, start))
+            stream.write(packed(directory.entries, layout, start))
             stream.seek(place)
             stream.write(struct.pack(layout.byteorder + "H", directory.code))
             stream.seek(place + 4 + layout.offsetsize)
@@ -193,7 +193,7 @@ def _read_directory(file: Any, pointer: Any) -> dict[str, Any]:
     return found | {name: Directory(file.byteorder, pointer.code, tuple(entries))}
 
 
-def _packed(entries: Sequence[Entry], layout: Any, start: int) -> bytes:
+def packed(entries: Sequence[Entry], layout: Any, start: int) -> bytes:
     """Return a directory as it is stored at `start`, followed by its longer values."""
     head, values = struct.pack(layout.tagnoformat, len(entries)), b""
     after = start + len(head) + len(entries) * layout.tagsize + layout.offsetsize
@@ -206,3 +206,6 @@ def _packed(entries: Sequence[Entry], layout: Any, start: int) -> bytes:
             head += struct.pack(layout.offsetformat, after + len(values))
             values += value + bytes(len(value) % 2)
     return head + bytes(layout.offsetsize) + values
+
+
+_packed = packed
