@@ -21,12 +21,12 @@ def error(truth, holes, method, **options):
 @pytest.mark.parametrize("support", filters._SUPPORTS)
 def test_block_covariances_match_plain_sums(support):
     rng = np.random.default_rng(0)
-    values = rng.normal(size=(2, 21, 139)).astype(np.float32)
-    weight = np.pad(rng.random((15, 133)), 3).astype(np.float32)
+    values = rng.normal(size=(2, 37, 40)).astype(np.float32)
+    weight = np.pad(rng.random((21, 24)), 8).astype(np.float32)
     steps = np.array([(np.roll(values, -tap, (1, 2)) - values) * weight for tap in support])
-    blocks = np.pad(steps, ((0, 0), (0, 0), (0, 3), (0, 5))).reshape(18, 2, 3, 8, 18, 8)
-    expected = np.einsum("icyvxu,jcyvxu->yxij", blocks, blocks)[..., *np.tril_indices(18)]
-    found = filters._block_covariances(values, weight, support)
+    blocks = np.pad(steps, ((0, 0), (0, 0), (0, 3), (0, 0))).reshape(-1, 2, 5, 8, 5, 8)
+    expected = np.einsum("icyvxu,jcyvxu->yxij", blocks, blocks)[..., *np.tril_indices(len(support))]
+    found = filters.block_covariances(values, weight, support, np.ones((5, 5), bool))
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
@@ -74,7 +74,7 @@ def test_auto_falls_back_where_there_is_little_to_learn_from():
     image = damaged(terrain((9, 9)), disc((9, 9), (4, 4), 2))
     result = hf.fill(image)
     assert "too little to learn from" in result.report.summary()
-    assert np.array_equal(result.data, hf.fill(image, method="spline", tension=0.3).data)
+    np.testing.assert_allclose(result.data, hf.fill(image, method="spline", tension=0.3).data)
 
 
 def test_auto_stays_near_the_datas_range_beside_steps_and_spikes():

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
@@ -38,16 +39,31 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Threads come from `core.threads`: numba's own abort the process when napari uses them at the
     same time. Sums may be reordered for SIMD, but NaN and infinity keep their meaning.
     """
+    return _compiled(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Do as `kernel` for a function that neither makes nor returns an array.
+
+    It then counts no references, and compiles in a fraction of the time.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Callable[..., Any], **options: bool) -> Callable[..., Any]:
     # numba names its cache files after the function and watches only that function's own file.
     function.__qualname__ += "_" + _fingerprint(function)
-    compile_ = numba.njit(
+    compiled = numba.njit(
         nogil=True,
-        cache=True,
         no_cfunc_wrapper=True,
         error_model="numpy",
         fastmath={"reassoc", "contract"},
-    )
-    return cast(Callable[..., Any], compile_(function))
+        **options,
+    )(function)
+    # Without a folder to write in, each process compiles for itself.
+    with suppress(RuntimeError, AttributeError):
+        compiled.enable_caching()
+    return cast(Callable[..., Any], compiled)
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
@@ -55,6 +71,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     module = function.__module__
     if module not in _fingerprints:
         digest = hashlib.sha256(Path(__file__).read_bytes())
+        digest.update(Path(__file__).with_name("simd.py").read_bytes())
         digest.update(Path(function.__code__.co_filename).read_bytes())
         callees = {v.__module__ for v in function.__globals__.values() if hasattr(v, "py_func")}
         for callee in sorted(callees):

@@ -3,10 +3,10 @@
 import numpy as np
 
 from napari_holefill.core.arrays import Ints
-from napari_holefill.core.jit import kernel
+from napari_holefill.core.jit import kernel, lean_kernel
 
 
-@kernel
+@lean_kernel
 def root(parent: Ints, item: int) -> int:
     """Return the representative of an item in a union-find forest, shortening the way there."""
     while parent[item] != item:
@@ -26,11 +26,11 @@ def number_trees(parent: Ints) -> Ints:
     return tree
 
 
-@kernel
+@lean_kernel
 def unite(parent: Ints, one: int, other: int) -> None:
     """Merge the trees of two items, under the root that comes first."""
     a, b = root(parent, one), root(parent, other)
-    parent[max(a, b)] = min(a, b)
+    parent[a if a > b else b] = b if a > b else a
 
 
 @kernel

@@ -5,6 +5,7 @@ import io
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.options import Method
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.threads import Progress, stage, watch
+from napari_holefill.raster.methods.auto import cutter_for
 from napari_holefill.raster.methods.table import METHODS, check_dims
 from napari_holefill.raster.request.frames import check_request
+from napari_holefill.raster.solving import solve
 from napari_holefill.raster.uncertainty.trials import Trial, trials_for
 from napari_holefill.records import Raster
 
@@ -41,12 +44,24 @@ class Score:
 class Comparison:
     """The methods' scores, best first. One that left test pixels comes after all that did not.
 
-    `distances` are the mean distances to data, in pixels, that `rmse_by_distance` belongs to.
+    Attributes
+    ----------
+    rows
+        One score for each method.
+    distances, distance_unit
+        The mean distances to data that `rmse_by_distance` belongs to, and their unit.
+    pixels_tested, element
+        How many measured pixels or points were cut out, and which of the two they are.
+    by_cause
+        Whether the test holes were cut the way that the real ones arose.
     """
 
     rows: tuple[Score, ...]
     distances: tuple[float, ...]
     pixels_tested: int
+    element: str = "pixel"
+    distance_unit: str = "px"
+    by_cause: bool = False
 
     @property
     def best(self) -> str:
@@ -64,7 +79,10 @@ class Comparison:
         """Return the table as CSV, with a column for each distance."""
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        by_distance = [f"rmse_at_{distance:.1f}_px" for distance in self.distances]
+        digits = ".1f" if self.distance_unit == "px" else ".3g"
+        by_distance = [
+            f"rmse_at_{distance:{digits}}_{self.distance_unit}" for distance in self.distances
+        ]
         writer.writerow(["method", "rmse", "mae", "seconds", "filled_share", *by_distance])
         for row in self.rows:
             numbers = (row.rmse, row.mae, row.seconds, row.filled_share, *row.rmse_by_distance)
@@ -87,9 +105,10 @@ def table_cells(comparison: Comparison) -> list[list[str]]:
 
 def caption(comparison: Comparison) -> str:
     """Return what a reader of the table needs to know."""
-    lines = [
-        f"Errors on {counted(comparison.pixels_tested, 'measured pixel')}, cut out and filled."
-    ]
+    tested = counted(comparison.pixels_tested, f"measured {comparison.element}")
+    lines = [f"Errors on {tested}, cut out and filled."]
+    if comparison.by_cause:
+        lines.append("They were cut out the way that the real holes arose.")
     lines += [
         f"* {row.method} filled only {np.floor(1000 * row.filled_share) / 10:g}% of them."
         for row in comparison.rows
@@ -103,13 +122,15 @@ def compare(
     mask: ArrayLike | None = None,
     *,
     methods: Sequence[str] | None = None,
+    measure: str | None = None,
     progress: Progress | None = None,
     **hole_options: Any,
 ) -> Comparison:
-    """Cut holes shaped like the real ones out of measured data, and score each method on them.
+    """Cut test holes out of measured data, and score each method on them.
 
-    Large images and stacks are sampled, so the cost is bounded. The test holes are the same on
-    every call. They cannot show what only real holes have, such as lying in an object's shadow.
+    Where the cause of the real holes is known, such as saturation or shadows, the test holes are
+    cut the same way. Otherwise they only have the real holes' shapes. Large images and stacks are
+    sampled, so the cost is bounded. The test holes are the same on every call.
 
     Parameters
     ----------
@@ -117,9 +138,21 @@ def compare(
         As for `fill`. An image without holes is tested with round ones.
     methods
         The names to try, each with its default settings. By default, all.
+    measure : {"depth", "disparity"}, optional
+        What the values are, for the methods that take it.
     **hole_options
-        `region`, `nodata`, `channel_axis`, `spatial_dims`, `spacing`, `max_hole_size` and
-        `exclude`, as for `fill`.
+        `guide`, `lower`, `upper`, `period`, `region`, `nodata`, `channel_axis`, `spatial_dims`,
+        `spacing`, `max_hole_size` and `exclude`, as for `fill`. Only `auto` uses the guide.
+
+    Returns
+    -------
+    Comparison
+        The scores, best first.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not valid, or too little is measured to cut test holes in.
 
     Examples
     --------
@@ -135,8 +168,12 @@ def compare(
         raise ValueError(f"methods is empty; name some of {', '.join(METHODS)}.")
     for method in chosen:
         check_dims(method, frames.dims)
+    measure = METHODS["auto"].settings({"measure": measure})["measure"]
     with watch(progress):
-        trials = [trial for _, trial in trials_for(frames, frames.some_frames())]
+        found = trials_for(
+            frames, frames.some_frames(), lambda _, patch: cutter_for(patch, measure), thorough=True
+        )
+        trials = [trial for _, trial in found]
         if not trials:
             raise ValueError("Too little is measured to cut test holes in; use a larger image.")
         depths = np.concatenate([np.tile(t.depth, len(t.truth)) for t in trials])
@@ -144,10 +181,11 @@ def compare(
         scores = []
         for done, method in enumerate(chosen):
             with stage(done / len(chosen), (done + 1) / len(chosen)):
-                scores.append(_score(method, trials, bands))
+                scores.append(_score(method, measure, trials, bands))
     scores.sort(key=lambda score: (-score.filled_share, score.rmse))
     distances = np.bincount(bands, depths) / np.bincount(bands)
-    return Comparison(tuple(scores), tuple(distances.tolist()), sum(len(t.depth) for t in trials))
+    tested, by_cause = sum(len(t.depth) for t in trials), all(t.by_cause for t in trials)
+    return Comparison(tuple(scores), tuple(distances.tolist()), tested, by_cause=by_cause)
 
 
 def _distance_bands(depths: Floats) -> Ints:
@@ -157,16 +195,17 @@ def _distance_bands(depths: Floats) -> Ints:
     return np.unique(np.minimum(bands, deepest), return_inverse=True)[1]
 
 
-def _score(method: Method, trials: list[Trial], bands: Ints) -> Score:
-    settings, errors, seconds = method.settings({}), [], 0.0
+def _score(method: Method, measure: str | None, trials: list[Trial], bands: Ints) -> Score:
+    given = {"measure": measure} if measure and "measure" in method.options else {}
+    solver, errors, seconds = partial(method.function, **method.settings(given)), [], 0.0
     # The first trial runs twice, so that compiling is not timed.
     for done, trial in enumerate([trials[0], *trials]):
         with stage(done / (len(trials) + 1), (done + 1) / (len(trials) + 1)):
             patch, start = trial.patch(), time.perf_counter()
-            values = method.function(patch, **settings).values
+            values = solve(solver, patch).values
         if done:
             seconds += time.perf_counter() - start
-            errors.append((values[:, trial.cut] - trial.truth).ravel())
+            errors.append(trial.errors(values).ravel())
     error = np.abs(np.concatenate(errors))
     filled = np.isfinite(error)
     error = np.where(filled, error, 0)

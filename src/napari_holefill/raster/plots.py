@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from napari_holefill.core.arrays import Bools, Floats
@@ -11,23 +12,30 @@ from napari_holefill.io.atomic import replacing
 from napari_holefill.raster.compare import Comparison
 from napari_holefill.raster.methods.table import METHODS
 
+_COLOURS = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
+
 
 def draw_errors(axes: Any, comparison: Comparison) -> None:
     """Plot each method's error against the distance from the rim."""
+    # An image's method has the same colour in every plot.
+    names = sorted(row.method for row in comparison.rows)
+    names = list(METHODS) if set(names) <= set(METHODS) else names
     for row in comparison.rows:
-        colour = f"C{list(METHODS).index(row.method)}"
+        colour = _COLOURS[names.index(row.method) % len(_COLOURS)]
         axes.plot(comparison.distances, row.rmse_by_distance, ".-", color=colour, label=row.method)
     # One runaway method must not flatten the others.
     peaks = [np.nanmax([0.0, *row.rmse_by_distance]) for row in comparison.rows]
     axes.set_ylim(0, 1.1 * min(max(peaks), 2 * np.median(peaks)) or 1)
-    axes.set(xlabel="distance from the rim (pixels)", ylabel="RMSE")
+    unit = "pixels" if comparison.distance_unit == "px" else comparison.distance_unit
+    axes.set(xlabel=f"distance from the rim ({unit})", ylabel="RMSE")
     axes.legend(fontsize="x-small", ncols=2, framealpha=0.3)
 
 
 def save_error_plot(path: Path, comparison: Comparison) -> None:
     """Write the plot of `draw_errors` in the format of the extension."""
     figure = Figure(figsize=(6, 4), layout="constrained")
-    draw_errors(figure.subplots(), comparison)
+    draw_errors(axes := figure.subplots(), comparison)
+    axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     with replacing(path) as draft:
         figure.savefig(draft, format=path.suffix[1:].lower() or "png")
 

@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.core.jit import kernel
+from napari_holefill.core.jit import kernel, lean_kernel
 from napari_holefill.core.threads import map_threads
 
 _ROWS_PER_TASK = 256
+# A step at least this long means that a column has no known pixel.
+_FAR = 2**30
 
 
 def nearest_known(known: Bools, aspect: float = 1.0) -> tuple[Ints, Ints]:
@@ -16,11 +18,13 @@ def nearest_known(known: Bools, aspect: float = 1.0) -> tuple[Ints, Ints]:
     `aspect` is a pixel's height over its width. At least one pixel must be known.
     """
     row_steps, column_steps = np.zeros((2, *known.shape), np.int32)
+    known, width = np.require(known, bool, ["C", "W"]), known.shape[1]
     _steps_in_columns(known, row_steps)
 
     def search(top: int) -> None:
         band = slice(top, top + _ROWS_PER_TASK)
-        _steps_in_rows(known[band], row_steps[band], column_steps[band], aspect)
+        steps = (row_steps[band], column_steps[band])
+        _steps_in_rows(*steps, float(aspect), np.empty((width, 4)))
 
     map_threads(search, range(0, len(known), _ROWS_PER_TASK))
     return row_steps, column_steps
@@ -35,7 +39,9 @@ def distance_to_known(
     """
     distance = np.zeros(known.shape, dtype)
     if known.ndim == 2:
-        _lengths(known, *nearest_known(known, aspect), aspect, distance)
+        missing = ~known
+        down, across = (np.square(s[missing], dtype=dtype) for s in nearest_known(known, aspect))
+        distance[missing] = np.sqrt(aspect * down + across / aspect)
         return distance
     in_slice = np.zeros(known.shape)
 
@@ -64,64 +70,51 @@ def _across_slices(in_slice: Floats, thickness: float, distance: Floats) -> None
                 distance[z, i] = np.sqrt(best) / unit
 
 
-@kernel
-def _lengths(known: Bools, down: Ints, across: Ints, aspect: float, distance: Floats) -> None:
-    for y in range(known.shape[0]):
-        for x in range(known.shape[1]):
-            if not known[y, x]:
-                squared = aspect * float(down[y, x]) ** 2 + float(across[y, x]) ** 2 / aspect
-                distance[y, x] = np.sqrt(squared)
-
-
-@kernel
+@lean_kernel
 def _steps_in_columns(known: Bools, steps: Ints) -> None:
-    """Find the nearest known pixel of each column; the lowest int32 means that there is none."""
+    """Find the step to the nearest known pixel of each column."""
     height, width = known.shape
-    last = np.full(width, -height, np.int32)
     for y in range(height):
         for x in range(width):
-            last[x] = y if known[y, x] else last[x]
-            steps[y, x] = last[x] - y
-    last = np.full(width, 3 * height, np.int32)
-    for y in range(height - 1, -1, -1):
+            steps[y, x] = 0 if known[y, x] else steps[y - 1, x] - 1 if y else -_FAR - height
+    for y in range(height - 2, -1, -1):
         for x in range(width):
-            last[x] = y if known[y, x] else last[x]
-            steps[y, x] = last[x] - y if last[x] - y < -steps[y, x] else steps[y, x]
-    for x in range(width):
-        if last[x] == 3 * height:
-            for y in range(height):
-                steps[y, x] = -(2**31)
+            below = steps[y + 1, x] + 1
+            steps[y, x] = below if 0 < below < -steps[y, x] else steps[y, x]
 
 
-@kernel
-def _steps_in_rows(known: Bools, down: Ints, across: Ints, aspect: float) -> None:
-    """Take the lower envelope of parabolas (Felzenszwalb and Huttenlocher) over each gap."""
-    height, width = known.shape
-    sites, site_steps = np.empty(width, np.int64), np.empty(width, np.int32)
-    levels, takes_over = np.empty(width), np.empty(width)
+@lean_kernel
+def _steps_in_rows(down: Ints, across: Ints, aspect: float, envelope: Floats) -> None:
+    """Take the lower envelope of parabolas (Felzenszwalb and Huttenlocher) over each gap.
+
+    Each row of `envelope` has a parabola's column, its step, its level and where it takes over.
+    """
+    height, width = down.shape
     for y in range(height):
-        stop = 0
-        while stop < width:
-            if known[y, stop]:
-                stop += 1
+        start = count = 0
+        for x in range(width):
+            step = down[y, x]
+            if step == 0 and x == start:
+                start += 1
+                envelope[0, 0], envelope[0, 1], envelope[0, 2] = x, 0.0, 1.0 * x * x
+                envelope[0, 3], count = -np.inf, 1
                 continue
-            start, count = stop, 0
-            while stop < width and not known[y, stop]:
-                stop += 1
-            for x in range(max(start - 1, 0), min(stop + 1, width)):
-                if down[y, x] == -(2**31):
-                    continue
-                level, crossing = (aspect * down[y, x]) ** 2 + float(x) ** 2, -np.inf
+            if step > -_FAR:
+                level, crossing = aspect * step * aspect * step + 1.0 * x * x, -np.inf
                 while count > 0:
-                    crossing = (level - levels[count - 1]) / (2 * (x - sites[count - 1]))
-                    if crossing > takes_over[count - 1]:
+                    crossing = (level - envelope[count - 1, 2]) / (2 * (x - envelope[count - 1, 0]))
+                    if crossing > envelope[count - 1, 3]:
                         break
                     count -= 1
-                sites[count], site_steps[count] = x, down[y, x]
-                levels[count], takes_over[count] = level, crossing
+                envelope[count, 0], envelope[count, 1] = x, step
+                envelope[count, 2], envelope[count, 3] = level, crossing
                 count += 1
-            site = 0
-            for x in range(start, stop):
-                while site + 1 < count and takes_over[site + 1] < x:
-                    site += 1
-                down[y, x], across[y, x] = site_steps[site], sites[site] - x
+            if step == 0 or x == width - 1:
+                site = 0
+                for u in range(start, x + 1):
+                    while site + 1 < count and envelope[site + 1, 3] < u:
+                        site += 1
+                    down[y, u], across[y, u] = envelope[site, 1], envelope[site, 0] - u
+                start = x + 1
+                envelope[0, 0], envelope[0, 1], envelope[0, 2] = x, 0.0, 1.0 * x * x
+                envelope[0, 3], count = -np.inf, 1

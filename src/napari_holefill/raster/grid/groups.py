@@ -7,8 +7,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Ints
-from napari_holefill.core.jit import kernel
-from napari_holefill.core.union_find import number_trees, unite
+from napari_holefill.core.jit import lean_kernel
+from napari_holefill.core.union_find import unite
 
 
 @dataclass(frozen=True)
@@ -107,13 +107,26 @@ def find_groups(
     """
     runs = find_runs(mask)
     earlier = _earlier_rows(reach, diagonal, mask.ndim == 3 and not by_slice)
-    rows, columns, bounds = _list_pixels(runs, _join_runs(runs, earlier, mask.shape[-2]))
+    group = np.arange(len(runs))
+    count = _join_runs(runs, earlier, mask.shape[-2], np.zeros(len(earlier), np.int64), group)
+    sizes = np.bincount(group, runs[:, 2] - runs[:, 1], count)
+    bounds = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    rows, columns = np.empty((2, bounds[-1]), np.int32)
+    _list_pixels(runs, group, bounds.copy(), rows, columns)
     return Groups(rows, columns, bounds, mask.shape)
 
 
 def find_runs(mask: Bools) -> Ints:
     """Return the row, start and stop of each horizontal run; rows count as in `Groups`."""
-    return _find_runs(np.ascontiguousarray(mask).reshape(-1, mask.shape[-1]))
+    lines = mask.reshape(-1, mask.shape[-1])
+    edges = np.empty((len(lines), lines.shape[1] + 1), bool)
+    edges[:, 0], edges[:, -1] = lines[:, 0], lines[:, -1]
+    np.not_equal(lines[:, 1:], lines[:, :-1], out=edges[:, 1:-1])
+    starts, stops = np.flatnonzero(edges).reshape(-1, 2).T
+    runs = np.empty((len(starts), 3), np.int32)
+    runs[:, 0] = rows = starts // edges.shape[1]
+    runs[:, 1], runs[:, 2] = starts - rows * edges.shape[1], stops - rows * edges.shape[1]
+    return runs
 
 
 @cache
@@ -124,36 +137,13 @@ def _earlier_rows(reach: int, diagonal: bool, deep: bool) -> Ints:
     return np.array([row for row in rows if row[2] >= 0])
 
 
-@kernel
-def _find_runs(mask: Bools) -> Ints:
-    height, width = mask.shape
-    count, empty = 0, np.empty(height, np.bool_)
-    for y in range(height):
-        in_row = int(mask[y, 0])
-        for x in range(width - 1):
-            in_row += mask[y, x + 1] > mask[y, x]
-        count, empty[y] = count + in_row, in_row == 0
-    runs, run = np.empty((count, 3), np.int32), 0
-    for y in range(height):
-        inside = False
-        for x in range(0 if empty[y] else width):
-            if mask[y, x] != inside:
-                inside = not inside
-                if inside:
-                    runs[run, 0], runs[run, 1], runs[run, 2] = y, x, width
-                    run += 1
-                else:
-                    runs[run - 1, 2] = x
-    return runs
+@lean_kernel
+def _join_runs(runs: Ints, earlier: Ints, height: int, cursors: Ints, parent: Ints) -> int:
+    """Turn each run's own number in `parent` into its group's, and count the groups.
 
-
-@kernel
-def _join_runs(runs: Ints, earlier: Ints, height: int) -> Ints:
-    """Return each run's group, numbered in order of first appearance."""
-    parent = np.empty(len(runs), np.int64)
-    cursors = np.zeros(len(earlier), np.int64)  # for each earlier row, the first run still in reach
+    `cursors` hold, for each earlier row, the first run that is still in reach.
+    """
     for run in range(len(runs)):
-        parent[run] = run
         y, in_slice = runs[run, 0], runs[run, 0] % height
         for k in range(len(earlier)):
             if not 0 <= in_slice - earlier[k, 1] < height:
@@ -168,24 +158,20 @@ def _join_runs(runs: Ints, earlier: Ints, height: int) -> Ints:
             while other < run and runs[other, 0] == y - up and runs[other, 1] < right:
                 unite(parent, run, other)
                 other += 1
-    return number_trees(parent)
-
-
-@kernel
-def _list_pixels(runs: Ints, group: Ints) -> tuple[Ints, Ints, Ints]:
     count = 0
     for run in range(len(runs)):
-        count = max(count, group[run] + 1)
-    bounds = np.zeros(count + 2, np.int64)
+        # A parent comes before its children, so it has its group's number by now.
+        is_root = parent[run] == run
+        parent[run] = count if is_root else parent[parent[run]]
+        count += is_root
+    return count
+
+
+@lean_kernel
+def _list_pixels(runs: Ints, group: Ints, ends: Ints, rows: Ints, columns: Ints) -> None:
     for run in range(len(runs)):
-        bounds[group[run] + 2] += runs[run, 2] - runs[run, 1]
-    for g in range(count + 1):
-        bounds[g + 1] += bounds[g]
-    rows, columns = np.empty(bounds[-1], np.int32), np.empty(bounds[-1], np.int32)
-    for run in range(len(runs)):
-        at = bounds[group[run] + 1]
+        at = ends[group[run]]
         for x in range(runs[run, 1], runs[run, 2]):
             rows[at], columns[at] = runs[run, 0], x
             at += 1
-        bounds[group[run] + 1] = at
-    return rows, columns, bounds[:-1]
+        ends[group[run]] = at

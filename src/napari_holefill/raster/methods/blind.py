@@ -8,42 +8,55 @@ from napari_holefill.core.threads import stage
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.grid.blur import blur
 from napari_holefill.raster.grid.contact import beside
+from napari_holefill.raster.methods.orientation import upright
 from napari_holefill.raster.methods.spline import spline
 from napari_holefill.raster.methods.texture.blend import Blend
-from napari_holefill.raster.methods.texture.canvas import Canvas
-from napari_holefill.raster.methods.texture.refine import fill_by
-from napari_holefill.raster.methods.texture.rounds import Rounds
+from napari_holefill.raster.methods.texture.canvas import Canvas, Slopes
+from napari_holefill.raster.methods.texture.filters import Pooling
+from napari_holefill.raster.methods.texture.refine import padded, refine, roughly_filled
+from napari_holefill.raster.methods.texture.rounds import learn, steer
 from napari_holefill.raster.methods.volume.auto import fill_volume
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.uncertainty.calibration import patch_deviations, usual_deviations
 
 _FEWEST_TO_LEARN_FROM = 150
 _NARROWEST_TO_LEARN_FROM = 8
+# How soon a slope at the rim levels out in the steered spline.
+_TENSION = 0.08
+# Filters are learned within this many pixels, and by this share from all of a tile.
+_LOCALITY, _CANVAS_SHARE = 5.0, 0.005
 # Filters are not learned from the very sharpest features, so there the steered fill takes over:
 # half way at this many times the typical energy, and at most by this share.
-_SHARP, _MOST_STEERED = 500.0, 0.8
+_SHARP, _MOST_STEERED = 200.0, 0.8
 
 
 def fill_blind(patch: Patch) -> Estimate:
     """Fill from the measured values alone, with the blend that suits their layout."""
+    with upright(patch) as turned:
+        note = _fill(turned)
+    return Estimate(patch.values, (note,))
+
+
+def _fill(patch: Patch) -> str:
     measured = np.count_nonzero(patch.known)
     if patch.is_volume:
-        values, note = patch.values, fill_volume(patch)
+        note = fill_volume(patch)
     elif measured < _FEWEST_TO_LEARN_FROM or min(patch.known.shape) < _NARROWEST_TO_LEARN_FROM:
-        values = spline(patch, tension=0.3).values
+        spline(patch, tension=0.3)
         note = "There is too little to learn from, so it chose a spline in tension."
     elif np.count_nonzero(patch.known & beside(patch.wanted)) > measured / 2:
         with stage(0.0, 0.5):
             blend = Blend(patch)
-        with stage(0.5, 1.0):
-            values = fill_by(patch, blend)
-        note = "The data is scattered, so it chose a cross-validated blend of learned and others."
+        with stage(0.5, 1.0), roughly_filled(patch) as whole:
+            blend(whole)
+        note = "The data is scattered, so it blended several fills by how well they did in tests."
     else:
-        values = fill_by(patch, _learned_with_steered_edges)
-        note = "It chose learned, blended with steered on the sharpest edges."
-    for channel in values:
+        with roughly_filled(patch) as whole:
+            _learned_with_steered_edges(whole)
+        note = "It learned the texture around each hole, and continued that and the edges into it."
+    for channel in patch.values:
         _keep_within_saturation(channel, patch.known, patch.wanted)
-    return Estimate(values, (note,))
+    return note
 
 
 def blind_deviations(filled: Patch, calibrated: bool = False) -> Floats:
@@ -59,14 +72,16 @@ def blind_deviations(filled: Patch, calibrated: bool = False) -> Floats:
     return sigma
 
 
-def _learned_with_steered_edges(tile: Canvas) -> None:
-    rounds, free = Rounds(tile), np.flatnonzero(tile.free)
-    values = tile.values.reshape(len(tile.values), -1)
-    rounds.steer()
-    steered = values[:, free]
-    rounds.learn()
-    energy = blur(rounds.slopes().energy, 1.5).take(free)
-    values[:, free] += _MOST_STEERED * energy / (energy + _SHARP) * (steered - values[:, free])
+def _learned_with_steered_edges(whole: Canvas) -> None:
+    with stage(0.0, 0.5):
+        refine(whole, lambda canvas: steer(canvas, tension=_TENSION))
+    steered = whole.values[:, whole.free]
+    with stage(0.5, 1.0):
+        refine(whole, lambda canvas: learn(canvas, Pooling(_LOCALITY, _CANVAS_SHARE)))
+    canvas = padded(whole)
+    energy = blur(Slopes.of(canvas).energy, 1.5)[canvas.free]
+    share = _MOST_STEERED * energy / (energy + _SHARP)
+    whole.values[:, whole.free] += share * (steered - whole.values[:, whole.free])
 
 
 def _keep_within_saturation(values: Floats, known: Bools, wanted: Bools) -> None:

@@ -1,4 +1,4 @@
-"""Test holes, shaped like the real ones and cut near them, in which the truth is known."""
+"""Windows of a frame with test holes in them, in which the truth is known."""
 
 import math
 from collections import Counter
@@ -8,24 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.core.chunked.windows import Window, grown
+from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.raster.estimate import Cutter
 from napari_holefill.raster.grid.contact import touching
-from napari_holefill.raster.grid.distance import distance_to_known
-from napari_holefill.raster.grid.groups import find_groups
-from napari_holefill.raster.grid.stencil import cube
+from napari_holefill.raster.grid.unwrapping import shortest
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.frames import Frame, Frames
+from napari_holefill.raster.uncertainty.cutting import cut_like
 
 # The least and the greatest side of a window, by its number of axes.
-_SIDES = {2: (256, 640), 3: (56, 96)}
-_CUT_SHARE = 0.1
-_LARGEST_SHARE = 0.12
-_CLEARANCE = 2
-_TRIES = 10
-_MOST_HOLES = 600
+_SIDES = {2: (96, 192), 3: (56, 96)}
+# A window's side, over the distance to data that nine missing pixels in ten lie within.
+_SIDE_PER_DEPTH = 12
+_FEWEST_TRIALS, _MOST_TRIALS = 4, 8
 
 
 @dataclass(frozen=True)
@@ -33,49 +30,63 @@ class Trial:
     """A window of a frame with more holes cut in it.
 
     `truth` is (channels, cut pixels) and `depth` their distance to data, both in raster order.
+    `by_cause` tells whether a cutter made the holes the way that the real ones arose.
     """
 
     damaged: Patch
     cut: Bools
     truth: Floats
     depth: Floats
+    by_cause: bool = False
 
     def patch(self) -> Patch:
         """Return the damaged window, for one method to write in."""
         return replace(self.damaged, values=self.damaged.values.copy())
+
+    def errors(self, filled: Floats) -> Floats:
+        """Return (channels, cut pixels): how far a fill of the window lies above the truth."""
+        errors, period = filled[:, self.cut] - self.truth, self.damaged.period
+        return errors if period is None else shortest(errors, period)
 
 
 def trials_for(
     frames: Frames,
     candidates: Sequence[Frame],
     cutter_of: Callable[[Frame, Patch], Cutter | None] = lambda *_: None,
+    thorough: bool = False,
 ) -> list[tuple[Frame, Trial]]:
-    """Cut a bounded number of trials, spread over the `candidates` by the size of their holes."""
+    """Cut a bounded number of trials, spread over the `candidates` by the size of their holes.
+
+    `thorough` ones are wider, since telling methods apart takes more tests than scaling an error.
+    """
     if not candidates:
         return []
-    rng = np.random.default_rng(0)
-    area, window = (
-        math.prod(frames.frame_shape) * len(candidates),
-        _SIDES[frames.dims][0] ** frames.dims,
-    )
-    count = int(np.clip(1.5 * area / window, 3, 8)) if area > window / 4 else 8
+    rng, window = np.random.default_rng(0), _SIDES[frames.dims][0] ** frames.dims
+    # The windows of a small image overlap, and it takes more of them to see a few holes.
+    small = math.prod(frames.frame_shape) * len(candidates) < window / 4
+    count = _MOST_TRIALS if small or len(candidates) > 1 else _FEWEST_TRIALS
     sizes = np.cumsum([len(frame.plan.holes.rows) + 1 for frame in candidates])
     picks = Counter(np.searchsorted(sizes, (np.arange(count) + 0.5) / count * sizes[-1]).tolist())
-    trials = []
+    trials, widening = [], 2.5 if thorough and frames.dims == 2 else 1.0
     for pick, share in picks.items():
         checkpoint(0.0)
-        frame = candidates[pick]
-        patch = frames.patch(frame)
-        trials += [(frame, t) for t in trials_in(patch, share, rng, cutter_of(frame, patch))]
+        patch = frames.patch(frame := candidates[pick])
+        found = trials_in(patch, share, rng, cutter_of(frame, patch), widening)
+        trials += [(frame, trial) for trial in found]
     return trials
 
 
 def trials_in(
-    patch: Patch, count: int, rng: np.random.Generator, cutter: Cutter | None = None
+    patch: Patch,
+    count: int,
+    rng: np.random.Generator,
+    cutter: Cutter | None = None,
+    widening: float = 1.0,
 ) -> list[Trial]:
     """Cut up to `count` trials in windows that suit the size of the patch's holes."""
     depth = patch.depth()
-    side = np.clip(8 * depth.max(where=patch.wanted, initial=0), *_SIDES[depth.ndim])
+    usual = np.quantile(depth[patch.wanted], 0.9) if patch.wanted.any() else 0.0
+    side = widening * np.clip(_SIDE_PER_DEPTH * usual, *_SIDES[depth.ndim])
     return cut_trials(patch, depth, count, int(side), rng, cutter)
 
 
@@ -90,26 +101,42 @@ def cut_trials(
     """Cut up to `count` trials, each in a window about `side` pixels wide around a real hole.
 
     `depth` is the patch's distance to data. A patch without holes gets round ones of several sizes.
+    If the `cutter` finds no room in any window, the real holes' shapes are cut instead.
     """
     centres = np.flatnonzero(patch.wanted & (depth <= side / 4))
     if not len(centres):
         centres = np.flatnonzero(patch.known)
-    trials = []
-    for number in range(count):
+    trials: list[Trial] = []
+    for number in range(3 * count):
+        if len(trials) == count:
+            break
         # One from each part of the frame, so that few windows still see all of it.
-        centre = centres[int((number + rng.random()) / count * len(centres))]
+        centre = centres[int((number % count + rng.random()) / count * len(centres))]
         window = _window(np.unravel_index(centre, patch.known.shape), patch.known.shape, side)
         part = patch.cropped(window)
-        damaged = cutter(patch.cropped(window), rng) if cutter else None
+        damaged = (
+            cutter(patch.cropped(window), rng) if cutter else _cut_shapes(part, depth[window], rng)
+        )
         if damaged is None:
-            cut = _cut_holes(part.known, part.wanted, depth[window], rng)
-            damaged = replace(part, known=part.known & ~cut)
+            continue
         cut = part.known & ~damaged.known
         wanted = touching(part.wanted | cut, damaged.known)
         if (cut := cut & wanted).any():
             damaged = replace(damaged, values=damaged.values * damaged.known, wanted=wanted)
-            trials.append(Trial(damaged, cut, part.values[:, cut], damaged.depth()[cut]))
-    return trials
+            truth = part.values[:, cut]
+            trials.append(Trial(damaged, cut, truth, damaged.depth()[cut], cutter is not None))
+    return trials if trials or cutter is None else cut_trials(patch, depth, count, side, rng)
+
+
+def _cut_shapes(part: Patch, depth: Floats, rng: np.random.Generator) -> Patch:
+    cut = cut_like(part.known, part.wanted, depth, rng)
+    # A bound speaks of the real holes. It must not be held against a test pixel that breaks it.
+    bounds: dict[str, Any] = {
+        name: np.where(cut & breaks(part.values, bound), np.nan, bound)
+        for name, breaks in (("lower", np.less), ("upper", np.greater))
+        if (bound := getattr(part, name)) is not None
+    }
+    return replace(part, known=part.known & ~cut, **bounds)
 
 
 def _window(centre: Sequence[Any], shape: tuple[int, ...], side: int) -> Window:
@@ -119,92 +146,3 @@ def _window(centre: Sequence[Any], shape: tuple[int, ...], side: int) -> Window:
         return slice(start, start + size)
 
     return tuple(map(around, centre, shape))
-
-
-def _cut_holes(known: Bools, holes: Bools, depth: Floats, rng: np.random.Generator) -> Bools:
-    measured = np.count_nonzero(known)
-    cut = np.zeros(known.shape, bool)
-    if measured < 16:
-        return cut
-    target = _CUT_SHARE * measured
-    shapes = _shapes(holes, _LARGEST_SHARE * measured, rng)
-    # Test holes keep clear of the real ones, or the two would merge into harder ones.
-    room = known.copy() if known.all() else distance_to_known(~known) > _CLEARANCE
-    if np.count_nonzero(room) > 0.2 * measured:
-        done = 0
-        for turn in range(min(_MOST_HOLES, 40 * len(shapes))):
-            done += _place(shapes[turn % len(shapes)], turn // len(shapes), room, cut, rng)
-            if done >= target:
-                break
-        if done >= min(0.25 * target, np.count_nonzero(holes)) and done > 0:
-            return cut
-    return cut | _thin_out(known, depth[holes], target, rng)
-
-
-def _shapes(holes: Bools, largest: float, rng: np.random.Generator) -> list[Ints]:
-    """Return each hole's (axes, pixels) positions, in random order and no larger than `largest`."""
-    groups = find_groups(holes)
-    shapes: list[Ints] = []
-    for group in rng.permutation(len(groups))[:_MOST_HOLES]:
-        part = slice(*groups.bounds[group : group + 2])
-        shapes.append(np.array([at[part] for at in groups.pixels], np.int64))
-    if not shapes:
-        for radius in (1, 2, 3, 5, 8):
-            square = cube(radius, holes.ndim).T
-            disc = square[:, (square**2).sum(axis=0) <= radius**2]
-            shapes.append(disc + np.array(holes.shape)[:, None] // 2)
-    for number, shape in enumerate(shapes):
-        while shape.shape[1] > max(largest, 4):
-            centre = shape.mean(axis=1, keepdims=True).astype(int)
-            smaller = centre + (0.7 * (shape - centre)).astype(int)
-            corner = smaller.min(axis=1, keepdims=True)
-            drawn = np.zeros(np.ptp(smaller, axis=1) + 1, bool)
-            drawn[*(smaller - corner)] = True
-            shape = shapes[number] = np.array(np.nonzero(drawn)) + corner
-    return shapes
-
-
-def _place(shape: Ints, repeat: int, room: Bools, cut: Bools, rng: np.random.Generator) -> int:
-    """Cut `shape` near its own place, where most of it has room. Return the pixels cut."""
-    size = np.array(room.shape)[:, None]
-    width, tries = shape.shape[1] ** (1 / room.ndim), _TRIES * (1 + shape.shape[1] // 300)
-    reach = np.minimum((12 + 2.5 * width) * (1 + repeat) ** 0.5, 0.8 * size)
-    shifts = np.rint(rng.uniform(-reach, reach, (room.ndim, tries))[:, :60])
-    best = shape[:, :0]
-    for shift in shifts.astype(int).T:
-        moved = shape + shift[:, None]
-        moved = moved[:, ((moved >= 0) & (moved < size)).all(axis=0)]
-        moved = moved[:, room[*moved]]
-        if moved.shape[1] > best.shape[1]:
-            best = moved
-            if best.shape[1] == shape.shape[1]:
-                break
-    if best.shape[1] < 0.4 * shape.shape[1]:
-        return 0
-    cut[*best] = True
-    steps = cube(1, room.ndim).T[..., None]
-    room[tuple(np.clip(best[:, None] + steps, 0, size[..., None] - 1))] = False
-    return best.shape[1]
-
-
-def _thin_out(known: Bools, depths: Floats, target: float, rng: np.random.Generator) -> Bools:
-    """Remove measured pixels where no hole has room, as in a sparse scan.
-
-    A pixel goes with its neighbours out to the depth of a random real missing pixel, so that
-    filling it is about as hard.
-    """
-    cut, done = np.zeros(known.shape, bool), 0
-    measured = np.argwhere(known)
-    picks = measured[rng.permutation(len(measured))[: max(int(target), 1)]]
-    radii = rng.choice(depths, len(picks)) if len(depths) else np.zeros(len(picks))
-    radii[::2] = 0
-    radii = np.minimum(radii, 0.15 * min(known.shape))
-    cut[tuple(picks[: len(picks) // 2 + 1].T)] = True
-    for pick, radius in zip(picks[1::2], radii[1::2], strict=True):
-        box = grown(tuple(slice(at, at + 1) for at in pick), int(radius), known.shape)
-        squares = sum((along - at) ** 2 for along, at in zip(np.ogrid[box], pick, strict=True))
-        disc = known[box] & (np.sqrt(squares) <= radius)
-        cut[box] |= disc
-        if (done := done + int(disc.sum())) > target:
-            break
-    return cut

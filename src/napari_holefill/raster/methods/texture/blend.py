@@ -10,15 +10,16 @@ from napari_holefill.core.arrays import Floats
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.grid.blur import blur
 from napari_holefill.raster.grid.distance import distance_to_known
-from napari_holefill.raster.methods.texture.canvas import Canvas
+from napari_holefill.raster.methods.texture.canvas import Canvas, Slopes
 from napari_holefill.raster.methods.texture.filters import Pooling
-from napari_holefill.raster.methods.texture.refine import first_fill, normalized
-from napari_holefill.raster.methods.texture.rounds import Rounds
+from napari_holefill.raster.methods.texture.refine import padded, refine, roughly_filled
+from napari_holefill.raster.methods.texture.rounds import learn, steer
+from napari_holefill.raster.methods.trend import Ramps
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.uncertainty.trials import Trial, cut_trials
 
-_TRIALS, _TRIAL_SIDE = 3, 256
-_POOLING = Pooling(sigma=10.0, tile_share=0.1)
+_TRIALS, _TRIAL_SIDE = 4, 144
+_POOLING = Pooling(sigma=10.0, canvas_share=0.1)
 # Rows: the steered fill, the spline, and the learned fill smoothed a little, more and much.
 # Columns: everywhere, far from data, and on edges.
 _USUAL_WEIGHTS = np.array([[0, 0, 0], [0, 0, 0], [0.5, 0, 0], [0, 0, 0], [0, 0, 0]]).ravel()
@@ -36,10 +37,10 @@ class Blend:
         if trials:
             self._fit(*map(np.concatenate, zip(*map_threads(_test, trials), strict=True)))
 
-    def __call__(self, tile: Canvas) -> None:
-        """Improve the tile's free pixels."""
-        differences = _fill_with_alternatives(tile)
-        tile.values[:, tile.free] += np.einsum("k,kcn->cn", self._weights, differences)
+    def __call__(self, canvas: Canvas) -> None:
+        """Improve the canvas's free pixels."""
+        differences = _fill_with_alternatives(canvas)
+        canvas.values[:, canvas.free] += np.einsum("k,kcn->cn", self._weights, differences)
 
     def _fit(self, differences: Floats, errors: Floats) -> None:
         errors = errors - np.einsum("nk,k->n", differences, _USUAL_WEIGHTS)
@@ -60,28 +61,27 @@ class Blend:
 
 def _test(trial: Trial) -> tuple[Floats, Floats]:
     """Return the (samples, weights) differences and the learned fill's errors at the cut pixels."""
-    whole = first_fill(trial.patch())
-    first_errors = trial.truth - whole.values[:, trial.cut]
-    tile, scales = normalized(whole, np.s_[0:, 0:])
-    truth = tile.values[:, trial.cut] + first_errors / scales[:, None]
-    differences = _fill_with_alternatives(tile)[..., trial.cut[tile.free]]
-    errors = truth - tile.values[:, trial.cut]
+    patch = trial.patch()
+    with roughly_filled(patch) as whole:
+        differences = _fill_with_alternatives(whole)[..., trial.cut[whole.free]]
+    scales = Ramps.of(trial.damaged.values, patch.known).scales
+    errors = (trial.truth - patch.values[:, trial.cut]) / scales[:, None]
     return differences.reshape(len(differences), -1).T, errors.ravel()
 
 
-def _fill_with_alternatives(tile: Canvas) -> Floats:
-    """Fill the tile by learning; return (weights, channels, free pixels) differences to others."""
-    rounds, free = Rounds(tile), tile.free
-    spline = tile.values[:, free]
-    rounds.steer(2)
-    others = [tile.values[:, free], spline]
-    rounds.learn(_POOLING, steering=0.01)
-    smooth: Floats = np.concatenate([tile.values, tile.domain[None]], dtype=np.float32)
+def _fill_with_alternatives(whole: Canvas) -> Floats:
+    """Fill by learning; return (weights, channels, free pixels) differences to others."""
+    spline = whole.values[:, whole.free]
+    refine(whole, lambda canvas: steer(canvas, 2))
+    others = [whole.values[:, whole.free], spline]
+    refine(whole, lambda canvas: learn(canvas, _POOLING, backing=0.4))
+    smooth: Floats = np.concatenate([whole.values, whole.domain[None]], dtype=np.float32)
     for sigmas in ((0.8,), (2.0,), (2.0, 2.0, 2.0)):
         for sigma in sigmas:
             smooth = blur(smooth, sigma)
-        others.append(smooth[:-1, free] / smooth[-1, free])
-    depth, energy = tile.depth[free], blur(rounds.slopes().energy, 1.5)[free]
+        others.append(smooth[:-1, whole.free] / smooth[-1, whole.free])
+    canvas = padded(whole)
+    depth, energy = whole.depth[whole.free], blur(Slopes.of(canvas).energy, 1.5)[canvas.free]
     places = np.array([np.ones_like(depth), (depth - 1) / (depth + 3), energy / (energy + 10)])
-    differences = np.array(others) - tile.values[:, free]
+    differences = np.array(others) - whole.values[:, whole.free]
     return (differences[:, None] * places[:, None]).reshape(-1, *spline.shape)

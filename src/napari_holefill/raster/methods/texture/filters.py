@@ -1,192 +1,182 @@
 """Prediction-error filters, learned block by block from the data around the holes.
 
-A filter predicts a pixel from the 18 nearest that come before it in a scan. Its weights sum to 1,
-so it works on the differences d to that pixel: they minimise aᵀ·E[d dᵀ]·a. A reversed scan has the
-same covariance, so two covariances serve four scan directions.
+A filter predicts a pixel u from the 12 nearest that come before it in a scan, as Σ aₖ·uₖ. Its
+weights sum to 1, so it works on the differences dₖ = uₖ - u. With their local covariance C,
+
+    a = C⁻¹·1 / (1ᵀ·C⁻¹·1)
+
+has the least squared error. The missing pixels are then those for which the errors of all filters
+are least (Claerbout, "Earth soundings analysis: processing versus inversion", 1992). A reversed
+scan has the same covariance, so two covariances serve four scan directions.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.core.jit import kernel
-from napari_holefill.core.numerics.dense import factor, substitute
+from napari_holefill.core.jit import lean_kernel
+from napari_holefill.core.simd import LANES, lane_sum, load, store, zeros_like
 from napari_holefill.raster.grid.blur import blur, blur_vectors
-from napari_holefill.raster.grid.leastsquares import Equations, LeastSquares
+from napari_holefill.raster.grid.relaxation import Filters, Unknowns
 from napari_holefill.raster.methods.texture.canvas import Canvas, Slopes
 
+REACH = 2
 _BY_ROWS = np.array(
-    [(y, x) for y in range(-3, 1) for x in range(-3, 4) if (y, x) < (0, 0) and y * y + x * x <= 10]
+    [(y, x) for y in range(-3, 1) for x in range(-3, 4) if (y, x) < (0, 0) and y * y + x * x <= 8]
 )
-_SUPPORTS = (_BY_ROWS, np.ascontiguousarray(_BY_ROWS[:, ::-1] * [1, -1]))
+_SUPPORTS = np.array([_BY_ROWS, _BY_ROWS[:, ::-1] * [1, -1]])
 _TAPS = len(_BY_ROWS)
-_BLOCK = 8
-_SITES_IN_CACHE = 8192
+_BLOCK = LANES
 _FIRST, _SECOND = np.tril_indices(_TAPS)
 _DIAGONAL = np.flatnonzero(_FIRST == _SECOND)
 
+# Each covariance has a share of that within this many pixels, and of that of a rough surface.
 _WIDE_SIGMA, _WIDE_SHARE = 16.0, 0.15
 _ROUGH_SHARE, _RIDGE = 3e-4, 1e-5
-# What a filled pixel still teaches, beside a measured one.
-_LEAST_TRUST = 0.1
+# What a filled pixel still teaches, beside a measured one, and how soon near a hole that applies.
+_LEAST_TRUST, _DISTRUST = 0.1, 15.0
+# The powers of the local energy by which a pixel teaches less, and its error counts less. Without
+# them, a few edges would decide the filters and the fill of all the smooth surface around them.
+_TEACHING_FADE, _STRENGTH_FADE = 0.35, 0.5
+# A filter that predicts well counts for more, by this power of its precision.
+_PRECISION_GAIN = 0.25
 
 
 @dataclass(frozen=True)
 class Pooling:
-    """Where a block's filter is learned: within `sigma` pixels, plus a share of the whole tile."""
+    """Where a block's filter is learned: within `sigma` pixels, plus a share of the canvas."""
 
     sigma: float
-    tile_share: float
+    canvas_share: float
 
 
-def _footprint(support: Ints) -> tuple[Ints, Ints]:
-    """Return a support and its centre in raster order, and where each came from."""
-    taps = np.concatenate([support, [(0, 0)]])
-    order = np.lexsort(taps.T[::-1])
-    return taps[order], order
-
-
-FOOTPRINTS = [_footprint(support)[0] for support in _SUPPORTS]
-REACH = 6
-
-
-def add_predictions(system: LeastSquares, tile: Canvas, slopes: Slopes, pooling: Pooling) -> None:
-    """Learn filters from the tile, and add their errors in four scan directions to `system`."""
-    guessed = blur(np.sqrt(np.minimum(tile.depth, 8)), 1.2)
-    trust = _LEAST_TRUST + (1 - _LEAST_TRUST) * (1 + 15 * guessed) ** -1.5
-    # Without this, a few edges would decide the filters of all the smooth surface around them.
-    trust *= (1 + slopes.energy) ** -0.7
-    strength = 1 / np.sqrt(1 + slopes.energy)
-    values = tile.values.astype(np.float32)
+def learn_filters(
+    canvas: Canvas, unknowns: Unknowns, slopes: Slopes, pooling: Pooling
+) -> list[Filters]:
+    """Learn the filters of four scan directions, for the sites of the `unknowns`."""
+    height, width = canvas.domain.shape
+    guessed = 1 + _DISTRUST * blur(np.sqrt(np.minimum(canvas.depth, 8)), 1.2)
+    trust = _LEAST_TRUST + (1 - _LEAST_TRUST) / (guessed * np.sqrt(guessed))
+    trust = np.sqrt(trust) * (1 + slopes.energy) ** -_TEACHING_FADE
+    strength = (1 + unknowns.at_sites(slopes.energy)) ** -_STRENGTH_FADE
+    rows, columns = np.divmod(unknowns.sites, width // LANES)
+    needed = np.zeros((-(-height // _BLOCK), width // _BLOCK), bool)
+    needed[rows // _BLOCK, columns] = True
+    own_block = (np.cumsum(needed).reshape(needed.shape) - 1)[rows // _BLOCK, columns]
+    teaching, found = ndimage.maximum_filter(needed, 5), []
     for support in _SUPPORTS:
-        scans = [_footprint(sign * support) for sign in (1, -1)]
-        usable = [tile.fits(taps) for taps, _ in scans]
-        sites = [
-            tile.sites(taps, fits).pixels for (taps, _), fits in zip(scans, usable, strict=True)
+        scans = [np.vstack([sign * support, (0, 0)]) for sign in (1, -1)]
+        fits = [canvas.fits(taps) for taps in scans]
+        blocks = block_covariances(canvas.values, trust * fits[0], support, teaching)
+        pooled = _prior(blocks, support, pooling)[None]
+        for sigma, share in ((pooling.sigma, 1.0), (_WIDE_SIGMA, _WIDE_SHARE)):
+            around = blur_vectors(blocks, sigma / _BLOCK)[needed]
+            around *= share / (around[:, _DIAGONAL].sum(axis=1, keepdims=True) + 1e-20)
+            pooled = pooled + around
+        weights = (
+            _best_filters(pooled).T.astype(np.float32).take(own_block, axis=1).repeat(LANES, axis=1)
+        )
+        weights = weights.reshape(1, _TAPS + 1, -1, LANES)
+        found += [
+            Filters(taps, weights * (strength * unknowns.at_sites(fit)))
+            for taps, fit in zip(scans, fits, strict=True)
         ]
-        blocks = _block_covariances(values, np.sqrt(trust * usable[0]), support)
-        needed = np.zeros(blocks.shape[:2], bool)
-        for rows, columns in sites:
-            needed[rows // _BLOCK, columns // _BLOCK] = True
-        near, wide = (blur_vectors(blocks, s / _BLOCK) for s in (pooling.sigma, _WIDE_SIGMA))
-        filters = _solve_filters(near, wide, _prior(blocks, support, pooling), needed)
-        for (taps, order), (rows, columns) in zip(scans, sites, strict=True):
-            ordered = filters.take(order, axis=-1)
-            for start in range(0, len(rows), _SITES_IN_CACHE):
-                some = (
-                    rows[start : start + _SITES_IN_CACHE],
-                    columns[start : start + _SITES_IN_CACHE],
-                )
-                system.add(Equations(*some, taps, _site_filters(*some, ordered, strength)))
+    return found
+
+
+def block_covariances(values: Floats, weight: Floats, support: Ints, chosen: Bools) -> Floats:
+    """Sum the products of weighted differences, as a packed triangle for each `chosen` block."""
+    height, width = weight.shape
+    sums = np.zeros((*chosen.shape, len(_FIRST)), np.float32)
+    # The outermost blocks lie in the margin, but for some rows of the last but one.
+    blocks = np.flatnonzero(np.pad(chosen[1 : (height - 1) // _BLOCK, 1:-1], ((1, 0), (1, 1))))
+    corners = blocks // chosen.shape[1] * _BLOCK * width + blocks % chosen.shape[1] * _BLOCK
+    inside = corners + (_BLOCK + REACH + 1) * width < weight.size
+    scratch = np.empty((_TAPS, _BLOCK, LANES), np.float32)
+    for channel in values:
+        places = (blocks[inside], corners[inside], support @ (width, 1))
+        _add_products(channel, weight, *places, scratch, sums.reshape(-1, len(_FIRST)))
+    return sums
 
 
 def _prior(blocks: Floats, support: Ints, pooling: Pooling) -> Floats:
     """Return the covariance that decides where a block's surroundings teach nothing."""
-    whole = blocks.sum(axis=(0, 1)).astype(float)
+    whole = blocks.sum(axis=0).sum(axis=0, dtype=float)
     # That of a rough surface without direction, whose variogram is the distance.
     radii = np.hypot(*support.T)
     rough = radii[_FIRST] + radii[_SECOND] - np.hypot(*(support[_FIRST] - support[_SECOND]).T)
-    prior = pooling.tile_share * whole / (whole[_DIAGONAL].sum() + 1e-30)
+    prior: Floats = pooling.canvas_share * whole / (whole[_DIAGONAL].sum() + 1e-30)
     prior += _ROUGH_SHARE * rough / rough[_DIAGONAL].sum()
     prior[_DIAGONAL] += _RIDGE / _TAPS
     return prior
 
 
-@kernel
-def _block_covariances(values: Floats, weight: Floats, support: Ints) -> Floats:
-    """Sum the products of each pixel's weighted differences, as a packed triangle per block.
-
-    The innermost loops run across a row of blocks, so that they fill the processor's vectors.
-    """
-    channels, height, width = values.shape
-    across = (width + _BLOCK - 1) // _BLOCK
-    sums = np.empty(((height + _BLOCK - 1) // _BLOCK, across, len(_FIRST)), np.float32)
-    lanes = np.uint64((across + 15) // 16 * 16)
-    # Columns are dealt out by their place in a block, with a block of margin on either side.
-    dealt = np.zeros((_BLOCK + 6, _BLOCK, np.int64(lanes) + 2), np.float32)
-    dealt_weight = np.zeros((_BLOCK, _BLOCK, np.int64(lanes) + 2), np.float32)
-    steps = np.empty((_TAPS, _BLOCK, np.int64(lanes)), np.float32)
-    totals = np.empty((len(_FIRST), np.int64(lanes)), np.float32)
-    for block in range(len(sums)):
-        _deal(weight, block * _BLOCK, dealt_weight)
-        for entry in range(len(_FIRST)):
-            for x in range(lanes):
-                totals[entry, x] = 0
-        for c in range(channels):
-            _deal(values[c], block * _BLOCK - 3, dealt)
-            for v in range(_BLOCK):
-                for k in range(_TAPS):
-                    for u in range(_BLOCK):
-                        row, column = v + 3 + support[k, 0], u + support[k, 1] + _BLOCK
-                        place, shift, one = (
-                            column % _BLOCK,
-                            np.uint64(column // _BLOCK),
-                            np.uint64(1),
-                        )
-                        for x in range(lanes):
-                            step = dealt[row, place, x + shift] - dealt[v + 3, u, x + one]
-                            steps[k, u, x] = step * dealt_weight[v, u, x + one]
-                for entry in range(len(_FIRST)):
-                    i, j = _FIRST[entry], _SECOND[entry]
-                    for x in range(lanes):
-                        part = totals[entry, x]
-                        for u in range(_BLOCK):
-                            part += steps[i, u, x] * steps[j, u, x]
-                        totals[entry, x] = part
-        for x in range(across):
-            for entry in range(len(_FIRST)):
-                sums[block, x, entry] = totals[entry, x]
-    return sums
+def _best_filters(covariances: Floats) -> Floats:
+    """Return a filter for each packed covariance, with the weight of the predicted pixel last."""
+    count = len(covariances)
+    padded = covariances.take(np.arange(count + -count % LANES), axis=0, mode="clip")
+    systems = np.ascontiguousarray(padded.reshape(-1, LANES, len(_FIRST)).swapaxes(1, 2))
+    solutions = np.ones((len(systems), _TAPS, LANES))
+    _solve(systems, solutions)
+    solved = solutions.swapaxes(1, 2).reshape(-1, _TAPS)[:count]
+    precision = np.maximum(solved.sum(axis=1, keepdims=True), 1e-30)
+    gain = (precision / 100) ** _PRECISION_GAIN
+    return np.hstack([-gain * solved / precision, gain])
 
 
-@kernel
-def _deal(image: Floats, top: int, dealt: Floats) -> None:
-    for v in range(len(dealt)):
-        inside = np.float32(0 <= top + v < len(image))
-        y = min(max(top + v, 0), len(image) - 1)
-        for x in range(image.shape[1]):
-            dealt[v, x % _BLOCK, x // _BLOCK + 1] = inside * image[y, x]
+@lean_kernel
+def _add_products(
+    values: Floats,
+    weight: Floats,
+    blocks: Ints,
+    corners: Ints,
+    lags: Ints,
+    steps: Floats,
+    sums: Floats,
+) -> None:
+    width = values.shape[1]
+    for i in range(len(blocks)):
+        for k in range(len(lags)):
+            for row in range(_BLOCK):
+                at = corners[i] + row * width
+                step = (load(values, at + lags[k]) - load(values, at)) * load(weight, at)
+                store(steps, (k * _BLOCK + row) * LANES, step)
+        block, entry = np.uint64(blocks[i]), 0
+        for a in range(len(lags)):
+            for b in range(a + 1):
+                total = zeros_like(steps)
+                for row in range(_BLOCK):
+                    one = load(steps, (a * _BLOCK + row) * LANES)
+                    total += one * load(steps, (b * _BLOCK + row) * LANES)
+                sums[block, np.uint64(entry)] += lane_sum(total)
+                entry += 1
 
 
-@kernel
-def _solve_filters(near: Floats, wide: Floats, prior: Floats, needed: Bools) -> Floats:
-    """Return each needed block's filter, with the weight of the predicted pixel last."""
-    filters = np.zeros((near.shape[0], near.shape[1], _TAPS + 1))
-    matrix, vector = np.empty((_TAPS, _TAPS)), np.empty(_TAPS)
-    for y in range(near.shape[0]):
-        for x in range(near.shape[1]):
-            if not needed[y, x]:
-                continue
-            near_trace = wide_trace = 1e-20
-            for square in _DIAGONAL:
-                near_trace += near[y, x, square]
-                wide_trace += wide[y, x, square]
-            a, b = 1 / near_trace, _WIDE_SHARE / wide_trace
-            for entry in range(len(_FIRST)):
-                pooled = a * near[y, x, entry] + b * wide[y, x, entry] + prior[entry]
-                matrix[np.uint64(_FIRST[entry]), np.uint64(_SECOND[entry])] = pooled
-            for i in range(_TAPS):
-                vector[i] = 1.0
-            factor(matrix, _TAPS, 1e-12)
-            substitute(matrix, vector, _TAPS)
-            precision = 0.0
-            for i in range(_TAPS):
-                precision += vector[i]
-            # A filter that predicts well counts for more.
-            gain = np.sqrt(np.sqrt(precision / 100))
-            for i in range(_TAPS):
-                filters[y, x, i] = -gain * vector[i] / precision
-            filters[y, x, _TAPS] = gain
-    return filters
-
-
-@kernel
-def _site_filters(rows: Ints, columns: Ints, filters: Floats, strength: Floats) -> Floats:
-    weights = np.empty((len(rows), 1, _TAPS + 1))
-    for e in range(len(rows)):
-        y, x = np.uint64(rows[e]), np.uint64(columns[e])
-        scale, v, u = strength[y, x], y // np.uint64(_BLOCK), x // np.uint64(_BLOCK)
-        for tap in range(_TAPS + 1):
-            weights[e, 0, tap] = scale * filters[v, u, tap]
-    return weights
+@lean_kernel
+def _solve(systems: Floats, sides: Floats) -> None:
+    """Solve packed symmetric systems in place by Gaussian elimination, one in each lane."""
+    count, entries, _ = systems.shape
+    size = sides.shape[1]
+    for n in range(count):
+        matrix, side = n * entries * LANES, n * size * LANES
+        for k in range(size - 1, -1, -1):
+            pivot_row = matrix + k * (k + 1) // 2 * LANES
+            inverse = 1.0 / load(systems, pivot_row + k * LANES)
+            for i in range(k):
+                row = matrix + i * (i + 1) // 2 * LANES
+                share = load(systems, pivot_row + i * LANES) * inverse
+                for j in range(0, (i + 1) * LANES, LANES):
+                    store(
+                        systems,
+                        row + j,
+                        load(systems, row + j) - share * load(systems, pivot_row + j),
+                    )
+                at = side + i * LANES
+                store(sides, at, load(sides, at) - share * load(sides, side + k * LANES))
+        for k in range(size):
+            row, total = matrix + k * (k + 1) // 2 * LANES, load(sides, side + k * LANES)
+            for j in range(0, k * LANES, LANES):
+                total -= load(systems, row + j) * load(sides, side + j)
+            store(sides, side + k * LANES, total / load(systems, row + k * LANES))

@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Annotated
 
 from napari_holefill.core.options import Range
+from napari_holefill.core.threads import stage
 from napari_holefill.raster.estimate import Estimate
-from napari_holefill.raster.methods.texture.canvas import Canvas
-from napari_holefill.raster.methods.texture.refine import fill_by
-from napari_holefill.raster.methods.texture.rounds import POOLING, Rounds
+from napari_holefill.raster.methods.orientation import upright
+from napari_holefill.raster.methods.texture.refine import refine, roughly_filled
+from napari_holefill.raster.methods.texture.rounds import POOLING, learn, steer
 from napari_holefill.raster.patch import Patch
 
 
@@ -22,10 +23,9 @@ def learned(patch: Patch, *, locality: Annotated[float, Range(3, 16)] = POOLING.
     locality
         The distance over which the texture is taken to be the same, in pixels.
     """
-
-    def recipe(tile: Canvas) -> None:
-        rounds = Rounds(tile)
-        rounds.steer()
-        rounds.learn(replace(POOLING, sigma=locality))
-
-    return Estimate(fill_by(patch, recipe))
+    with upright(patch) as turned, roughly_filled(turned) as whole:
+        with stage(0.0, 0.5):
+            refine(whole, steer)
+        with stage(0.5, 1.0):
+            refine(whole, lambda canvas: learn(canvas, replace(POOLING, sigma=locality)))
+    return Estimate(patch.values)

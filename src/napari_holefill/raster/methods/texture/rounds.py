@@ -1,56 +1,54 @@
-"""The two ways to improve a tile."""
+"""The three ways to improve a canvas."""
 
 import numpy as np
 
+from napari_holefill.core.arrays import Ints
 from napari_holefill.core.threads import stage
-from napari_holefill.raster.grid.groups import find_groups
-from napari_holefill.raster.grid.leastsquares import LeastSquares
+from napari_holefill.raster.grid.relaxation import Unknowns
 from napari_holefill.raster.methods.texture import filters
-from napari_holefill.raster.methods.texture.canvas import SQUARE, Canvas, Slopes
+from napari_holefill.raster.methods.texture.canvas import Canvas, Slopes
 from napari_holefill.raster.methods.texture.steering import Steering
 
 STEERING_ROUNDS = 3
 TENSION = 0.08
-POOLING = filters.Pooling(sigma=5.0, tile_share=0.005)
+POOLING = filters.Pooling(sigma=5.0, canvas_share=0.005)
 
-# Keeps a pixel in place that no equation determines.
-_HOLD = 1e-10
-_TOLERANCE = 1e-2
+# The tension of the first spline, which must not overshoot.
+_FIRST_TENSION = 0.03
+# The weight and the tension of the steered spline beside the learned filters.
+_BACKING, _BACKING_TENSION = 0.025, 0.08
+# The steps of the solver: so many for any hole, and so many more for each pixel of its depth.
+_SPANNING_STEPS, _STEERING_STEPS, _LEARNING_STEPS = (10, 6), (40, 3), (50, 5)
+_DEEPEST = 12
 
 
-class Rounds:
-    """Rounds of fitting a model to a tile's present fill, and filling it again by that model."""
+def span(canvas: Canvas) -> None:
+    """Fill with a spline in tension that knows no direction."""
+    unknowns = Unknowns(canvas.free, canvas.depth, reach=1)
+    equations = Steering(canvas, unknowns).unsteered(_FIRST_TENSION)
+    unknowns.relax(canvas.values, [equations], _step_counts(unknowns, _SPANNING_STEPS))
 
-    def __init__(self, tile: Canvas) -> None:
-        """Prepare what all rounds share."""
-        self._tile, self._steering = tile, Steering(tile)
-        self._number = np.zeros(tile.free.shape, np.int32)
 
-    def steer(self, count: int = STEERING_ROUNDS, tension: float = TENSION) -> None:
-        """Fill with a spline that follows the structure of the last fill, `count` times."""
-        unknowns = find_groups(self._tile.free, reach=2)
-        for done in range(count):
-            with stage(0.5 * done / count, 0.5 * (done + 1) / count):
-                system = LeastSquares(self._tile.values, self._number, unknowns, [SQUARE])
-                self._steering.add(system, self.slopes(), tension, weight=1.0)
-                system.hold(_HOLD)
-                system.solve(_TOLERANCE)
+def steer(canvas: Canvas, count: int = STEERING_ROUNDS, tension: float = TENSION) -> None:
+    """Fill with a spline that follows the structure of the last fill, `count` times."""
+    unknowns = Unknowns(canvas.free, canvas.depth, reach=1)
+    steering, counts = Steering(canvas, unknowns), _step_counts(unknowns, _STEERING_STEPS)
+    for done in range(count):
+        with stage(done / count, (done + 1) / count):
+            unknowns.relax(canvas.values, [steering.steered(Slopes.of(canvas), tension)], counts)
 
-    def learn(self, pooling: filters.Pooling = POOLING, steering: float = 0.025) -> None:
-        """Fill with the prediction filters learned from the last fill.
 
-        The steered spline stays in with the small weight `steering`: the filters do not fit at the
-        border, and can be too loose deep in a hole.
-        """
-        tile, slopes = self._tile, self.slopes()
-        unknowns = find_groups(tile.free, reach=filters.REACH)
-        with stage(0.5, 1.0):
-            system = LeastSquares(tile.values, self._number, unknowns, filters.FOOTPRINTS)
-            self._steering.add(system, slopes, TENSION, weight=steering)
-            filters.add_predictions(system, tile, slopes, pooling)
-            system.hold(_HOLD)
-            system.solve(_TOLERANCE)
+def learn(canvas: Canvas, pooling: filters.Pooling = POOLING, backing: float = 1.0) -> None:
+    """Fill with the prediction filters learned from the last fill.
 
-    def slopes(self) -> Slopes:
-        """Measure the present fill."""
-        return Slopes.of(self._tile, self._steering.trust)
+    The steered spline stays in with a small weight, times `backing`: the filters do not fit at the
+    border, and can be too loose deep in a hole.
+    """
+    slopes, unknowns = Slopes.of(canvas), Unknowns(canvas.free, canvas.depth, filters.REACH)
+    equations = [Steering(canvas, unknowns).steered(slopes, _BACKING_TENSION, backing * _BACKING)]
+    equations += filters.learn_filters(canvas, unknowns, slopes, pooling)
+    unknowns.relax(canvas.values, equations, _step_counts(unknowns, _LEARNING_STEPS))
+
+
+def _step_counts(unknowns: Unknowns, steps: tuple[float, float]) -> Ints:
+    return np.rint(steps[0] + steps[1] * np.minimum(unknowns.depths, _DEEPEST)).astype(np.int64)

@@ -4,8 +4,9 @@ from typing import Annotated
 
 from napari_holefill.core.options import Range
 from napari_holefill.raster.estimate import Estimate
-from napari_holefill.raster.methods.texture.refine import fill_by
-from napari_holefill.raster.methods.texture.rounds import STEERING_ROUNDS, TENSION, Rounds
+from napari_holefill.raster.methods.orientation import upright
+from napari_holefill.raster.methods.texture.refine import refine, roughly_filled
+from napari_holefill.raster.methods.texture.rounds import STEERING_ROUNDS, TENSION, steer
 from napari_holefill.raster.patch import Patch
 
 
@@ -26,4 +27,6 @@ def steered(
     tension
         How soon a slope at the rim levels out inside the hole.
     """
-    return Estimate(fill_by(patch, lambda tile: Rounds(tile).steer(rounds, tension)))
+    with upright(patch) as turned, roughly_filled(turned) as whole:
+        refine(whole, lambda canvas: steer(canvas, rounds, tension))
+    return Estimate(patch.values)

@@ -1,19 +1,27 @@
-"""Equations of a spline in tension that is stiff along the local structure and slack across it."""
+"""Equations of a spline in tension that is stiff along the local structure and slack across it.
+
+The fill u minimises the sum over pixels of
+
+    b²·(S : ∇∇u)² + s²·∇uᵀ·S·∇u,
+
+where ∇∇u is the Hessian, b and s weight bending and stretching, and the stiffness S is a 2×2 matrix
+of determinant 1. S is long along the structure: its axes are those of the structure tensor, the
+local mean of ∇u·∇uᵀ. This is the steering of Weickert, "Coherence-enhancing diffusion filtering",
+1999, applied to the spline of Smith and Wessel, "Gridding with continuous curvature splines in
+tension", 1990.
+"""
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.core.jit import kernel
+from napari_holefill.core.arrays import Floats
+from napari_holefill.core.simd import LANES
 from napari_holefill.raster.grid.blur import bin_sum, blur
-from napari_holefill.raster.grid.leastsquares import Equations, LeastSquares
+from napari_holefill.raster.grid.relaxation import Filters, Unknowns
 from napari_holefill.raster.methods.texture.canvas import SQUARE, Canvas, Slopes
 
-_SLOPE_Y = np.outer([-0.5, 0, 0.5], [0.15, 0.7, 0.15]).ravel()
-_SLOPE_X = _SLOPE_Y.reshape(3, 3).T.ravel()
-_WIDE_BIN = 4
-
-# The structure tensor is a narrow average, plus a little of a wide one and of the tile's mean.
-_NARROW_SIGMA, _WIDE_SIGMA = 1.3, 1.5
+# The structure tensor is a narrow average, plus a little of a wide one and of the canvas's mean.
+# The wide one is taken in bins.
+_NARROW_SIGMA, _WIDE_SIGMA, _WIDE_BIN = 1.3, 1.5, 4
 _WIDE_SHARE, _MEAN_SHARE = 0.05, 0.001
 # The stiffness is elongated by this power of the ratio of the tensor's eigenvalues. Floors under
 # both keep faint structure round, and the elongation below about 30.
@@ -21,96 +29,95 @@ _ELONGATION = 0.625
 _FAINT, _RELATIVE_FLOOR = 0.01, 0.009
 # An equation counts less where the surface is rougher than this many times the typical energy.
 _ROUGH = 2.5
+# The powers of that energy by which bending and stretching fade.
+_BENDING_FADE, _STRETCHING_FADE = 0.2, 0.5
+# The powers of the elongation by which bending counts more, and stretching less.
+_BENDING_GAIN, _STRETCHING_LOSS = 0.15, 0.1
 # How much of a slanted stiffness goes along the pixel diagonal: 0 is the usual stencil.
 _DIAGONAL = 0.6
 
+# A weight beyond the domain moves to the nearest tap inside, as on a level surface: first along y,
+# then along x. Each entry has some taps, those that take their weights, and those to be inside.
+_FOLDS = (
+    ([0, 1, 2], [3, 4, 5], [1]),
+    ([6, 7, 8], [3, 4, 5], [7]),
+    ([0, 3, 6], [1, 4, 7], [0, 3, 6]),
+    ([2, 5, 8], [1, 4, 7], [2, 5, 8]),
+)
+# A central difference, smoothed across its direction.
+_SLOPE_Y = np.outer([-0.5, 0, 0.5], [0.15, 0.7, 0.15]).astype(np.float32)
+
 
 class Steering:
-    """The steered spline of one tile."""
+    """The filters of the steered spline on one padded canvas."""
 
-    def __init__(self, tile: Canvas) -> None:
-        """Find where its equations lie."""
-        self._tile = tile
-        sites = tile.sites(SQUARE, tile.domain)
-        self._points = sites.rows, sites.columns
-        self.trust = 1 / (1 + tile.depth)
+    def __init__(self, canvas: Canvas, unknowns: Unknowns) -> None:
+        """Prepare what all rounds share."""
+        self._aspect, self._at_sites = canvas.aspect, unknowns.at_sites
+        self._trust, self._inside = self._at_sites(canvas.trust), self._at_sites(canvas.domain)
+        width, firsts = canvas.domain.shape[1], unknowns.sites * LANES
+        rows, columns = np.divmod(firsts, width)
+        bins = rows // _WIDE_BIN * (width // _WIDE_BIN) + columns // _WIDE_BIN
+        self._bins = bins[:, None] + np.arange(LANES) // _WIDE_BIN
+        self._edges = np.flatnonzero(self._inside > self._at_sites(canvas.interior))
+        places = firsts[self._edges // LANES] + self._edges % LANES
+        self._around_edges = canvas.domain.take((SQUARE @ (width, 1))[:, None] + places)
 
-    def add(self, system: LeastSquares, slopes: Slopes, tension: float, weight: float) -> None:
-        """Add bending and stretching, steered by `slopes`, to `system`."""
+    def unsteered(self, tension: float) -> Filters:
+        """Return the filters of a spline that is as stiff in every direction."""
+        one, aspect = np.ones_like(self._trust), self._aspect
+        stiffness = (one / aspect, 0 * one, one * aspect)
+        return self._filters(stiffness, one * (1 - tension) ** 0.5, one * (tension * aspect) ** 0.5)
+
+    def steered(self, slopes: Slopes, tension: float, weight: float = 1.0) -> Filters:
+        """Return the filters of bending and stretching, steered by `slopes`."""
         binned = bin_sum(slopes.products, _WIDE_BIN) / np.float32(_WIDE_BIN**2)
         wide = np.float32(_WIDE_SHARE) * blur(binned, _WIDE_SIGMA)
         wide += np.float32(_MEAN_SHARE) * binned.mean(axis=(1, 2), keepdims=True)
-        fields = (blur(slopes.products, _NARROW_SIGMA), wide, self.trust, slopes.energy)
+        tensor = self._at_sites(blur(slopes.products, _NARROW_SIGMA))
+        tensor += wide.reshape(3, -1).take(self._bins, axis=1)
+        stiffness, ratio = self._stiffness(tensor / np.float32(slopes.typical))
+        energy = self._at_sites(slopes.energy) + _ROUGH
+        bending = weight * energy**-_BENDING_FADE * ratio**_BENDING_GAIN
+        stretching = (
+            weight
+            * np.sqrt(tension / stiffness[0])
+            * energy**-_STRETCHING_FADE
+            * ratio**-_STRETCHING_LOSS
+        )
+        return self._filters(stiffness, bending, stretching)
 
-        stiffness, ratio, energy = self._stiffness(_sample(*self._points, fields), slopes)
-        bending = weight * (energy + _ROUGH) ** -0.2 * ratio**0.15
-        stretching = weight * np.sqrt(tension / (energy + _ROUGH) / stiffness[0]) * ratio**-0.1
-        weights = _filters(stiffness, bending, stretching)
-        _fold_at_edges(*self._points, self._tile.domain, self._tile.interior, weights)
-        system.add(Equations(*self._points, SQUARE, weights))
-
-    def _stiffness(self, samples: Floats, slopes: Slopes) -> tuple[Floats, Floats, Floats]:
-        """Return the yy, xy and xx of a stiffness of determinant 1, its elongation, and energy."""
-        yy, xy, xx = samples[:3] / np.float32(slopes.typical)
-        trust, energy = samples[3:]
+    def _stiffness(self, tensor: Floats) -> tuple[tuple[Floats, ...], Floats]:
+        """Return the yy, xy and xx of the stiffness, and its elongation."""
+        yy, xy, xx = tensor
         mean, half = 0.5 * (yy + xx), 0.5 * (yy - xx)
         spread = np.sqrt(half * half + xy * xy) + 1e-20
-        floor = _FAINT * trust + _RELATIVE_FLOOR * mean
+        floor = _FAINT * self._trust + _RELATIVE_FLOOR * mean
         ratio = ((mean + spread + floor) / (np.maximum(mean - spread, 0) + floor)) ** _ELONGATION
         even, odd = 0.5 * (ratio + 1 / ratio), 0.5 * (ratio - 1 / ratio) / spread
-        aspect = self._tile.aspect
-        stiffness = [(even - odd * half) / aspect, -odd * xy, (even + odd * half) * aspect]
-        return np.array(stiffness), ratio, energy
+        aspect = self._aspect
+        return ((even - odd * half) / aspect, -odd * xy, (even + odd * half) * aspect), ratio
 
+    def _filters(self, stiffness: tuple[Floats, ...], bend: Floats, stretch: Floats) -> Filters:
+        """Return three filters: S : Hessian, and two whose squares add up to ∇ᵀ·S·∇."""
+        bend, stretch = bend * self._inside, stretch * self._inside
+        yy, xy, xx = (bend * part for part in stiffness)
+        slant, weights = _DIAGONAL * np.abs(xy), np.empty((3, 9, *yy.shape), np.float32)
+        weights[0, 0], weights[0, 2] = 0.5 * (slant + xy), 0.5 * (slant - xy)
+        weights[0, 1], weights[0, 3] = yy - slant, xx - slant
+        weights[0, 4], weights[0, 5:] = 2 * (slant - yy - xx), weights[0, 3::-1]
+        along_y, along_x = (slope.ravel()[:5, None, None] for slope in (_SLOPE_Y, _SLOPE_Y.T))
+        weights[1, :5] = along_y * (stretch * stiffness[0]) + along_x * (stretch * stiffness[1])
+        np.multiply(along_x, stretch, out=weights[2, :5])
+        np.negative(weights[1:, 3::-1], out=weights[1:, 5:])
+        if len(self._edges):
+            self._fold(weights.reshape(3, 9, -1))
+        return Filters(SQUARE, weights)
 
-@kernel
-def _sample(rows: Ints, columns: Ints, fields: tuple[Floats, ...]) -> Floats:
-    """Return the structure tensor, the trust and the energy at some pixels."""
-    narrow, wide, trust, energy = fields
-    samples = np.empty((5, len(rows)), np.float32)
-    for e in range(len(rows)):
-        y, x = np.uint64(rows[e]), np.uint64(columns[e])
-        for k in range(3):
-            around = wide[k, y // np.uint64(_WIDE_BIN), x // np.uint64(_WIDE_BIN)]
-            samples[k, e] = narrow[k, y, x] + around
-        samples[3, e], samples[4, e] = trust[y, x], energy[y, x]
-    return samples
-
-
-@kernel
-def _filters(stiffness: Floats, bending: Floats, stretching: Floats) -> Floats:
-    """Return three 3×3 filters for each site.
-
-    The first is stiffness : Hessian. The squares of the others add up to ∇ᵀ·stiffness·∇.
-    """
-    weights = np.empty((len(bending), 3, 9))
-    for e in range(len(bending)):
-        yy, xy, xx = float(stiffness[0, e]), float(stiffness[1, e]), float(stiffness[2, e])
-        slant, bend = _DIAGONAL * abs(xy), bending[e]
-        weights[e, 0, 0] = weights[e, 0, 8] = bend * 0.5 * (slant + xy)
-        weights[e, 0, 2] = weights[e, 0, 6] = bend * 0.5 * (slant - xy)
-        weights[e, 0, 1] = weights[e, 0, 7] = bend * (yy - slant)
-        weights[e, 0, 3] = weights[e, 0, 5] = bend * (xx - slant)
-        weights[e, 0, 4] = bend * 2 * (slant - yy - xx)
-        for tap in range(9):
-            weights[e, 1, tap] = stretching[e] * (yy * _SLOPE_Y[tap] + xy * _SLOPE_X[tap])
-            weights[e, 2, tap] = stretching[e] * _SLOPE_X[tap]
-    return weights
-
-
-@kernel
-def _fold_at_edges(
-    rows: Ints, columns: Ints, domain: Bools, interior: Bools, weights: Floats
-) -> None:
-    """Move each weight beyond the domain to the nearest tap inside, as on a level surface."""
-    height, width = domain.shape
-    for e in range(len(rows)):
-        y, x = rows[e], columns[e]
-        for tap in range(0 if interior[y, x] else 9):
-            down, across = tap // 3 - 1, tap % 3 - 1
-            v = down if 0 <= y + down < height and domain[y + down, x] else 0
-            u = across if 0 <= x + across < width and domain[y + v, x + across] else 0
-            if v != down or u != across:
-                for k in range(3):
-                    weights[e, k, 4 + 3 * v + u] += weights[e, k, tap]
-                    weights[e, k, tap] = 0.0
+    def _fold(self, weights: Floats) -> None:
+        folded = weights.take(self._edges, axis=2)
+        for sources, targets, needed in _FOLDS:
+            moved = folded[:, sources] * ~self._around_edges[needed]
+            folded[:, targets] += moved
+            folded[:, sources] -= moved
+        weights[..., self._edges] = folded
