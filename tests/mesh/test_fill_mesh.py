@@ -9,9 +9,9 @@ from scenes import ball, cut, open_edges, sheet
 
 import napari_holefill as hf
 from napari_holefill.datasets.pot import broken_pot
+from napari_holefill.mesh.geometry import face_vectors
 from napari_holefill.mesh.intersections import crossing_faces
 from napari_holefill.mesh.methods import METHODS
-from napari_holefill.mesh.topology.rims import face_vectors
 from napari_holefill.mesh.triangulation.spanning import closes, span_optimally
 from napari_holefill.points.conversion.rasters import grid_faces
 
@@ -100,18 +100,18 @@ def test_one_hole_chosen_and_the_report():
     assert open_edges(result.faces) == len(result.holes[0].outline)
     report = json.loads(pickle.loads(pickle.dumps(result)).report.to_json())
     assert (report["holes_filled"], report["left"][0]["reason"]) == (1, "not chosen")
-    assert set(hf.fill_mesh(result.record).record.face_features["hole_id"]) == {0, 2, 3}
+    assert set(hf.fill_mesh(result.record).record.face_features["hole_id"]) == {0, 1, 2}
 
 
 def test_every_part_is_kept_and_dirt_does_not_stop_the_rest():
     count, (a, b, _) = len(VERTICES), FACES[len(FACES) // 2]
-    vertices = np.vstack([VERTICES, VERTICES + 5, 1.2 * VERTICES[a], [np.nan, 0, 0]])
-    fin, degenerate = [a, b, 2 * count], [a, a, b]
+    vertices = np.vstack([VERTICES, VERTICES + 5, 1.2 * VERTICES[[a, b]], [np.nan, 0, 0]])
+    fin, degenerate = [[a, b, 2 * count], [2 * count, b, 2 * count + 1]], [a, a, b]
     faces = np.vstack([FACES, FACES + count, fin, degenerate])
     result = hf.fill_mesh(vertices, faces)
     assert result.report.holes_filled == 4
     assert "non-manifold" in result.holes[-1].left
-    assert open_edges(np.delete(result.faces, [len(faces) - 2, len(faces) - 1], axis=0)) == 0
+    assert open_edges(np.delete(result.faces, range(len(faces) - 3, len(faces)), axis=0)) == 0
 
 
 def test_a_face_wound_the_other_way_on_the_rim():
@@ -229,7 +229,7 @@ def test_a_red_mesh_gets_a_red_patch():
     shades = {"red": 200, "green": 0, "blue": 10, "confidence": 7}
     features = {name: np.full(len(VERTICES), value, np.uint8) for name, value in shades.items()}
     added = hf.fill_mesh(hf.Mesh(VERTICES, FACES, features=features)).record.features
-    assert {name: set(values[len(VERTICES) :]) for name, values in added.items()} == {
+    assert {name: set(added[name][len(VERTICES) :]) for name in shades} == {
         "red": {200},
         "green": {0},
         "blue": {10},

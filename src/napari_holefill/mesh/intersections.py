@@ -1,4 +1,8 @@
-"""Find patches that pass through the mesh, each other or themselves."""
+"""Find patches that pass through the mesh, each other or themselves.
+
+Lines are tested against triangles as in Möller and Trumbore, "Fast, minimum storage ray-triangle
+intersection" (1997).
+"""
 
 import numpy as np
 
@@ -10,12 +14,18 @@ from napari_holefill.core.threads import map_threads
 Vector = tuple[float, float, float]
 Face = tuple[int, int, int]
 
-_FACES_PER_TASK = 2_000
+_FACES_PER_TASK = 10_000
 _MARGIN = 1e-6
 
 
-def crossing_faces(vertices: Floats, faces: Ints, first_new: int) -> Bools:
-    """Tell which of the faces from `first_new` on cross any face, or fold back onto a neighbour."""
+def crossing_faces(
+    vertices: Floats, faces: Ints, first_new: int, groups: Ints | None = None
+) -> Bools:
+    """Tell which of the faces from `first_new` on cross any face, or fold back onto a neighbour.
+
+    If `groups` numbers these faces from 0, tell which groups have such a face, which is faster.
+    """
+    groups = np.arange(len(faces) - first_new) if groups is None else groups
     new = vertices[faces[first_new:]]
     order = spatial_order(new.mean(axis=1))
     # A complete binary tree of boxes in one array: the children of node k are 2k and 2k + 1.
@@ -26,11 +36,12 @@ def crossing_faces(vertices: Floats, faces: Ints, first_new: int) -> Bools:
         order
     ]
     _enclose(boxes)
-    crossed = np.zeros(len(order), bool)
+    crossed = np.zeros(groups.max() + 1, bool)
 
     def test(start: int) -> None:
-        some = faces[start : start + _FACES_PER_TASK]
-        _test_faces(vertices, some, faces[first_new:], order, boxes, crossed)
+        if not crossed.all():
+            some, first = faces[start : start + _FACES_PER_TASK], start - first_new
+            _test_faces(vertices, some, first, faces[first_new:], order, boxes, groups, crossed)
 
     map_threads(test, range(0, len(faces), _FACES_PER_TASK))
     return crossed
@@ -46,8 +57,16 @@ def _enclose(boxes: Floats) -> None:
 
 @kernel
 def _test_faces(
-    vertices: Floats, faces: Ints, new: Ints, order: Ints, boxes: Floats, crossed: Bools
+    vertices: Floats,
+    faces: Ints,
+    first: int,
+    new: Ints,
+    order: Ints,
+    boxes: Floats,
+    groups: Ints,
+    crossed: Bools,
 ) -> None:
+    """Test `faces` against the `new` ones, among which the first would have the number `first`."""
     box, pending, leaves = np.empty((2, 3)), np.empty(64, np.int64), len(boxes) // 2
     for f in range(len(faces)):
         face = faces[f, 0], faces[f, 1], faces[f, 2]
@@ -68,8 +87,10 @@ def _test_faces(
             elif meets:
                 t = order[node - leaves]
                 other = new[t, 0], new[t, 1], new[t, 2]
-                if _clash(vertices, face, other):
-                    crossed[t] = True
+                one, two = groups[t], groups[first + f if first + f >= 0 else t]
+                is_new = t > first + f and not (crossed[one] and crossed[two])
+                if is_new and _clash(vertices, face, other):
+                    crossed[one] = crossed[two] = True
 
 
 @kernel
@@ -103,16 +124,16 @@ def _clash(vertices: Floats, first: Face, second: Face) -> bool:
 
 @kernel
 def _pierces(vertices: Floats, edges: Face, face: Face) -> bool:
-    """Tell whether an edge passes through the inside of the face (Möller and Trumbore)."""
+    """Tell whether an edge passes through the inside of the face."""
     u, v = _step(vertices, face[0], face[1]), _step(vertices, face[0], face[2])
     normal = _cross(u, v)
     for k in range(3):
         if edges[k] in face or edges[(k + 1) % 3] in face:
             continue
-        along, start = (
-            _step(vertices, edges[k], edges[(k + 1) % 3]),
-            _step(vertices, face[0], edges[k]),
-        )
+        start = _step(vertices, face[0], edges[k])
+        if _dot(start, normal) * _dot(_step(vertices, face[0], edges[(k + 1) % 3]), normal) >= 0:
+            continue
+        along = _step(vertices, edges[k], edges[(k + 1) % 3])
         slant = -_dot(along, normal)
         if abs(slant) <= _MARGIN * np.sqrt(_dot(along, along)) * np.sqrt(_dot(normal, normal)):
             continue
@@ -121,3 +142,28 @@ def _pierces(vertices: Floats, edges: Face, face: Face) -> bool:
         if min(share, 1 - share, a, b, 1 - a - b) > _MARGIN:
             return True
     return False
+
+
+@kernel
+def nearest_hits(
+    vertices: Floats, faces: Ints, starts: Floats, along: Floats
+) -> tuple[Floats, Ints]:
+    """Return how far each start is from a face, forward or back `along` a direction, and the face.
+
+    Only faces that look the way of the direction count. Where none is hit, the face is -1.
+    """
+    rises, hits = np.full(len(starts), np.inf), np.full(len(starts), -1)
+    for f in range(len(faces)):
+        first = faces[f, 0]
+        u, v = _step(vertices, first, faces[f, 1]), _step(vertices, first, faces[f, 2])
+        normal, (x, y, z) = _cross(u, v), vertices[first]
+        for k in range(len(starts)):
+            way = along[k, 0], along[k, 1], along[k, 2]
+            start = starts[k, 0] - x, starts[k, 1] - y, starts[k, 2] - z
+            slant, turn = _dot(way, normal), _cross(start, way)
+            a, b = -_dot(v, turn), _dot(u, turn)
+            if slant > 0 and min(a, b, slant - a - b) > -1e-9 * slant:
+                rise = -_dot(start, normal) / slant
+                if abs(rise) < abs(rises[k]):
+                    rises[k], hits[k] = rise, f
+    return rises, hits

@@ -9,6 +9,10 @@ import numpy as np
 from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.records.cloud import PointCloud
 
+NORMALS = ("nx", "ny", "nz")
+TEXTURE_PAIRS = (("s", "t"), ("u", "v"), ("texture_u", "texture_v"))
+"""The names that files give to the texture coordinates of vertices."""
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -19,10 +23,13 @@ class Mesh:
     vertices, faces
         (vertices, 3) float64, in the file's order, and (faces, 3) numbers of them.
     features
-        Values for each vertex, as for a PointCloud.
+        Values for each vertex, as for a PointCloud. "nx", "ny" and "nz" are its normal, and
+        "uncertainty" is the standard deviation of a vertex that was made up.
     face_features
-        Values for each face. "hole_id" is 0 for a given face, and "texcoord" is (faces, 6): u and
-        v at each corner.
+        Values for each face. "hole_id" is 0 for a measured face. "texcoord" is (faces, 6), with u
+        and v at each corner, and "normals" is (faces, 9), with a normal at each corner.
+    attributes
+        Whatever else the file held, by name.
     """
 
     vertices: Floats = field(repr=False)

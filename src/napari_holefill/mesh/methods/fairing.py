@@ -1,14 +1,28 @@
-"""The smoothest surface through a patch: a bi-Laplacian with cotangent weights."""
+"""The smoothest surface through a patch, and the tautest.
+
+The fair patch minimises the bending energy
+
+    Σᵢ |Σⱼ ½ (cot αᵢⱼ + cot βᵢⱼ) (xⱼ - xᵢ)|² / Aᵢ
+
+over the new points. Here i runs over the new points and the rim, j over the neighbours of i, α and
+β are the angles opposite the edge ij, and Aᵢ is a third of the area around i. See Botsch and
+Kobbelt, "An intuitive framework for real-time freeform modeling" (2004), and Liepa, "Filling holes
+in meshes" (2003).
+
+The taut patch puts each new point at a weighted mean of its neighbours. The weights are positive,
+so that it does not fold: Floater, "Mean value coordinates" (2003).
+"""
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.delaunay import following
 from napari_holefill.core.numerics.sparse import Symmetric, factor_envelope, substitute_envelope
-from napari_holefill.mesh.topology.rims import corners_by_vertex
+from napari_holefill.mesh.geometry import lengths, unit
+from napari_holefill.mesh.topology.edges import corners_by_vertex
 from napari_holefill.mesh.triangulation.subdivision import corner_products
 
 # Up to this many new points a band is faster than a general sparse solver, whose setup is slow.
@@ -31,6 +45,24 @@ def faired(points: Floats, triangles: Ints, ring: Ints) -> Floats:
     return new - _solve_banded(points, starts, columns, weights, place, len(free)).T[place[free]]
 
 
+def taut(points: Floats, triangles: Ints, rim: int, like: Floats | None = None) -> Floats:
+    """Return where the points after the `rim` lie on a membrane, spaced as they are in `like`."""
+    shape, rows, columns, weights = points if like is None else like, [], [], []
+    for k in range(3):
+        at, a, b = (triangles[:, (k + turn) % 3] for turn in range(3))
+        u, v = shape[a] - shape[at], shape[b] - shape[at]
+        half_angle = np.minimum(
+            lengths(unit(u) - unit(v)) / (lengths(unit(u) + unit(v)) + 1e-9), 50
+        )
+        for near, side in ((a, u), (b, v)):
+            rows, columns = [*rows, at], [*columns, near]
+            weights.append((half_angle + 1e-6) / np.maximum(lengths(side), 1e-3))
+    pairs = np.concatenate(rows), np.concatenate(columns)
+    pulls = csr_array((np.concatenate(weights), pairs), (len(points),) * 2)[rim:]
+    system = diags_array(pulls.sum(axis=1)) - pulls[:, rim:]
+    return splu(system.tocsc()).solve(pulls[:, :rim] @ points[:rim])
+
+
 @kernel
 def _laplacian(points: Floats, triangles: Ints, count: int) -> tuple[Ints, Ints, Floats]:
     """Return the first `count` rows of the cotangent Laplacian, each over the root of its area."""
@@ -40,10 +72,11 @@ def _laplacian(points: Floats, triangles: Ints, count: int) -> tuple[Ints, Ints,
     weights, entry_of = np.zeros(3 * len(corners)), np.full(len(points), -1)
     for a in range(count):
         own = end = starts[a]
-        columns[own], area = a, 1e-9
+        columns[own], area, unpaired = a, 1e-9, 0
         for k in range(firsts[a], firsts[a + 1]):
             ahead = following(listed[k])
             b, c = corners[ahead], corners[following(ahead)]
+            unpaired += b - c
             for near, opposite in ((b, c), (c, b)):
                 dot, cross = corner_products(points, opposite, a, near)
                 # A sliver's cotangents are bounded, or it would decide the whole patch.
@@ -56,7 +89,8 @@ def _laplacian(points: Floats, triangles: Ints, count: int) -> tuple[Ints, Ints,
                 area += cross / 12
         starts[a + 1] = end + 1
         for entry in range(own, end + 1):
-            weights[entry] /= np.sqrt(area)
+            # On the edge of another hole the sum measures no bending.
+            weights[entry] *= (unpaired == 0) / np.sqrt(area)
     return starts, columns[: starts[count]], weights[: starts[count]]
 
 

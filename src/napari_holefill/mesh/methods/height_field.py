@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.mesh.geometry import plane_axes, unit, vertex_vectors
 from napari_holefill.mesh.patch import MeshPatch
-from napari_holefill.mesh.topology.rims import face_vectors, unit
-from napari_holefill.mesh.topology.search import plane_axes
 
 
 @dataclass(frozen=True)
@@ -26,27 +25,25 @@ class HeightField:
     def around(cls, patch: MeshPatch, rings: int) -> "HeightField":
         """Look at the patch along its hole's normal."""
         points, triangles, ring = patch.surroundings(rings)
-        axes, vectors = (
-            plane_axes(patch.normal),
-            np.repeat(face_vectors(points, triangles), 3, axis=0),
-        )
-        normals = np.stack(
-            [np.bincount(triangles.ravel(), v, len(points)) for v in vectors.T], axis=1
-        )
-        return cls(
-            axes, np.einsum("nj,kj->nk", points, axes), unit(normals.astype(float)) @ axes[2], ring
-        )
+        axes, normals = plane_axes(patch.normal), unit(vertex_vectors(points, triangles))
+        return cls(axes, np.einsum("nj,kj->nk", points, axes), normals @ axes[2], ring)
 
     def samples(self, least_facing: float, most: int) -> Floats:
         """Return (3, samples): measured vertices that face up, more of them near the rim."""
         usable = np.flatnonzero((self.ring == 0) | ((self.ring > 0) & (self.facing > least_facing)))
-        priorities = (usable * 0.6180339887498949) % 1
-        chosen = usable[
-            np.argsort((self.ring[usable] + 0.7) * (0.3 + priorities), kind="stable")[:most]
-        ]
-        return np.ascontiguousarray(self.uvw[chosen].T)
+        return np.ascontiguousarray(self.uvw[ranked(usable, self.ring)[:most]].T)
 
-    def raised(self, patch: MeshPatch, heights: Floats, share: Floats | float = 1.0) -> MeshPatch:
-        """Return the patch with its new vertices moved this `share` of the way to `heights`."""
-        rise = share * (heights - self.uvw[self.ring < 0, 2])
-        return patch.moved(patch.points[len(patch.rim) :] + rise[:, None] * self.axes[2])
+    @property
+    def places(self) -> Floats:
+        """The (2, new points) places of the new points in the hole's plane."""
+        return np.ascontiguousarray(self.uvw[self.ring < 0, :2].T)
+
+    def steps_to(self, heights: Floats) -> Floats:
+        """Return the vectors that take the new points to these heights."""
+        return np.outer(heights - self.uvw[self.ring < 0, 2], self.axes[2])
+
+
+def ranked(vertices: Ints, ring: Ints) -> Ints:
+    """Order vertices so that the first few lie all round the hole, most of them near the rim."""
+    scattered = (np.arange(len(vertices)) * 0.6180339887498949) % 1
+    return vertices[np.argsort((ring[vertices] + 0.7) * (0.3 + scattered), kind="stable")]

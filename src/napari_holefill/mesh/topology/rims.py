@@ -2,13 +2,26 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.core.jit import kernel
-from napari_holefill.core.numerics.delaunay import following
-from napari_holefill.core.union_find import unite
+from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.mesh.geometry import face_vectors, unit
+from napari_holefill.mesh.topology import flaws
+from napari_holefill.mesh.topology.edges import (
+    CROWDED,
+    OPEN,
+    connected_parts,
+    corners_by_vertex,
+    edge_twins,
+    has_three_corners,
+    merged,
+    rings_around,
+)
+
+# Each round mends one kind of flaw, and halves the edges that have T-junctions.
+_MOST_ROUNDS = 40
 
 
 @dataclass(frozen=True)
@@ -25,35 +38,138 @@ class Loop:
 
 
 class Topology:
-    """A mesh with its seams sewn: where two open edges coincide, their vertices count as one.
+    """A mesh as it would be without its seams and flaws, so that its open edges are true rims.
 
-    Vertices that merely lie at one place stay apart. `faces` lacks those without three corners.
+    Attributes
+    ----------
+    vertices
+        The given ones. Of those that were merged, the faces use the first.
+    faces, sources
+        The mended faces, and the given face that each comes from.
+    counts_as
+        The vertex that each vertex was merged into, or its own number.
+    open_edges
+        (edges, 2): the edges that have only one face, as that face runs along them.
     """
 
     def __init__(self, vertices: Floats, faces: Ints) -> None:
-        """Find the open edges, and the faces at each vertex."""
-        self.vertices = vertices
-        self._index(faces)
-        if (sewn := _sew(vertices, self.open_edges)) is not None:
-            self._index(sewn[self.faces])
+        """Mend the flaws, and find the open edges and the faces at each vertex."""
+        self.vertices, self.flaws = vertices, flaws.Flaws()
+        self.counts_as = np.arange(len(vertices))
+        self._index(np.ascontiguousarray(faces, np.int64), np.arange(len(faces)))
+        for _ in range(_MOST_ROUNDS):
+            mends = self._drop_doubles, self._sew, self._split_at_junctions, self._drop_strays
+            if not any(mend() for mend in mends):
+                break
+        if self._is_mixed:
+            wrong = flaws.wrongly_wound(vertices, self.faces, self._twins)
+            self.flaws.reversed_faces = len(np.unique(self.sources[wrong]))
+            self._index(np.where(wrong[:, None], self.faces[:, ::-1], self.faces), self.sources)
+        self._pinch_rims()
 
-    def _index(self, faces: Ints) -> None:
-        self.faces = _proper(np.ascontiguousarray(faces, np.int64))
-        self.starts, self.corners = corners_by_vertex(self.faces.ravel(), len(self.vertices))
-        self._open = np.flatnonzero(_is_open(self.faces.ravel(), self.starts, self.corners))
-        ends = self.faces.ravel()[self._open], self.faces[self._open // 3, (self._open + 1) % 3]
-        self.open_edges = np.stack(ends, axis=1)
+    @cached_property
+    def longest_side(self) -> float:
+        """The longest side of the box around the faces."""
+        return float(np.ptp(self.vertices[np.diff(self.starts) > 0], axis=0).max())
+
+    @property
+    def has_crowded_edges(self) -> bool:
+        """Whether more than two faces meet at any edge."""
+        return bool(len(self._crowded))
+
+    def _index(self, faces: Ints, sources: Ints) -> None:
+        if not (proper := has_three_corners(faces)).all():
+            self.flaws.collapsed_faces += int((~proper).sum())
+            faces, sources = faces[proper], sources[proper]
+        self.faces, self.sources, corners = faces, sources, faces.ravel()
+        self.starts, self.corners = corners_by_vertex(corners, len(self.vertices))
+        self._twins, self._is_mixed = edge_twins(corners, self.starts, self.corners)
+        unpaired = np.flatnonzero(self._twins < 0)
+        self._open, self._crowded = (unpaired[self._twins[unpaired] == k] for k in (OPEN, CROWDED))
+        turned = faces[self._open[:, None] // 3, (self._open[:, None] + np.arange(3)) % 3]
+        self.open_edges, self._apexes = np.ascontiguousarray(turned[:, :2]), turned[:, 2].copy()
+
+    def _merge(self, pairs: Ints) -> int:
+        """Merge pairs of vertices, and return how many vertices fewer there are."""
+        if not len(pairs):
+            return 0
+        first = merged(len(self.vertices), *np.ascontiguousarray(pairs.T))
+        self.counts_as = first[self.counts_as]
+        self._index(first[self.faces], self.sources)
+        return int((first != np.arange(len(first))).sum())
+
+    def _drop_doubles(self) -> bool:
+        if not self.has_crowded_edges:
+            return False
+        again = flaws.repeated(self.faces, np.unique(self._crowded // 3))
+        self.flaws.doubled_faces += len(again)
+        return self._drop(again)
+
+    def _drop_strays(self) -> bool:
+        """Drop the single faces that hang on an edge which has its two faces without them."""
+        strays = np.intersect1d(self._crowded // 3, self._open // 3)
+        strays = strays[(self._twins.reshape(-1, 3)[strays] < 0).all(axis=1)]
+        self.flaws.stray_faces += len(strays)
+        return self._drop(strays)
+
+    def _drop(self, faces: Ints) -> bool:
+        if len(faces):
+            self._index(np.delete(self.faces, faces, axis=0), np.delete(self.sources, faces))
+        return bool(len(faces))
+
+    def _sew(self) -> bool:
+        if len(self.open_edges) < 2:
+            return False
+        used, ends = np.unique(self.open_edges, return_inverse=True)
+        place = flaws.places(self.vertices[used])
+        self._has_twin_vertices = place.max() < len(used)
+        if self._has_twin_vertices and (
+            count := self._merge(flaws.seams(self.open_edges, place[ends.reshape(-1, 2)]))
+        ):
+            self.flaws.seams += count
+            return True
+        size = float(np.linalg.norm(np.ptp(self.vertices[used], axis=0)))
+        count = self._merge(flaws.cracks(self.vertices, self.open_edges, self._apexes, size))
+        self.flaws.cracks += count
+        return bool(count)
+
+    def _split_at_junctions(self) -> bool:
+        if len(self.open_edges) < 2:
+            return False
+        edges, on = flaws.t_junctions(self.vertices, self.open_edges, self._apexes)
+        split, firsts = np.unique(self._open[edges] // 3, return_index=True)
+        if not len(split):
+            return False
+        edges, on, faces = edges[firsts], on[firsts], self.faces.copy()
+        (tails, heads), apexes = self.open_edges[edges].T, self._apexes[edges]
+        faces[split] = np.column_stack([tails, on, apexes])
+        faces = np.vstack([faces, np.column_stack([on, heads, apexes])])
+        self.flaws.t_junctions += len(split)
+        self._index(faces, np.append(self.sources, self.sources[split]))
+        return True
+
+    def _pinch_rims(self) -> None:
+        """Merge the vertices at which one rim passes a place twice: no face fits between them."""
+        if len(self.open_edges) < 2 or not self._has_twin_vertices:
+            return
+        rims = [loop.vertices for loop in self.loops()]
+        on_rims = np.concatenate(rims)
+        codes = flaws.places(self.vertices[on_rims]) * len(rims)
+        codes += np.repeat(np.arange(len(rims)), [len(rim) for rim in rims])
+        order = np.argsort(codes, kind="stable")
+        same = np.flatnonzero(np.diff(codes[order]) == 0)
+        self.flaws.seams += self._merge(on_rims[np.column_stack([order[same], order[same + 1]])])
 
     def rings(self, rim: Ints, count: int) -> tuple[Ints, Ints, Ints]:
         """Return the vertices up to `count` rings from the `rim`, their rings, and the faces.
 
         The rim comes first, as ring 0, and the faces number their corners by this list.
         """
-        return _rings(self.faces, self.starts, self.corners, rim, count)
+        return rings_around(self.faces, self.starts, self.corners, rim, count)
 
     def parts(self) -> tuple[Ints, Floats]:
         """Return the connected part of each vertex, and the area of each part."""
-        return _parts(self.vertices, self.faces)
+        return connected_parts(self.vertices, self.faces)
 
     def loops(self) -> list[Loop]:
         """Trace the rims. Where they touch, each turns into the gap beside it, so none crosses."""
@@ -99,24 +215,6 @@ class Topology:
         return successors
 
 
-@kernel
-def face_vectors(vertices: Floats, faces: Ints) -> Floats:
-    """Return each face's normal, as long as its area."""
-    vectors = np.empty((len(faces), 3))
-    for f in range(len(faces)):
-        a, b, c = faces[f, 0], faces[f, 1], faces[f, 2]
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            first = (vertices[b, j] - vertices[a, j]) * (vertices[c, k] - vertices[a, k])
-            second = (vertices[b, k] - vertices[a, k]) * (vertices[c, j] - vertices[a, j])
-            vectors[f, i] = 0.5 * (first - second)
-    return vectors
-
-
-def unit(vectors: Floats) -> Floats:
-    """Scale vectors to length 1; zero stays zero."""
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
-
-
 def _chained(paths: list[Loop]) -> list[Loop]:
     """Join open rims that meet head to head, as they do where a face is wound the other way."""
     at_end = defaultdict(set)
@@ -138,110 +236,3 @@ def _chained(paths: list[Loop]) -> list[Loop]:
         closed = vertices[0] == vertices[-1] and len(np.unique(vertices)) == len(normals) >= 3
         chains.append(Loop(vertices[:-1] if closed else vertices, normals, bool(closed)))
     return chains
-
-
-def _sew(vertices: Floats, edges: Ints) -> Ints | None:
-    """Return what each vertex counts as, or None if no two open edges coincide."""
-    used, local = np.unique(edges, return_inverse=True)
-    points = vertices[used] + 0.0
-    order = np.lexsort(points.T)
-    place = np.empty(len(used), np.int64)
-    place[order] = np.cumsum(np.diff(points[order], axis=0, prepend=np.nan).any(axis=1))
-    a, b = place[local.reshape(-1, 2)].T
-    codes = a * (len(used) + 1) + b
-    by_code, wanted = np.argsort(codes), b * (len(used) + 1) + a
-    twins = by_code[np.minimum(np.searchsorted(codes[by_code], wanted), len(codes) - 1)]
-    paired = np.flatnonzero(codes[twins] == wanted)
-    if not len(paired):
-        return None
-    return _merged(len(vertices), edges[paired].ravel(), edges[twins[paired], ::-1].ravel())
-
-
-@kernel
-def _merged(count: int, first: Ints, second: Ints) -> Ints:
-    parent = np.arange(count)
-    for k in range(len(first)):
-        unite(parent, first[k], second[k])
-    for vertex in range(count):
-        parent[vertex] = parent[parent[vertex]]
-    return parent
-
-
-@kernel
-def _proper(faces: Ints) -> Ints:
-    kept, count = np.empty_like(faces), 0
-    for f in range(len(faces)):
-        a, b, c = kept[count, 0], kept[count, 1], kept[count, 2] = (
-            faces[f, 0],
-            faces[f, 1],
-            faces[f, 2],
-        )
-        count += a != b and b != c and c != a
-    return kept[:count]
-
-
-@kernel
-def corners_by_vertex(corners: Ints, count: int) -> tuple[Ints, Ints]:
-    """Return where each vertex's corners start, and the corners listed by vertex."""
-    starts = np.zeros(count + 2, np.int64)
-    for vertex in corners:
-        starts[vertex + 2] += 1
-    for vertex in range(count + 1):
-        starts[vertex + 1] += starts[vertex]
-    listed = np.empty(len(corners), np.int64)
-    for corner in range(len(corners)):
-        listed[starts[corners[corner] + 1]] = corner
-        starts[corners[corner] + 1] += 1
-    return starts[:-1], listed
-
-
-@kernel
-def _is_open(corners: Ints, starts: Ints, listed: Ints) -> Bools:
-    """Tell which half-edges are the only use of their edge, in either direction."""
-    is_open, uses = np.empty(len(corners), np.bool_), np.zeros(len(starts), np.int32)
-    for vertex in range(len(starts) - 1):
-        for step in (1, 0, -1):
-            for k in range(starts[vertex], starts[vertex + 1]):
-                ahead = following(listed[k])
-                if step == 0:
-                    is_open[listed[k]] = uses[corners[ahead]] == 1
-                uses[corners[ahead]] += step
-                uses[corners[following(ahead)]] += step
-    return is_open
-
-
-@kernel
-def _parts(vertices: Floats, faces: Ints) -> tuple[Ints, Floats]:
-    part = _merged(len(vertices), faces[:, :2].copy().ravel(), faces[:, 1:].copy().ravel())
-    areas, vectors = np.zeros(len(vertices)), face_vectors(vertices, faces)
-    for f in range(len(faces)):
-        areas[part[faces[f, 0]]] += np.sqrt(
-            vectors[f, 0] ** 2 + vectors[f, 1] ** 2 + vectors[f, 2] ** 2
-        )
-    return part, areas
-
-
-@kernel
-def _rings(
-    faces: Ints, starts: Ints, listed: Ints, rim: Ints, count: int
-) -> tuple[Ints, Ints, Ints]:
-    vertices, rings, found = [rim[0]], [0], [0][:0]
-    number = {rim[0]: 0}
-    for vertex in rim[1:]:
-        number[vertex] = len(vertices)
-        vertices.append(vertex)
-        rings.append(0)
-    done = 0
-    while done < len(vertices) and rings[done] < count:
-        for k in range(starts[vertices[done]], starts[vertices[done] + 1]):
-            least = done
-            for vertex in faces[listed[k] // 3]:
-                if vertex not in number:
-                    number[vertex] = len(vertices)
-                    vertices.append(vertex)
-                    rings.append(rings[done] + 1)
-                least = min(least, number[vertex])
-            if least == done:  # A face is listed at its first vertex.
-                found.extend([number[vertex] for vertex in faces[listed[k] // 3]])
-        done += 1
-    return np.array(vertices), np.array(rings), np.array(found).reshape(-1, 3)

@@ -1,44 +1,73 @@
-"""Tell a mesh's holes from its outer rims, and give each hole its islands."""
+"""Tell a mesh's holes from its outer rims, and find the rims that belong together."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from itertools import count
 
 import numpy as np
-from skimage.measure import points_in_poly
 
-from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.holes import Hole
 from napari_holefill.core.threads import checkpoint
-from napari_holefill.mesh.topology.rims import Loop, Topology, unit
+from napari_holefill.mesh.geometry import ahead, lengths, unit
+from napari_holefill.mesh.topology.pairs import facing_pairs, island_hosts, ring_hosts
+from napari_holefill.mesh.topology.rims import Topology
+from napari_holefill.mesh.topology.shapes import RimShape
 from napari_holefill.records import Mesh
-
-OUTER_RIM = "the outer rim of an open part, which is closed only if chosen in holes"
-BROKEN_RIM = "its rim does not close, but ends at a non-manifold edge"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeshHole(Hole):
-    """A hole of a mesh.
+    """A hole of a mesh, or an area that was marked and rebuilt.
 
     Attributes
     ----------
+    islands
+        How many loose pieces lie in it.
     is_outer_rim
         Whether it is the edge of an open sheet, and so is left unless it is chosen by its id.
+    is_marked
+        Whether it is a marked area, and so no opening.
+    normal
+        The unit vector that points out of the surface at the hole.
+    joined_to
+        The ids of the other rims that its patch closes, as a ring or as a band.
+    filled_with
+        The kind of patch in plain words, such as "a flat cap", or None.
     new_faces
-        How many faces its patch has.
+        How many faces its patch has. Joined rims share their patch's faces.
     intersects
         Whether its patch passes through the mesh, another patch or itself.
+    expected_error
+        The RMS distance to expect between its patch and the true surface, or None.
+    bulge
+        The volume that its patch adds, compared with flat triangles across the rim.
     """
 
     islands: int
     is_outer_rim: bool
+    normal: tuple[float, ...]
+    is_marked: bool = False
+    joined_to: tuple[int, ...] = ()
+    filled_with: str | None = None
     new_faces: int = 0
     intersects: bool = False
-    _loops: tuple[Loop, ...] = field(repr=False)
+    expected_error: float | None = None
+    bulge: float = 0.0
+    _rims: tuple[RimShape, ...] = field(default=(), repr=False)
+
+    @property
+    def is_broken(self) -> bool:
+        """Whether its rim does not close."""
+        return bool(self._rims) and not self._rims[0].loop.closed
 
     @property
     def remark(self) -> str:
-        """A word on why it is not filled unasked, or nothing."""
-        return "outer rim" if self.is_outer_rim else "" if self._loops[0].closed else "broken rim"
+        """A word on why it is not filled unasked or not alone, or nothing."""
+        if self.is_marked:
+            return "marked area"
+        if self.joined_to:
+            return f"joined to {', '.join(map(str, self.joined_to))}"
+        return "outer rim" if self.is_outer_rim else "broken rim" if self.is_broken else ""
 
 
 @dataclass(frozen=True)
@@ -52,92 +81,73 @@ class Search:
 
 
 def search_mesh(mesh: Mesh) -> Search:
-    """Find the holes."""
+    """Find the holes. They are numbered from the largest, without the ids of earlier patches."""
     mesh = mesh.checked()
     topology = Topology(mesh.vertices, mesh.faces)
     checkpoint(0.5)
     if not len(topology.open_edges):
         return Search(mesh, topology, ())
-    loops, (part, part_areas) = topology.loops(), topology.parts()
-    points = [mesh.vertices[loop.vertices] for loop in loops]
-    vectors = np.array([area_vector(rim) for rim in points])
-    areas = np.linalg.norm(vectors, axis=1)
-    shares = areas / np.maximum(part_areas[[part[loop.vertices[0]] for loop in loops]], 1e-300)
-    # 1 where a patch would continue the surface, and -1 where it would lie on its back.
-    facing = np.array(
-        [np.mean(loop.normals @ up) for loop, up in zip(loops, unit(vectors), strict=True)]
-    )
-    closed = np.array([loop.closed for loop in loops])
-    outer = closed & (((shares > 0.35) & (facing < 0.2)) | ((shares > 0.12) & (facing < -0.5)))
-    owner = _owners(points, vectors, closed & ~outer, closed & (outer | (facing < -0.5)))
+    rims = [RimShape.of(topology, loop) for loop in topology.loops()]
+    closed = np.array([rim.loop.closed for rim in rims])
+    together, free = [set(pair) for pair in facing_pairs(rims)], closed.copy()
+    free[[k for pair in together for k in pair]] = False
+    rings: dict[int, set[int]] = {}
+    outer = _looks_outer(topology, rims)
+    for inner, host in ring_hosts(rims, free, outer).items():
+        rings.setdefault(host, {host}).add(inner)
+    group = {k: members for members in (*together, *rings.values()) for k in members}
+    alone = closed & ~np.isin(np.arange(len(rims)), list(group))
+    outer &= alone
+    shores = outer | (alone & np.array([rim.facing < -0.5 for rim in rims]))
+    hosts = island_hosts(rims, shores, (alone & ~shores) | np.isin(range(len(rims)), list(rings)))
 
-    islands: dict[int, list[int]] = {k: [] for k in np.flatnonzero(owner < 0).tolist()}
-    for k in np.flatnonzero(owner >= 0).tolist():
-        islands[owner[k]].append(k)
-    net = {k: float(np.linalg.norm(vectors[[k, *own]].sum(axis=0))) for k, own in islands.items()}
-    largest = max(net.values()) or 1.0
-    first_id = int(np.max(mesh.face_features.get("hole_id", 0), initial=0)) + 1
+    members = {k: [rims[k]] for k in range(len(rims)) if k not in hosts}
+    for island, host in hosts.items():
+        members[host].append(rims[island])
+    vectors = {k: sum((r.area * r.up for r in own), np.zeros(3)) for k, own in members.items()}
+    areas = {k: float(lengths(vector)) for k, vector in vectors.items()}
+    largest = max(areas.values()) or 1.0
+    by_size = sorted(members, key=lambda k: -round(areas[k] / largest, 8))
+    ids = dict(zip(by_size, unused_ids(mesh), strict=False))
     holes = []
-    for id_, k in enumerate(sorted(islands, key=lambda k: -round(net[k] / largest, 8)), first_id):
-        members, (low, high) = [k, *islands[k]], (points[k].min(axis=0), points[k].max(axis=0))
+    for k in by_size:
+        low, high = rims[k].points.min(axis=0), rims[k].points.max(axis=0)
         edges = [
-            np.stack([points[m], np.roll(points[m], -1, 0)], 1)[: len(loops[m].normals)]
-            for m in members
+            np.stack([r.points, ahead(r.points)], 1)[: len(r.loop.normals)] for r in members[k]
         ]
+        # An outer rim, and the inner rim of a ring, are seen from the side of the surface.
+        inverted = outer[k] or (k in group and free[k] and k not in rings)
         holes.append(
             MeshHole(
-                id=id_,
-                area=net[k],
-                size=float(np.linalg.norm(high - low)),
+                id=ids[k],
+                area=areas[k],
+                size=float(lengths(high - low)),
                 centre=tuple(((low + high) / 2).tolist()),
                 outline=np.concatenate(edges),
-                islands=len(islands[k]),
+                islands=len(members[k]) - 1,
                 is_outer_rim=bool(outer[k]),
-                _loops=tuple(loops[m] for m in members),
+                normal=tuple((unit(vectors[k]) * (-1 if inverted else 1)).tolist()),
+                joined_to=tuple(sorted(ids[other] for other in group.get(k, ()) if other != k)),
+                _rims=tuple(members[k]),
             )
         )
     return Search(mesh, topology, tuple(holes))
 
 
-def area_vector(rim: Floats) -> Floats:
-    """Return the normal of any surface that spans a closed rim, as long as its projected area."""
-    spokes = rim - rim[0]
-    products = np.einsum("ni,nj->ij", spokes[:-1], spokes[1:])
-    return 0.5 * (products - products.T)[[1, 2, 0], [2, 0, 1]]
+def unused_ids(mesh: Mesh, taken: Collection[int] = ()) -> Iterator[int]:
+    """Yield the numbers from 1 that are not `taken`, and mark no patch of an earlier repair."""
+    marks = np.asarray(mesh.face_features.get("hole_id", np.zeros(0)))
+    used = {*np.unique(marks[marks > 0]).tolist(), *taken}
+    return (number for number in count(1) if number not in used)
 
 
-def plane_axes(normal: Floats) -> Floats:
-    """Return right-handed (3, 3) axes, of which `normal` gives the last."""
-    up = unit(normal) if normal.any() else np.array([0.0, 0.0, 1.0])
-    first = unit(np.cross(up, [0.8, 0.6, 0.0] if abs(up[2]) > 0.5 else [0.0, 0.0, 1.0]))
-    return np.array([first, np.cross(up, first), up])
-
-
-def _owners(points: list[Floats], vectors: Floats, hosts: Bools, shores: Bools) -> Ints:
-    """Return, for each loop, the smallest hole that it is an island in, or -1."""
-    owner, areas = np.full(len(points), -1), np.linalg.norm(vectors, axis=1)
-    if not shores.any():
-        return owner
-    centres = np.array([rim.mean(axis=0) for rim in points])
-    radii = np.array(
-        [np.linalg.norm(rim - c, axis=1).max() for rim, c in zip(points, centres, strict=True)]
-    )
-    hosts = hosts & ~shores
-    for shore in np.flatnonzero(shores):
-        checkpoint(0.7)
-        likely = (
-            hosts
-            & (areas > areas[shore])
-            & (vectors @ vectors[shore] < -0.5 * areas * areas[shore])
-        )
-        likely &= np.linalg.norm(centres - centres[shore], axis=1) < radii
-        for host in sorted(np.flatnonzero(likely), key=lambda k: areas[k]):
-            axes = plane_axes(vectors[host])
-            rim, island = ((points[k] - centres[host]) @ axes.T for k in (host, shore))
-            # Drawn in a little, because an island may touch the rim at a vertex.
-            inner = island + 1e-6 * (island.mean(axis=0) - island)
-            level = np.abs(island[:, 2]).max() < np.abs(rim[:, 2]).max() + 0.7 * radii[host]
-            if level and points_in_poly(inner[:, :2], rim[:, :2]).all():
-                owner[shore] = host
-                break
-    return owner
+def _looks_outer(topology: Topology, rims: list[RimShape]) -> np.ndarray:
+    """Tell which rims are large for their part, and face away from where a patch would lie."""
+    part, part_areas = topology.parts()
+    outer = np.zeros(len(rims), bool)
+    for k, rim in enumerate(rims):
+        share = rim.area / max(part_areas[part[rim.loop.vertices[0]]], 1e-300)
+        if (share > 0.35 and rim.facing < 0.2) or (share > 0.12 and rim.facing < -0.5):
+            # A shallow tray without its lid is no sheet.
+            outer[k] = not (rim.is_cut and rim.facing > -0.75 and rim.lacks_flat_face)
+    return outer

@@ -1,4 +1,14 @@
-"""Span a hole with triangles between its rim's vertices."""
+"""Span a hole with triangles between its rim's vertices.
+
+Of all ways to do so we take the one that minimises
+
+    Σ over edges (1 - n₁ · n₂) + w Σ over triangles 2 A / e²,
+
+where n₁ and n₂ are the unit normals on the two sides of an edge, A is a triangle's area, e² is the
+mean square of the rim's edges and w is a small weight. This is equation 8 of Kojekine, Taniguchi,
+Hagiwara and Savchenko, "Using CSRBF for Surface Retouching" (2004), with its sign mended and the
+area added.
+"""
 
 from itertools import pairwise
 
@@ -6,13 +16,14 @@ import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import kernel
-from napari_holefill.mesh.topology.search import plane_axes
+from napari_holefill.mesh.geometry import plane_axes
 
 # The search is cubic in the rim's length, so beyond this it is restricted.
 LONGEST_SEARCHED = 120
 # Beside the folds, a little weight on area breaks the ties of a flat rim, and keeps a patch taut.
 _AREA_WEIGHT = 0.05
-_SLIVER = 4.0
+# The cost of a triangle whose corners lie on a line: more than that of any folds.
+_SLIVER = 1000.0
 
 
 def span_optimally(points: Floats, normals: Floats, taken: Ints) -> Ints | None:
@@ -79,7 +90,7 @@ def closes(triangles: Ints, edges: Ints, taken: Ints) -> bool:
 
 @kernel
 def _optimal(points: Floats, normals: Floats, barred: Bools) -> Ints:
-    """Minimise the sum of 1 - cos over the folds: equation 8 of the paper, with its sign mended."""
+    """Return the triangles of least cost, or none."""
     count, edge = len(points), 0.0
     cost, apex = np.full((count, count), np.inf), np.zeros((count, count), np.int64)
     tops = np.zeros((count, count, 3))  # the normal of the face on each chord, from below
@@ -109,7 +120,10 @@ def _optimal(points: Floats, normals: Floats, barred: Bools) -> Ints:
                 )
                 nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
                 doubled = np.sqrt(nx * nx + ny * ny + nz * nz)
-                inverse = 1 / doubled if doubled > 1e-7 * edge else 0.0
+                uu, vv = ux * ux + uy * uy + uz * uz, vx * vx + vy * vy + vz * vz
+                ww = uu + vv - 2 * (ux * vx + uy * vy + uz * vz)
+                shorter_sides = uu * vv * ww / (max(uu, vv, ww) + 1e-300)
+                inverse = 1 / doubled if doubled * doubled > 1e-8 * shorter_sides + 1e-300 else 0.0
                 sx, sy = tops[i, k, 0] + tops[k, j, 0], tops[i, k, 1] + tops[k, j, 1]
                 sz, folds = tops[i, k, 2] + tops[k, j, 2], 2
                 if span == count - 1:

@@ -1,4 +1,8 @@
-"""Split a patch's triangles at their centroids down to the size of those around it."""
+"""Split a patch's triangles at their centroids down to the size of those around it.
+
+This is step 3.1 in section 2.2.3 of Kojekine, Taniguchi, Hagiwara and Savchenko, "Using CSRBF for
+Surface Retouching" (2004). We add edge flips and relaxation, without which it leaves slivers.
+"""
 
 import numpy as np
 from scipy.spatial import KDTree

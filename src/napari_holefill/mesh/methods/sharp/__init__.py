@@ -1,0 +1,1 @@
+"""Patches that continue sharp edges and corners."""
