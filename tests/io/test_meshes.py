@@ -8,7 +8,7 @@ from scenes import ball, cut, open_edges
 
 import napari_holefill as hf
 from napari_holefill.cli import main
-from napari_holefill.mesh.topology.rims import face_vectors
+from napari_holefill.mesh.geometry import face_vectors
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 VERTICES, WHOLE = ball(300)

@@ -1,20 +1,39 @@
 """Fill a mesh that was read from a file, and write it."""
 
+import re
 from pathlib import Path
+from typing import Any
 
 from napari_holefill.core.report import Report
+from napari_holefill.io.mesh.masks import read_vertex_mask
 from napari_holefill.io.writing import check_destination, write
 from napari_holefill.jobs.options import Options, with_lists
 from napari_holefill.mesh.fill import fill_mesh
 from napari_holefill.records import Mesh
 
-INPUTS: tuple[str, ...] = ()
+INPUTS: tuple[str, ...] = ("mask",)
 OUTPUTS: tuple[str, ...] = ()
-SETTINGS = {"holes", "min_area", "max_area"}
+SETTINGS = {"holes", "min_area", "max_area", "join", "mask", "clean"}
 
 
 def fill_mesh_file(mesh: Mesh, target: Path, given: Options) -> Report:
     """Fill the mesh, write it, and return the report."""
     check_destination(target, Mesh)
-    write(target, repaired := fill_mesh(mesh, **with_lists(given)))
+    options = with_lists(given)
+    if isinstance(options.get("join"), str):
+        options["join"] = _joins(options["join"])
+    if isinstance(options.get("mask"), str | Path):
+        options["mask"] = read_vertex_mask(Path(options["mask"]), mesh)
+    write(target, repaired := fill_mesh(mesh, **options))
     return repaired.report
+
+
+def _joins(text: str) -> Any:
+    """Read "1+2,5+6" or "none". A single pair may also be written "1,2"."""
+    text = "".join(text.split())
+    if text.lower() == "none":
+        return False
+    text = text.replace(",", "+") if re.fullmatch(r"\d+,\d+", text) else re.sub("[-:]", "+", text)
+    if not re.fullmatch(r"\d+(\+\d+)+(,\d+(\+\d+)+)*", text):
+        raise ValueError(f"--join takes pairs of holes such as 1+2,5+6, or none, not {text!r}.")
+    return [tuple(map(int, pair.split("+"))) for pair in text.split(",")]

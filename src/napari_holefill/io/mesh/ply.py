@@ -13,11 +13,13 @@ from napari_holefill.io.cloud.common import (
     binary_features,
     stacked_features,
 )
-from napari_holefill.io.mesh.common import mesh_of_polygons
+from napari_holefill.io.inventory import carry, unread
+from napari_holefill.io.mesh.common import COMMENTS, comment_lines, mesh_of_polygons, one_line
 from napari_holefill.io.mesh.ply_elements import TYPES, Lists, read_body, read_header
 from napari_holefill.records import Mesh, PointCloud
 
 _GRID_SIZE = ("num_rows", "num_cols")
+_INFO, _ELEMENT = "PLY object information", "PLY element "
 _NAMES = {code: name for name, code in TYPES.items()}
 
 
@@ -33,10 +35,7 @@ def read(path: Path) -> PointCloud | Mesh:
     }
     if not {"x", "y", "z"} <= fields.keys():
         raise ValueError("it has no vertices with x, y and z")
-    attributes = {
-        "_ply remarks": [r for r in remarks if not any(key in r for key in _GRID_SIZE)],
-        "_float32": fields["x"].dtype.itemsize == 4,
-    }
+    attributes = _attributes(values, remarks) | {"_float32": fields["x"].dtype.itemsize == 4}
     if "face" in elements and elements["face"].count:
         return _mesh(fields, values["face"], attributes)
     cloud = assemble(fields, attributes=attributes)
@@ -65,7 +64,8 @@ def write(path: Path, record: PointCloud | Mesh) -> None:
     """Write little-endian binary, with faces or a range grid if there are any."""
     cloud = record.cloud() if isinstance(record, Mesh) else record
     made_up = _patch_vertices(record) if isinstance(record, Mesh) else None
-    lines = ["ply", "format binary_little_endian 1.0", *cloud.attributes.get("_ply remarks", ())]
+    lines = ["ply", "format binary_little_endian 1.0", *comment_lines(record, "comment ")]
+    lines += [f"obj_info {one_line(line)}" for line in carry(record, _INFO) or ()]
     if cloud.grid is not None:
         lines += [
             f"obj_info {key} {n}" for key, n in zip(_GRID_SIZE, cloud.grid.shape, strict=True)
@@ -82,10 +82,33 @@ def write(path: Path, record: PointCloud | Mesh) -> None:
         )
         raw = np.frombuffer(body, np.uint8).reshape(-1, 5) * (cloud.grid.reshape(-1, 1) >= 0)
         elements.append((header, raw[(np.arange(5) == 0) | (raw[:, :1] == 1)].tobytes()))
+    for key, properties in record.attributes.items():
+        if key.startswith(_ELEMENT) and properties:
+            elements.append(_element(key.removeprefix(_ELEMENT), carry(record, key)))
     lines += [line for header, _ in elements for line in header]
     with path.open("wb") as stream:
         stream.write("\n".join([*lines, "end_header\n"]).encode("latin-1", "replace"))
         stream.writelines(body for _, body in elements)
+
+
+def _attributes(values: dict[str, dict[str, Any]], remarks: list[str]) -> dict[str, Any]:
+    """Return all that the file holds besides its vertices, its faces and its range grid."""
+    attributes: dict[str, Any] = {}
+    for keyword, _, text in (line.replace("\t", " ").partition(" ") for line in remarks):
+        if text and (keyword == "comment" or text.split()[0] not in _GRID_SIZE):
+            attributes.setdefault(COMMENTS if keyword == "comment" else _INFO, []).append(text)
+    for name, properties in values.items():
+        lists = properties.keys() - _scalars(properties).keys()
+        if not any(len(getattr(column, "lengths", column)) for column in properties.values()):
+            continue
+        if name in ("vertex", "face"):
+            known = ("vertex_indices", "vertex_index", "texcoord") if name == "face" else ()
+            attributes |= unread(f"{name} list {key}" for key in sorted(lists) if key not in known)
+        elif name != "range_grid":
+            # The numbers of vertices may be others by the time of writing.
+            is_plain = not lists and not any("vertex" in key for key in properties)
+            attributes[_ELEMENT + name] = properties if is_plain else None
+    return attributes
 
 
 def _scalars(properties: dict[str, Any]) -> dict[str, Array]:
@@ -102,9 +125,9 @@ def _mesh(fields: dict[str, Array], face: dict[str, Any], attributes: dict[str, 
         corners.lengths,
         corners.items.astype(np.int64),
         per_polygon=stacked_features(_scalars(face)),
-        corner_uv=uv.items.reshape(-1, 2) if textured and uv is not None else None,
+        per_corner={"texcoord": uv.items.reshape(-1, 2)} if textured and uv is not None else {},
         features=stacked_features(fields),
-        attributes=attributes,
+        attributes=attributes | unread(["face list texcoord"] * (uv is not None and not textured)),
     )
 
 

@@ -1,4 +1,9 @@
-"""The elements of a PLY file. Libraries that we may use drop range grids or refuse big-endian."""
+"""The elements of a PLY file.
+
+The parser is our own because PLY must work without an optional dependency, and because we need each
+element as it is stored, such as the range grid of a scan. The library plyfile does that, but its
+licence is the GPL.
+"""
 
 import io
 from dataclasses import dataclass, field
