@@ -22,9 +22,8 @@ _DEFAULT_DOMAIN, _OTHER_DOMAIN = "GDAL metadata", "metadata of the domain "
 _PIXEL_IS = "_place pixel"
 _KEY_TAG = "NODATA_VALUES"
 # GDAL derives these from the file's structure.
-_DERIVED = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "RPC", "xml:VRT")
+_DERIVED = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "RPC", "xml:VRT", "OVERVIEWS")
 _DERIVED += ("vrt_sources", "_DEBUG_", "JPEG2000", "GEOPACKAGE", "LocationInfo", HISTORY_DOMAIN)
-_DERIVED += ("OVERVIEWS",)
 _DERIVED_TAGS = ("AREA_OR_POINT", "IDENTIFIER", "ZOOM_LEVEL", "OVR_RESAMPLING_ALG", _KEY_TAG)
 _ENVI_STRUCTURE = ("samples", "lines", "bands", "header_offset", "file_type", "data_type")
 _ENVI_STRUCTURE += ("interleave", "byte_order", "map_info", "coordinate_system_string")

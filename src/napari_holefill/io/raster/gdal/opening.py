@@ -31,8 +31,8 @@ _SETTINGS = {
     "GDAL_HTTPS_PROXY": _NO_PROXY,
 }
 # These drivers take their pixels from a server, or from an index whose entries we cannot check.
-_REMOTE = ("DAAS", "EEDA", "EEDAI", "GTI", "HTTP", "KMLSUPEROVERLAY", "NGW", "OGCAPI", "PLMOSAIC")
-_REMOTE += ("PostGISRaster", "STACIT", "STACTA", "WCS", "WMS", "WMTS", "DERIVED", "MEM")
+_REMOTE = {"DAAS", "EEDA", "EEDAI", "GTI", "HTTP", "KMLSUPEROVERLAY", "NGW", "OGCAPI", "PLMOSAIC"}
+_REMOTE |= {"PostGISRaster", "STACIT", "STACTA", "WCS", "WMS", "WMTS", "DERIVED", "MEM"}
 _SOURCE_TAGS = ("sourcefilename", "sourcedataset")
 _SUBDATASET = re.compile(r'[A-Za-z]\w+:(?:"(?P<quoted>[^"]+)"|(?P<plain>(?:\w:)?[^:]+))(?::[^"]*)?')
 _ADDRESS = re.compile(r"^[/\\]vsi|^[/\\]{2}|\w\w://|<", re.IGNORECASE)
