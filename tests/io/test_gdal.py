@@ -390,3 +390,16 @@ def test_twelve_bits_are_kept_only_if_the_values_fit():
     with pytest.warns(UserWarning, match="fewer bits"):
         hf.write("b.tif", replace(record, data=record.data * 100))
     assert np.array_equal(hf.read("b.tif").data, RAMP * 100)
+
+
+def test_a_band_of_a_colour_composite_can_have_holes_of_its_own():
+    bands = np.stack([RAMP, RAMP * ~HOLE, RAMP])
+    save("deep.tif", bands.astype("u2"), nodata=0, photometric="RGB")
+    assert np.array_equal(hf.read("deep.tif").missing[..., 1], HOLE)
+    save("a.tif", bands.astype("u1"), nodata=0)
+    with pytest.warns(UserWarning, match="only channel 1 has the no-data value"):
+        assert not hf.read("a.tif").missing.any()
+    with pytest.warns(UserWarning, match="only channel 1"):
+        fill("a.tif", "b.tif", channel=1, nodata=0)
+    with rasterio.open("b.tif") as file:
+        assert file.read().all()

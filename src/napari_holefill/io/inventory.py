@@ -48,7 +48,7 @@ def keep(*items: str) -> None:
     _kept.get(set()).update(items)
 
 
-def carry(record: Record, key: str, default: Any = None) -> Any:
+def carry(record: Raster | PointCloud | Mesh, key: str, default: Any = None) -> Any:
     """Return one of the record's attributes, and say that the file being written holds it."""
     keep(key)
     return record.attributes.get(key, default)

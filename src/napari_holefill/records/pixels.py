@@ -95,7 +95,7 @@ def _with_alpha(
         channels = np.moveaxis(array, axis, 0)
         return channels if len(channels) == len(numbers) else channels[numbers]
 
-    def joined(channels: Array, alpha: Array) -> Array:
+    def joined(channels: Array, alpha: Any) -> Array:
         return np.moveaxis(np.insert(channels, raster.alpha, alpha, axis=0), 0, axis)
 
     alpha = np.take(np.ma.getdata(source), raster.alpha, axis).astype(values.dtype)
@@ -153,4 +153,5 @@ def _marks_whole_pixels(raster: Any, dtype: np.dtype[Any]) -> bool:
     """Tell whether a no-data value in one channel alone is an ordinary colour, as 0 is in red."""
     if raster.colour is None:
         return bool(dtype == np.uint8 and raster.channel_count in (3, 4))
-    return bool(raster.colour and dtype.kind == "u")
+    # A map with deeper colours is made of a satellite's bands, which lose data one by one.
+    return bool(raster.colour and dtype.kind == "u" and (dtype.itemsize == 1 or raster.crs is None))

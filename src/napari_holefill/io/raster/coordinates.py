@@ -90,7 +90,8 @@ def place(
         found["transform"] = None if set(dims[-2:]) & set(array.coords) else stated
     elif set(axes) == {"X", "Y"} or crs is not None:
         in_crs = [_ratio(unit, coordinate_unit(crs) or units[-1]) for unit in units[-2:]]
-        (top, down), (left, across) = (np.multiply(*p) for p in zip(lines, in_crs, strict=True))
+        top, down = np.multiply(lines[0], in_crs[0])
+        left, across = np.multiply(lines[1], in_crs[1])
         rows, columns = (0, down, top - down / 2), (across, 0, left - across / 2)
         transform = tuple(map(float, (*rows, *columns) if axes[0] == "X" else (*columns, *rows)))
         # The stated one is exact, but is out of date in a part of the array.

@@ -27,8 +27,8 @@ from napari_holefill.records import Raster
 _LAYOUT = "_geotiff"
 _CLOUD_OPTIMISED = "cloud-optimised layout"
 _BITS = "packing into fewer bits"
-_LOSSLESS = ("none", "lzw", "deflate", "zstd", "lzma", "packbits")
-_LOSSLESS += ("lerc", "lerc_deflate", "lerc_zstd")  # No error is allowed unless one is asked for.
+_LOSSLESS = {"none", "lzw", "deflate", "zstd", "lzma", "packbits"}
+_LOSSLESS |= {"lerc", "lerc_deflate", "lerc_zstd"}  # No error is allowed unless one is asked for.
 # Readers of a cloud-optimised file fetch its header in one small request.
 _MOST_HISTORY_IN_COG = 2**13
 

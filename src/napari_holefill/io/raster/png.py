@@ -204,7 +204,7 @@ def _direct(
         holes = missing[..., :-1].all(axis=2)
         if record.alpha in (None, count - 1) and (missing[..., :-1].any(axis=2) == holes).all():
             pixels = as_integers(values, missing & ~np.isfinite(values), dtype, 0)
-            if record.opaque is not None and 0 < record.opaque < (top := np.iinfo(dtype).max):
+            if record.opaque is not None and 0 < record.opaque < (top := 256**dtype.itemsize - 1):
                 pixels[..., -1] = np.rint(np.minimum(pixels[..., -1] / record.opaque, 1) * top)
             pixels[holes, -1] = 0
             keep(inventory.ALPHA, inventory.NODATA)
@@ -214,7 +214,7 @@ def _direct(
     was_keyed = source is not None and source.chunk(b"tRNS") is not None
     by_pixel = count == 1 or bool((missing.any(axis=2) == missing.all(axis=2)).all())
     has_marker = record.nodata is not None or record.colour_key is not None
-    is_keyed = by_pixel and (was_keyed or (source is None and missing.any()))
+    is_keyed = by_pixel and (was_keyed or (source is None and bool(missing.any())))
     key = (
         record.colour_key or (free_marker(path, record, values, missing, dtype, is_keyed),) * count
     )
@@ -256,7 +256,7 @@ def _indexed(
     changed = (colours[indices] != values).any(axis=2)
     # Of two entries with one colour, a filled pixel gets the one that the image uses more.
     uses = np.bincount(source.indices.ravel(), minlength=len(colours))
-    is_visible = colours[:, 3:].all(axis=1)
+    is_visible = np.asarray(colours[:, 3:].all(axis=1))
     entries = {bytes(colours[n, :3]): n for n in np.argsort(uses, kind="stable") if is_visible[n]}
     wanted, which = np.unique(values[changed][:, :3], axis=0, return_inverse=True)
     if any(bytes(colour) not in entries for colour in wanted) or not values[changed][:, 3:].all():

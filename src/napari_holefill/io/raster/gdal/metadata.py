@@ -22,13 +22,13 @@ _DEFAULT_DOMAIN, _OTHER_DOMAIN = "GDAL metadata", "metadata of the domain "
 _PIXEL_IS = "_place pixel"
 _KEY_TAG = "NODATA_VALUES"
 # GDAL derives these from the file's structure.
-_DERIVED = ("IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "RPC", "xml:VRT", "OVERVIEWS")
-_DERIVED += ("vrt_sources", "_DEBUG_", "JPEG2000", "GEOPACKAGE", "LocationInfo", HISTORY_DOMAIN)
-_DERIVED_TAGS = ("AREA_OR_POINT", "IDENTIFIER", "ZOOM_LEVEL", "OVR_RESAMPLING_ALG", _KEY_TAG)
-_ENVI_STRUCTURE = ("samples", "lines", "bands", "header_offset", "file_type", "data_type")
-_ENVI_STRUCTURE += ("interleave", "byte_order", "map_info", "coordinate_system_string")
-_ENVI_STRUCTURE += ("band_names", "data_ignore_value", "description", "projection_info")
-_ENVI_STRUCTURE += ("default_bands", "data_gain_values", "data_offset_values")
+_DERIVED = {"IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "RPC", "xml:VRT", "OVERVIEWS"}
+_DERIVED |= {"vrt_sources", "_DEBUG_", "JPEG2000", "GEOPACKAGE", "LocationInfo", HISTORY_DOMAIN}
+_DERIVED_TAGS = {"AREA_OR_POINT", "IDENTIFIER", "ZOOM_LEVEL", "OVR_RESAMPLING_ALG", _KEY_TAG}
+_ENVI_STRUCTURE = {"samples", "lines", "bands", "header_offset", "file_type", "data_type"}
+_ENVI_STRUCTURE |= {"interleave", "byte_order", "map_info", "coordinate_system_string"}
+_ENVI_STRUCTURE |= {"band_names", "data_ignore_value", "description", "projection_info"}
+_ENVI_STRUCTURE |= {"default_bands", "data_gain_values", "data_offset_values"}
 _NO_NAME = re.compile(r"((Band|Layer)[ _]\d+)?")  # Some formats number their unnamed bands.
 _MOST_TRANSPARENT_ENTRIES = 4
 
@@ -171,8 +171,8 @@ def _domains(dataset: Any) -> dict[str, dict[int, dict[str, str]]]:
     """Return the tags of each domain, by band. Band 0 is the dataset itself."""
     found: dict[str, dict[int, dict[str, str]]] = {}
     for band in range(dataset.count + 1):
-        for domain in {"", *dataset.tag_namespaces(band)} - set(_DERIVED):
-            derived = {"": _DERIVED_TAGS, "ENVI": _ENVI_STRUCTURE}.get(domain, ())
+        for domain in {"", *dataset.tag_namespaces(band)} - _DERIVED:
+            derived = {"": _DERIVED_TAGS, "ENVI": _ENVI_STRUCTURE}.get(domain, set())
             tags = {
                 key: text
                 for key, text in dataset.tags(band, ns=domain or None).items()

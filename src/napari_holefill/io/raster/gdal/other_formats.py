@@ -45,7 +45,7 @@ _DRIVERS = {
     ".grd": ("GS7BG", "GSBG", "GSAG", "RRASTER"),
     ".pix": ("PCIDSK",),
 } | dict.fromkeys((".dt0", ".dt1", ".dt2"), ("DTED",))
-_OPTIONS = {
+_OPTIONS: dict[str, dict[str, Any]] = {
     "JP2OpenJPEG": {"reversible": "YES", "quality": 100, "write_metadata": "YES"},
     "HFA": {"compressed": "YES"},
 }
@@ -199,5 +199,5 @@ def _check_same(source: Any, given: Raster, copy: Any, written: Raster) -> None:
         )
         if not np.array_equal(holes := old.missing, new.missing):
             raise ValueError("it cannot mark the missing pixels of this image; use .tif")
-        if not np.array_equal(*(np.ma.getdata(one.data)[~holes] for one in (old, new))):
+        if not np.array_equal(np.ma.getdata(old.data)[~holes], np.ma.getdata(new.data)[~holes]):
             raise ValueError(f"it cannot hold these {old.data.dtype} values exactly; use .tif")

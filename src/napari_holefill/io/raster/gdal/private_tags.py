@@ -7,7 +7,7 @@ from typing import Any
 import tifffile
 
 from napari_holefill.io.inventory import keep
-from napari_holefill.io.raster.microscopy.tiff_tags import Directory, Tags, _packed, read_tags
+from napari_holefill.io.raster.microscopy.tiff_tags import Directory, Tags, packed, read_tags
 from napari_holefill.records import Raster
 
 # GDAL turns these into a position, a colour profile or metadata.
@@ -40,7 +40,7 @@ def append(path: Path, record: Raster) -> None:
             """Write a directory at the end of the file, and return a pointer to it."""
             stream.write(bytes(stream.seek(0, 2) % 2))
             start = stream.tell()
-            stream.write(_packed(entries, layout, start))
+            stream.write(packed(entries, layout, start))
             return struct.pack(layout.offsetformat, start)
 
         stream.seek(first)

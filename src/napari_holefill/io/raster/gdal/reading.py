@@ -21,6 +21,7 @@ from napari_holefill.records import Raster
 
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 _SAMPLED_SIDE = 512
+_APART = 8  # In a real picture, a colour that reaches 0 also has levels this near to it.
 # Programs label infrared as alpha because it comes fourth. Real opacity is full in at least this
 # share of the pixels, or has few levels, or fades at its edges to this share of its usual value.
 _LEAST_OPAQUE_SHARE, _FEW_LEVELS, _FAINT = 0.1, 8, 0.25
@@ -68,7 +69,24 @@ def read_dataset(path: Path, dataset: Any, lazy: bool | None) -> Raster:
         raster = replace(raster, colour_key=None)
     elif raster.alpha is not None and (key := raster.colour_key):
         raster = replace(raster, colour_key=key[: raster.alpha] + key[raster.alpha + 1 :])
+    if lazy is False and raster.colour and dtype == np.uint8 and raster.nodata is not None:
+        _point_out_lone_markers(path, raster)
     return raster
+
+
+def _point_out_lone_markers(path: Path, picture: Raster) -> None:
+    """Warn if one colour has the no-data value, and no value near it, where others have data."""
+    marker = picture.nodata or 0
+    measured = np.ma.getdata(picture.data)[~picture.missing[..., 0]]
+    for band in range(3):
+        levels = np.flatnonzero(np.bincount(measured[:, band]))
+        if np.abs(levels[np.abs(levels - marker) < _APART] - marker).tolist() == [0]:
+            warnings.warn(
+                f"In some pixels of {path.name}, only channel {band} has the no-data value. In a "
+                f"colour picture that counts as a colour. To fill them, choose that channel and "
+                f"give {marker:g} as the no-data value.",
+                stacklevel=3,
+            )
 
 
 def split(window: Window, band_axis: int | None) -> tuple[list[int], Any]:
