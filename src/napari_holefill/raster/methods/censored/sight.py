@@ -21,9 +21,9 @@ _LEAST_BALANCE = 0.25
 # At least this share of the missing pixels must lie in gaps that fall at about the rays' slope.
 _LEAST_FIT = 0.25
 # How many gaps may rise as steeply, for each that falls, and how much data may lie under the rays.
-_MOST_RISING, _MOST_HIDDEN = 0.2, 0.01
+_MOST_RISING, _MOST_HIDDEN = 0.2, 0.04
 # The evidence that it takes to read the values as distances, since heights are far more common.
-_CLEARLY = 0.03
+_GOOD_FIT, _CLEARLY = 0.6, 0.03
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ def find_view(ground: Ground) -> View | None:
     fit, view = max(map(fitted, (best, best - 1, best + 1)), key=lambda pair: pair[0])
     if fit < _LEAST_FIT or not _explains(view, ground):
         return None
-    if _crests_at_far_rim(view, ground, holes) > _CLEARLY:
+    if fit > _GOOD_FIT and _crests_at_far_rim(view, ground, holes) > _CLEARLY:
         return View(-view.down, -view.across, view.fall, view.trend, up=-1.0)
     return view
 

@@ -1,0 +1,135 @@
+"""Fill holes that are missing because their values pass a bound, as saturated pixels do.
+
+    e ∝ √t · d^0.4
+    mean of e = 0.95 · h^0.65 · (mean of t)^0.35
+    σ² = (0.85 · e)² + (0.4 · mean of e)² + max(t - e, 0)²
+
+e is how far a pixel lies beyond the bound, t is that distance by the truncated normal distribution
+of `bounds`, and d is the distance to data. t alone is too small in wide holes, because it takes
+each pixel by itself. h comes from the histogram: it is the span of values just short of the bound
+that as many measured pixels take up as are missing. The slower the histogram falls, the longer is
+its unseen tail. benchmarks/saturation_constants.py fits the constants.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_holefill.core.arrays import Floats
+from napari_holefill.raster.estimate import (
+    ErrorModel,
+    ErrorTerms,
+    Estimate,
+    HoleValues,
+    lower_bound_note,
+)
+from napari_holefill.raster.grid.contact import beside
+from napari_holefill.raster.methods.censored.bounds import deviations_of, truncated_mean
+from napari_holefill.raster.patch import Patch
+
+SHAPE = (0.5, 0.4, 0.95, 0.65)
+"""The powers of t and of d, the factor on the mean, and the power of h."""
+
+# The error as shares of a pixel's own excess and of the mean excess.
+_OWN_ERROR, _COMMON_ERROR = 0.85, 0.4
+
+
+def hides_values(patch: Patch) -> bool:
+    """Tell whether the holes are where the values pass a bound: their rims break it."""
+    if patch.lower is None and patch.upper is None:
+        return False
+    under, over, inside = _rim_against_bounds(patch)
+    return under + over > 9 * inside
+
+
+def beyond_bounds(patch: Patch, estimate: Estimate) -> Estimate:
+    """Move a fill of `patch` past the bounds that its rims break."""
+    filled, at = replace(patch, values=estimate.values), (slice(None), patch.wanted)
+    lower, upper = patch.limits(patch.wanted)
+    deviations, depth = deviations_of(filled, estimate.error), patch.depth()[patch.wanted]
+    plain, sigma = filled.values[at], deviations[at]
+    means = truncated_mean(plain, sigma, lower, upper)
+    under, over, _ = _rim_against_bounds(patch)
+    # A pixel with two bounds has passed the one that most rims break.
+    above = np.isfinite(lower) & (np.isinf(upper) | (under >= over))
+    sides = ((1, lower, above, under), (-1, upper, np.isfinite(upper) & ~above, over))
+    for sign, limits, pixels, broken in sides:
+        for channel in np.flatnonzero(pixels.any(axis=1) & (broken > 0)):
+            own = pixels[channel]
+            limit = limits[channel, own]
+            span = histogram_span(patch, channel, sign, limit)
+            truncated = sign * (means[channel, own] - limit)
+            excess = excess_of(truncated, depth[own], span)
+            means[channel, own] = limit + sign * excess
+            usual = np.hypot(_OWN_ERROR * excess, _COMMON_ERROR * excess.mean())
+            sigma[channel, own] = np.hypot(usual, np.maximum(truncated - excess, 0))
+    room = upper - lower
+    # The tail must also keep clear of a second bound.
+    means = np.where(above, np.minimum(means, upper - _third(room)), means)
+    means = np.where(above, means, np.maximum(means, lower + _third(room)))
+    filled.values[at], deviations[at] = means, np.minimum(sigma, room / 2)
+    kept = HoleValues.of(deviations, patch.wanted)
+    notes = (
+        "The holes are where the values pass a bound, so they were filled beyond it.",
+        lower_bound_note("nothing shows how far the values pass the bound"),
+        *estimate.notes,
+    )
+    model = ErrorModel(
+        lambda _: ErrorTerms(spread=kept.image(), share=0.0), cut_beyond_bound, calibrated=False
+    )
+    return Estimate(filled.values, notes, error=model)
+
+
+def excess_of(
+    truncated: Floats, depth: Floats, span: float, constants: tuple[float, ...] = SHAPE
+) -> Floats:
+    """Return e from t, d and h."""
+    of_excess, of_depth, factor, of_span = constants
+    if (usual := float(np.maximum(truncated, 0).mean())) == 0:
+        return np.zeros(len(depth))
+    shape = (np.maximum(truncated, 0) / usual) ** of_excess * depth.astype(float) ** of_depth
+    return np.asarray(shape / shape.mean() * factor * usual * (span / usual or 1.0) ** of_span)
+
+
+def histogram_span(patch: Patch, channel: int, sign: int, limit: Floats) -> float:
+    """Return h for pixels beyond `limit`, or 0 if the bound is not known at measured pixels."""
+    bound = patch.lower if sign > 0 else patch.upper
+    assert bound is not None
+    level = limit[0] if np.ptp(limit) == 0 else bound[channel][patch.known]
+    short = sign * (level - patch.values[channel][patch.known])
+    short = short[short >= 0]
+    if not (count := min(len(limit), len(short) // 2)):
+        return 0.0
+    return 2 * float(np.partition(short, count)[:count].mean())
+
+
+def cut_beyond_bound(patch: Patch, _: np.random.Generator) -> Patch | None:
+    """Cut test holes by moving the bound into the measured values, as a shorter range would."""
+    under, over, _inside = _rim_against_bounds(patch)
+    name, sign = ("lower", 1.0) if under >= over else ("upper", -1.0)
+    if (limit := getattr(patch, name)) is None:
+        return None
+    short = (sign * (limit - patch.values)).max(axis=0)
+    if not (bounded := patch.known & np.isfinite(short)).any():
+        return None
+    step = np.quantile(short[bounded], np.clip(patch.wanted.mean(), 0.02, 0.1))
+    if not (cut := bounded & (short < step)).any():
+        return None
+    return replace(patch, known=patch.known & ~cut, **{name: limit - sign * step})
+
+
+def _rim_against_bounds(patch: Patch) -> tuple[int, int, int]:
+    """Count the rim values that are under, over and inside the bounds of the hole beside them."""
+    holes, counts = np.array(np.nonzero(patch.wanted & beside(patch.known))), np.zeros(3, int)
+    lower, upper = patch.limits(*holes)
+    last, axes = np.array(patch.known.shape)[:, None] - 1, np.eye(len(holes), dtype=int)
+    for step in (*axes, *-axes):
+        rim = np.clip(holes + step[:, None], 0, last)
+        values, measured = patch.values[:, *rim], patch.known[*rim]
+        sides = (values < lower, values > upper, (lower < values) & (values < upper))
+        counts += [np.count_nonzero(side & measured) for side in sides]
+    return int(counts[0]), int(counts[1]), int(counts[2])
+
+
+def _third(room: Floats) -> Floats:
+    return np.where(np.isfinite(room), room / 3, 0)
