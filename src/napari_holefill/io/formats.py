@@ -107,6 +107,10 @@ FORMATS = (
     Format("OBJ", (".obj",), "mesh.obj", (Mesh,)),
     Format("STL", (".stl",), "mesh.stl", (Mesh,)),
     Format("OFF", (".off",), "mesh.off", (Mesh,)),
+    Format("glTF", (".glb", ".gltf"), "mesh.gltf", (Mesh,)),
+    Format("3MF", (".3mf",), "mesh.three_mf", (Mesh,)),
+    Format("VTK", (".vtk", ".vtu"), "mesh.vtk", (Mesh,)),
+    Format("VTK", (".vtp",), "mesh.vtk", ()),
     Format("image mesh", (".imesh",), "image_mesh", (ImageMesh,)),
 )
 
