@@ -7,9 +7,11 @@ import site
 import subprocess
 import sys
 import venv
+from graphlib import TopologicalSorter
 from importlib.metadata import distribution
 from pathlib import Path
 
+import grimp
 import npe2
 import pytest
 import yaml
@@ -35,6 +37,12 @@ def test_generated_sections_are_current():
         assert path.read_text(encoding="utf-8") == text, "run scripts/generate.py"
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    graph = grimp.build_graph("napari_holefill", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) > 200
+
+
 def test_the_manifest_has_no_misspelt_key_menu_or_command():
     from napari._app_model.constants import MenuId
 
@@ -52,7 +60,7 @@ def test_the_manifest_has_no_misspelt_key_menu_or_command():
 
 
 def test_the_manifest_claims_every_format_but_those_that_mean_anything():
-    general = {".npy", ".csv", ".txt", ".dat", ".tsv", ".zarr"}
+    general = set(runpy.run_path(ROOT / "scripts" / "generate.py")["GENERAL_SUFFIXES"])
     suffixes = {suffix for format_ in FORMATS for suffix in format_.suffixes}
     (reader,), (image, _, points, meshes) = (
         MANIFEST["contributions"][k] for k in ("readers", "writers")

@@ -4,11 +4,11 @@ The names in `__all__`, and `napari_holefill.plugin.fill_layer`, are public. All
 """
 
 from napari_holefill import metrics
+from napari_holefill.comparing import compare
 from napari_holefill.io.reading import read
 from napari_holefill.io.writing import write
 from napari_holefill.mesh.fill import fill_mesh
 from napari_holefill.points.fill import fill_points
-from napari_holefill.raster.compare import compare
 from napari_holefill.raster.fill import fill
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster
 from napari_holefill.restoration.defects.find import find_defects

@@ -11,31 +11,34 @@ import typer
 
 from napari_holefill.cli import measure, restoration
 from napari_holefill.cli.console import note, print_columns, progress_bar
-from napari_holefill.cli.flags.clouds import CLOUD_FLAGS
+from napari_holefill.cli.flags.clouds import CLOUD_FLAGS, SEARCH_FLAGS
 from napari_holefill.cli.flags.declare import flag, method_flags, with_flags
 from napari_holefill.cli.flags.images import IMAGE_HOLES, IMAGE_OUTPUTS
 from napari_holefill.cli.flags.meshes import MESH_FLAGS
 from napari_holefill.cli.flags.reading import READING
 from napari_holefill.cli.info import describe, describe_choices
+from napari_holefill.comparing import compare
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.formats import find_format
 from napari_holefill.jobs.batch import Row, closing_line, is_folder, list_sources, run_batch
 from napari_holefill.jobs.images import image_keywords
 from napari_holefill.jobs.one_file import (
     INPUTS,
+    check_options,
     check_outputs,
     check_paths,
     fill_record,
     read_source,
 )
-from napari_holefill.jobs.options import debugging
+from napari_holefill.jobs.options import debugging, with_lists
 from napari_holefill.jobs.settings import load_settings
+from napari_holefill.jobs.surveys import fill_survey, is_survey
 from napari_holefill.mesh.methods import METHODS as MESH_METHODS
+from napari_holefill.points.conversion.range_images import range_image
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
-from napari_holefill.raster.compare import compare
 from napari_holefill.raster.methods.table import METHODS as IMAGE_METHODS
 from napari_holefill.raster.one_frame import frame_of
-from napari_holefill.records import Raster
+from napari_holefill.records import PointCloud, Raster
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 
@@ -53,13 +56,13 @@ _FILL_FLAGS = {
     "settings": flag(Path, "Replay what a widget saved. Flags overrule it.", "JSON"),
     "report": flag(Path, "Write the report, with the expected error.", "JSON"),
     "overwrite": flag(bool, "Allow an output to replace an input.", switch="--overwrite"),
-    "resume": flag(bool, "In a batch, keep what is done already.", switch="--resume"),
-    "mosaic": flag(bool, "Fill tiles that lie side by side as one surface.", switch="--mosaic"),
+    "resume": flag(bool, "In a batch or a survey, keep what is done already.", switch="--resume"),
+    "mosaic": flag(bool, "Fill image or LAS tiles as one surface.", switch="--mosaic"),
     "as_image": flag(bool, "Fill an organised cloud as a range image.", switch="--as-image"),
     **READING,
     **IMAGE_HOLES,
     "frame": flag(str, "Images: fill only this frame of a stack, counted from 0.", "T,Z"),
-    "scheduler": flag(str, "Images: work on this dask.distributed cluster.", "ADDRESS"),
+    "scheduler": flag(str, "Work on this dask.distributed cluster (images, LAS).", "ADDRESS"),
     **IMAGE_OUTPUTS,
     **MESH_FLAGS,
     **CLOUD_FLAGS,
@@ -72,6 +75,7 @@ _COMPARE_FLAGS = {
     "plot": flag(Path, "Draw error against distance (.png, .svg or .pdf)."),
     **READING,
     **IMAGE_HOLES,
+    **SEARCH_FLAGS,
 }
 
 
@@ -109,21 +113,29 @@ def _fill(
     resume, (*sources, target) = given.pop("resume", False), paths
     if not sources:
         raise ValueError(f"Name OUT too: the file or folder in which to put {target}.")
-    if given.pop("mosaic", False):
-        _fill_mosaic(list_sources(sources), target, given, resume)
-        return
-    if len(sources) > 1 or is_folder(sources[0]):
-        files = list_sources(sources)
+    is_many = len(sources) > 1 or is_folder(sources[0])
+    files = list_sources(sources) if is_many else sources
+    if (given.get("mosaic") or not is_many) and is_survey(files, target, given, resume):
+        with progress_bar("Filling"):
+            text = fill_survey(files, target, given, resume)
+        print(text)
+    elif given.pop("mosaic", False):
+        _fill_mosaic(files, target, given, resume)
+    elif is_many:
         with _table_of(files) as show:
             for row in run_batch(files, target, given, resume):
                 show(row)
-        return
+    else:
+        _fill_one(files[0], target, given, resume)
+
+
+def _fill_one(source: Path, target: Path, given: dict[str, Any], resume: bool) -> None:
     if resume:
-        raise ValueError("--resume needs several files or a folder.")
-    check_paths(sources[0], target, given)
+        raise ValueError("--resume needs several files, a folder or a LAS survey.")
+    check_paths(source, target, given)
     find_format(target)
     with progress_bar("Filling"):
-        report = fill_record(read_source(sources[0], given), target, given, note)
+        report = fill_record(read_source(source, given), target, given, note)
     print(report)
 
 
@@ -168,16 +180,23 @@ def _info(source: Source, **given: Any) -> None:
 @app.command("compare")
 @with_flags(_COMPARE_FLAGS)
 def _compare(source: Source, **given: Any) -> None:
-    """Rank the image methods by their error on holes cut in the measured part of IN."""
+    """Rank the methods by their error on holes cut in the measured part of IN."""
     methods, csv, plot = (given.pop(name, None) for name in ("method", "csv", "plot"))
     check_outputs([csv, plot], [source, *map(given.get, INPUTS)], "name another file")
-    given["as_image"] = True
-    raster = read_source(source, given, lazy=False)
-    if not isinstance(raster, Raster):
-        raise ValueError(f"{source} is a mesh, and compare takes images.")
+    record = read_source(source, given, lazy=False)
+    if (
+        isinstance(record, PointCloud)
+        and record.grid is not None
+        and not given.keys() & SEARCH_FLAGS
+    ):
+        record = range_image(record)
+    if not isinstance(record, Raster | PointCloud):
+        raise ValueError(f"{source} is a mesh, and compare takes images and point clouds.")
+    check_options(type(record), given)
     with progress_bar("Comparing"):
-        raster, keywords = frame_of(raster, None, image_keywords(raster, given, note))
-        comparison = compare(raster, methods=methods or None, **keywords)
+        if isinstance(record, Raster):
+            record, given = frame_of(record, None, image_keywords(record, given, note))
+        comparison = compare(record, methods=methods or None, **with_lists(given))
     print(comparison)
     if csv:
         write_text(csv, comparison.to_csv())

@@ -22,6 +22,7 @@ from napari_holefill.jobs.one_file import (
     read_source,
 )
 from napari_holefill.jobs.options import Options, debugging
+from napari_holefill.jobs.surveys import fill_survey, is_survey
 from napari_holefill.raster.request.frames import NothingMeasuredError
 from napari_holefill.records import PointCloud, Raster, Record
 
@@ -125,12 +126,11 @@ def _row(source: Path, folder: Path, given: Options, journal: Journal) -> Row:
 
 
 def _fill(source: Path, folder: Path, given: Options) -> tuple[list[Path], Row]:
+    whole = folder / (source.name + ".tif" * ("cell_size" in given))
+    if is_survey([source], whole, {k: v for k, v in given.items() if k != "scheduler"}, False):
+        return _fill_in_windows(source, whole, given)
     record, remarks = read_source(source, given), list[str]()
-    if not isinstance(record, Raster):  # A cloud or a mesh marks what was filled in itself.
-        own = clouds.OUTPUTS if "cell_size" in given else ()
-        given = {
-            k: v for k, v in given.items() if k in own or k not in (*images.OUTPUTS, "scheduler")
-        }
+    given = given if isinstance(record, Raster) else _for_geometry(given)
     sides, target = side_outputs(source, folder, given), target_in(folder, source, record, given)
     given |= sides
     check_paths(source, target, given)
@@ -143,6 +143,21 @@ def _fill(source: Path, folder: Path, given: Options) -> tuple[list[Path], Row]:
         return written, Row(source.name, "no data", "Nothing is measured in it, so it was copied.")
     text = " ".join([*str(report).splitlines(), *(_NOTE + remark for remark in remarks)])
     return [target, *sides.values()], Row(source.name, _outcome(report), text)
+
+
+def _fill_in_windows(source: Path, target: Path, given: Options) -> tuple[list[Path], Row]:
+    """Fill a LAS file that is too large for memory."""
+    given = _for_geometry(given) | {name: given[name] for name in given.keys() & {"scheduler"}}
+    sides = side_outputs(source, target.parent, given)
+    text = fill_survey([source], target, given | sides, resume=False)
+    outcome = "filled" if text.startswith("Filled") else "not filled"
+    return [target, *sides.values()], Row(source.name, outcome, " ".join(text.splitlines()))
+
+
+def _for_geometry(given: Options) -> Options:
+    """Drop the outputs of images: a cloud or a mesh marks what was filled in itself."""
+    own = clouds.OUTPUTS if "cell_size" in given else ()
+    return {k: v for k, v in given.items() if k in own or k not in (*images.OUTPUTS, "scheduler")}
 
 
 def _outcome(report: Report) -> str:

@@ -6,7 +6,11 @@ from napari_holefill.cli.flags.declare import flag
 
 IMAGE_HOLES = {
     "region": flag(str, "Images: 'inside' (the default) leaves the collar; 'all' fills it too."),
-    "mask": flag(Path, "Images: more pixels to fill, as polygons or as an image that is not 0."),
+    "mask": flag(
+        Path,
+        "Images: more pixels to fill, as polygons or as an image that is not 0. "
+        "Meshes: vertex numbers, or a piece of the mesh, to rebuild.",
+    ),
     "exclude": flag(Path, "Images: pixels to leave and not use, given like --mask."),
     "max_hole_size": flag(int, "Images: leave holes larger than this.", "PIXELS"),
     "max_distance": flag(float, "Images: fill only so far from measured pixels.", "PIXELS"),
