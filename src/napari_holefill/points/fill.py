@@ -89,6 +89,7 @@ def fill_points(
 
     Examples
     --------
+    >>> import numpy as np
     >>> x, y = np.mgrid[-20:20, -20:20].reshape(2, -1)
     >>> slope = np.column_stack([x, y, 0.5 * x])[np.hypot(x, y) > 6]
     >>> new = fill_points(slope).new_points

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.union_find import number_linked
@@ -23,7 +24,7 @@ LINES = "between lines of points that make no surface"
 # A jump is at least this many spacings high, and this many times the surface's roughness.
 _JUMP_SPACINGS, _JUMP_ROUGHNESS = 2.5, 8.0
 # Steep ground has crags, so a jump is also this many spacings for each unit of the rim's slope.
-_JUMP_SLOPES = 20.0
+_JUMP_SLOPES, _STEEPEST_GROUND = 20.0, 0.6
 # An edge that rises this many times its run is a step, whatever the normals say.
 _STEEPEST = 2.5
 _FEWEST_ON_AN_ARC = 3
@@ -142,9 +143,9 @@ def _breaks(
     offset, (rise, run) = np.abs(np.sum(steps * mean, axis=1)), _rise_and_run(surface.xyz, gaps)
     of_edge, height = hole[ends[0]], np.abs(rise)
     roughness = np.quantile(spreads[:, 2] / gaps.spacing[hole], 0.25)
-    gentle = along_rim & (height < _STEEPEST * run)
-    counts = np.maximum(np.bincount(of_edge, gentle), 1)
-    slopes = np.bincount(of_edge, gentle * height / (run + 1e-300)) / counts
+    rim = gaps.on_rim.ravel()
+    slopes = ndimage.median((height / (run + 1e-300))[rim], of_edge[rim], np.arange(len(gaps)))
+    slopes = np.minimum(slopes, _STEEPEST_GROUND)
     spacings = np.maximum(max(_JUMP_SPACINGS, _JUMP_ROUGHNESS * roughness), _JUMP_SLOPES * slopes)
     least = (spacings * gaps.spacing)[of_edge]
     step = along_rim & (height > np.maximum(least, run))
