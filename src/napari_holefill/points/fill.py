@@ -22,6 +22,7 @@ from napari_holefill.points.scans.fill import fill_scan
 from napari_holefill.points.scans.search import Scan
 from napari_holefill.points.search import Search, search_cloud
 from napari_holefill.records import PointCloud
+from napari_holefill.records.cloud import EMPTY_CELLS
 
 IS_WATER = "water, which is filled only on request"
 TOO_NARROW = "too narrow for a new point"
@@ -206,6 +207,10 @@ def _new_record(search: Found, patches: Patches) -> PointCloud:
     ids = np.array([hole.id for hole in search.holes], np.uint32)[patches.hole]
     new = new_points_like(cloud, xyz, near, weights, ids)
     features = dict(new.features) | {"fill_uncertainty": patches.deviations.astype(np.float32)}
+    if patches.cells is not None:  # The camera may have seen the colour where it found no depth.
+        for name, values in cloud.attributes.get(EMPTY_CELLS, {}).items():
+            if name in features and comes_from_neighbours(name):
+                features[name] = values[patches.cells]
     if "classification" in features:
         if search.settings["ground_filter"]:
             features["classification"][:] = GROUND

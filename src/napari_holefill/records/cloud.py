@@ -9,6 +9,8 @@ import numpy as np
 from napari_holefill.core.arrays import Array, Floats, Ints
 
 COLOURS = ("red", "green", "blue")
+EMPTY_CELLS = "values of cells without a point"
+"""The attribute in which an organised cloud keeps each feature for all its cells, row by row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,13 @@ class PointCloud:
         For an organised cloud, the number of the point in each row and column, or -1.
     crs, unit, attributes
         As for a Raster; `unit` is that of x and y.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> cloud = PointCloud(np.eye(3), features={"classification": np.array([2, 2, 6])})
+    >>> len(cloud.take(cloud.features["classification"] == 2).xyz)
+    2
     """
 
     xyz: Floats = field(repr=False)
@@ -56,7 +65,7 @@ class PointCloud:
         if not set(COLOURS) <= set(self.features):
             return None
         colours = np.column_stack([self.features[name] for name in COLOURS])
-        top = colours.max(initial=0)
+        top = np.nanmax(colours, initial=0)
         return colours / (
             65535 if top > 255 else 1 if top <= 1 and colours.dtype.kind == "f" else 255
         )

@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Array, Ints
+from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.phrases import counted
 from napari_holefill.io.checks import warn_not_kept
+from napari_holefill.io.inventory import unread
 from napari_holefill.records import PointCloud
+
+SCANNER = "scanner position"
 
 
 def assemble(
@@ -39,6 +42,12 @@ def assemble(
         if name not in ("x", "y", "z")
     }
     return PointCloud(xyz[present], features=stacked_features(features), grid=grid, **more)
+
+
+def scanner_attributes(positions: Floats) -> dict[str, Any]:
+    """Return the attributes for (scans, 3) positions. A lone (0, 0, 0) is nothing to lose."""
+    attributes = {"_scanner": positions[0] if len(positions) == 1 else positions}
+    return attributes | unread([SCANNER] * bool(positions.any()))
 
 
 def flat_features(features: Mapping[str, Array]) -> dict[str, Array]:
@@ -103,7 +112,7 @@ def colours_as(cloud: PointCloud, bits: int) -> dict[str, Array]:
     """Return the colour features on the scale of 8 or 16 bits, or nothing if there are none."""
     if (colours := cloud.colours()) is None:
         return {}
-    scaled = np.rint(colours * (2**bits - 1)).astype(f"uint{bits}")
+    scaled = np.rint(np.clip(np.nan_to_num(colours), 0, 1) * (2**bits - 1)).astype(f"uint{bits}")
     return dict(zip(("red", "green", "blue"), scaled.T, strict=True))
 
 

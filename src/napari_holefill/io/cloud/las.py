@@ -84,7 +84,7 @@ def write_extended(source: Path, path: Path, new: Iterable[PointCloud], only_new
     with opened(source) as reader, path.open("w+b") as stream:
         header = _without_index(copy.deepcopy(reader.header))
         for name in sorted(_MARKS.keys() - set(header.point_format.dimension_names), reverse=True):
-            header.add_extra_dim(laspy.ExtraBytesParams(name, _MARKS[name]))
+            _add_extra_bytes(header, name, _MARKS[name])
         compress = path.suffix.lower() == ".laz"
         with laspy.LasWriter(stream, header, do_compress=compress, closefd=False) as writer:
             for old in () if only_new else reader.chunk_iterator(_POINTS_AT_ONCE):
@@ -135,9 +135,7 @@ def _records(header: Any, xyz: Floats, features: Mapping[str, Array]) -> Any:
             )
             values[made_up] = np.clip(values[made_up], *np.sort(list(limits), axis=0))
         records[name] = values
-    for extra in (
-        each for vlr in header.vlrs.get("ExtraBytesVlr") for each in vlr.extra_bytes_structs
-    ):
+    for extra in _extra_bytes(header):
         name = extra.format_name()
         if extra.data_type and extra.no_data is not None and name not in _MARKS:
             blank = ~np.any(np.reshape(features.get(name, 0 * made_up), (len(xyz), -1)), axis=1)
@@ -195,5 +193,20 @@ def _add_dimension(header: Any, features: dict[str, Array], name: str) -> None:
     while label in header.point_format.dimension_names or label in ("x", "y", "z", *features):
         label += "_"
     width = "" if values.ndim == 1 else values.shape[1]
-    header.add_extra_dim(laspy.ExtraBytesParams(label, f"{width}{values.dtype.str[1:]}"))
+    _add_extra_bytes(header, label, f"{width}{values.dtype.str[1:]}")
     features[label] = values
+
+
+def _add_extra_bytes(header: Any, name: str, dtype: str) -> None:
+    """Add a dimension. laspy then describes the others anew, without their no-data values."""
+    before = _extra_bytes(header)
+    header.add_extra_dim(laspy.ExtraBytesParams(name, dtype))
+    described = {extra.name: extra for extra in before}
+    after = _extra_bytes(header)
+    after[:] = [described.get(extra.name, extra) for extra in after]
+
+
+def _extra_bytes(header: Any) -> list[Any]:
+    """Return the list in which a header describes its extra dimensions."""
+    records = header.vlrs.get("ExtraBytesVlr")
+    return records[0].extra_bytes_structs if records else []

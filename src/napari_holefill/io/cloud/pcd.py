@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from napari_holefill.core.arrays import Array
 from napari_holefill.core.extras import require
 from napari_holefill.io.checks import check_promise, check_size, warn_not_kept
-from napari_holefill.io.cloud.common import assemble, binary_columns, colours_as
+from napari_holefill.io.cloud.common import SCANNER, assemble, binary_columns, colours_as
+from napari_holefill.io.inventory import GRID, carry, keep, unread
 from napari_holefill.records import PointCloud
-from napari_holefill.records.cloud import COLOURS
+from napari_holefill.records.cloud import COLOURS, EMPTY_CELLS, blank
 
 _MOST_VALUES, _LZF_AT_BEST = 10_000, 100
+_NO_VIEWPOINT = (0, 0, 0, 1, 0, 0, 0)
 _SHIFTS = {"blue": 0, "green": 8, "red": 16, "alpha": 24}
 
 
@@ -62,7 +65,18 @@ def read(path: Path) -> PointCloud:
         "_pcd viewpoint": header.viewpoint,
         "_float32": fields.get("x", np.empty(0)).itemsize == 4,
     }
-    return assemble(fields, (header.height, header.width), attributes=attributes)
+    attributes |= unread([SCANNER] * (tuple(header.viewpoint) != _NO_VIEWPOINT))
+    cloud = assemble(fields, (header.height, header.width), attributes=attributes)
+    if cloud.grid is None:
+        return cloud
+    # A colour camera sees the cells that have no depth too.
+    empty = cloud.grid.ravel() < 0
+    seen = {n: v for n, v in fields.items() if n in cloud.features and _varies(v[empty])}
+    return replace(cloud, attributes=attributes | {EMPTY_CELLS: seen}) if seen else cloud
+
+
+def _varies(values: Array) -> bool:
+    return len(np.unique(values)) > 1
 
 
 def write(path: Path, cloud: PointCloud) -> None:
@@ -71,9 +85,28 @@ def write(path: Path, cloud: PointCloud) -> None:
     from pypcd4 import Encoding
     from pypcd4 import PointCloud as Pcd
 
-    columns = {re.sub(r"\W", "_", name): v for name, v in binary_columns(path, cloud).items()}
+    height, width = 1, len(cloud.xyz)
+    # Points that are in no cell would be lost.
+    if cloud.grid is not None and len(cloud.grid) > 1 and (cloud.grid >= 0).sum() >= len(cloud.xyz):
+        (height, width), cells = cloud.grid.shape, cloud.grid.ravel()
+        stored, cloud = carry(cloud, EMPTY_CELLS, {}), cloud.take(cells)
+        for name, values in cloud.features.items():
+            fits = name in stored and stored[name].shape == values.shape
+            values[cells < 0] = stored[name][cells < 0] if fits else blank(values, 1)
+        cloud.xyz[cells < 0] = cloud.xyz[cells.argmax()]
+    elif cloud.grid is not None:
+        warn_not_kept(path, [GRID])
+    columns = {}
+    for name, values in binary_columns(path, cloud).items():
+        word = re.sub(r"\W", "_", name)
+        while word in columns:
+            word += "_"
+        columns[word] = values
     if channels := colours_as(cloud, 8):
-        if any(columns[name].max() > 255 for name in COLOURS):
+        if any(
+            not np.allclose(channels[n] / 255, c)
+            for n, c in zip(COLOURS, np.transpose(cloud.colours()), strict=True)
+        ):
             warn_not_kept(path, ["16 bits of the colours"])
         channels |= {"alpha": columns["alpha"]} if "alpha" in columns else {}
         packed = np.zeros(len(cloud.xyz), np.uint32)
@@ -81,16 +114,15 @@ def write(path: Path, cloud: PointCloud) -> None:
             packed |= values.astype(np.uint32) << _SHIFTS[name]
             del columns[name]
         columns |= {"rgba": packed} if "alpha" in channels else {"rgb": packed.view(np.float32)}
-    height, width = (1, len(cloud.xyz)) if cloud.grid is None else cloud.grid.shape
-    if cloud.grid is not None:
-        cells = cloud.grid.ravel()
-        for name, values in columns.items():
-            empty = values.dtype.type(np.nan if name in ("x", "y", "z") else 0)
-            columns[name] = np.where(cells >= 0, values[cells], empty)
+    if height > 1:
+        columns |= {axis: np.where(cells >= 0, columns[axis], np.nan) for axis in "xyz"}
     pcd = Pcd.from_points(
         list(columns.values()), list(columns), [v.dtype.type for v in columns.values()]
     )
-    viewpoint = cloud.attributes.get("_pcd viewpoint", pcd.metadata.viewpoint)
+    viewpoint = cloud.attributes.get("_pcd viewpoint", _NO_VIEWPOINT)
+    if np.shape(scanner := cloud.attributes.get("_scanner", viewpoint[:3])) == (3,):
+        keep(SCANNER)
+        viewpoint = (*map(float, scanner), *viewpoint[3:])
     pcd.metadata = pcd.metadata.derive(width=width, height=height, viewpoint=viewpoint)
     pcd.save(path, Encoding.BINARY)
 

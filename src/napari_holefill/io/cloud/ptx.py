@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
-from napari_holefill.io.cloud.common import assemble
+from napari_holefill.io.cloud.common import assemble, scanner_attributes
 from napari_holefill.io.text.decoding import read_text
 from napari_holefill.records import PointCloud
 
@@ -16,7 +16,7 @@ _NAMES = ("x", "y", "z", "intensity", "red", "green", "blue")
 def read(path: Path) -> PointCloud:
     """Read all scans into their common frame. A single scan keeps its rows and columns."""
     lines = [line for line in read_text(path).replace(",", ".").split("\n") if line.strip()]
-    scans, at = [], 0
+    scans, positions, at = [], [], 0
     while at < len(lines):
         if len(lines) < at + _HEADER_LINES or not all(
             n.strip().isdecimal() for n in lines[at : at + 2]
@@ -29,16 +29,22 @@ def read(path: Path) -> PointCloud:
             raise ValueError(
                 f"it is cut short: a scan promises a pose and {columns * rows:,} points"
             )
+        # A file whose points are already in place has the position in its third line alone.
+        stated = np.loadtxt(lines[first - 8 : first - 7], ndmin=1)[:3]
+        positions.append(pose[3, :3] if pose[3, :3].any() or len(stated) < 3 else stated)
         table = _table(lines[first:at])
         returned = table[:, :3].any(axis=1, keepdims=True)
         table[:, :3] = np.where(returned, table[:, :3] @ pose[:3, :3] + pose[3, :3], np.nan)
         scans.append(table.reshape(columns, rows, -1).transpose(1, 0, 2).reshape(len(table), -1))
-    table = np.concatenate([scan[:, : min(s.shape[1] for s in scans)] for scan in scans])
     if len(scans) > 1 or min(rows, columns) == 1:
-        table = table[np.isfinite(table[:, 0])]
+        scans = [scan[np.isfinite(scan[:, 0])] for scan in scans]
+    width = max(scan.shape[1] for scan in scans)
+    table = np.concatenate([np.pad(scan, [(0, 0), (0, width - scan.shape[1])]) for scan in scans])
     fields = dict(zip(_NAMES, table.T, strict=False))
     fields |= {name: fields[name].astype(np.uint8) for name in _NAMES[4:] if name in fields}
-    attributes = {"_scanner": pose[3, :3]}
+    if len(scans) > 1:
+        fields["scan"] = np.repeat(np.arange(len(scans), dtype="u2"), [len(s) for s in scans])
+    attributes = scanner_attributes(np.array(positions))
     return assemble(fields, (rows, columns) if len(scans) == 1 else None, attributes=attributes)
 
 

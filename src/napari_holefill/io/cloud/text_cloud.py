@@ -1,6 +1,7 @@
 """Clouds as text: XYZ, CSV and PTS. A text grid of heights is read here too."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,17 +9,19 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array
 from napari_holefill.io.cloud.common import assemble, flat_features
-from napari_holefill.io.text.decoding import read_text
+from napari_holefill.io.inventory import unread
+from napari_holefill.io.text.decoding import decode
 from napari_holefill.io.text.table import Table, parse_table, write_table
 from napari_holefill.records import PointCloud, Raster
+from napari_holefill.records.cloud import COLOURS
 
 _ALIASES = {
     "x": ("x", "easting", "east", "e", "longitude", "lon", "long", "lng"),
     "y": ("y", "northing", "north", "n", "latitude", "lat"),
     "z": ("z", "elevation", "elev", "height", "altitude", "alt", "h", "depth"),
-    "red": ("red", "r"),
-    "green": ("green", "g"),
-    "blue": ("blue", "b"),
+    "red": ("red", "r", "rf"),
+    "green": ("green", "g", "gf"),
+    "blue": ("blue", "b", "bf"),
     "classification": ("classification", "class"),
     **{
         name: (name.replace("_", ""),)
@@ -30,6 +33,7 @@ _ALIASES = {
     **{name: (name, f"normal{name[1]}") for name in ("nx", "ny", "nz")},
 }
 _MOST_UNNAMED_COLUMNS = 12
+_SPELLING = "_column names"
 _ASK = "name the columns, as in columns='id,x,y,z'"
 
 
@@ -37,7 +41,7 @@ def read(
     path: Path, columns: Sequence[str] | str | None = None, decimal: str | None = None
 ) -> PointCloud | Raster:
     """Read a table with a point in each row, or with `columns="grid"` a matrix of heights."""
-    text = read_text(path)
+    text, is_guess = decode(path.read_bytes())
     promised = None
     if path.suffix.lower() == ".pts":  # Each scan starts with its number of points.
         counts = re.findall(r"(?m)^[ \t]*(\d+)[ \t]*$", text)
@@ -46,24 +50,33 @@ def read(
     table = parse_table(text, decimal)
     if promised not in (None, len(table.columns[0])):
         raise ValueError(f"it promises {promised:,} points, and has {len(table.columns[0]):,}")
+    words = [table.names or (), *(column for column in table.columns if column.dtype.kind == "O")]
+    if is_guess and not all("".join(each).isascii() for each in words):
+        warnings.warn(
+            f"{path.name} is not in UTF-8, so its words were read as Western European. Its numbers "
+            "are right. If the words are not, save it as UTF-8.",
+            stacklevel=2,
+        )
     if columns == "grid":
         return Raster(np.column_stack([_numeric("the grid", values) for values in table.columns]))
-    return cloud_from_table(table, columns)
+    return cloud_from_table(table, columns, path.suffix.lower() == ".pts")
 
 
-def cloud_from_table(table: Table, columns: Sequence[str] | str | None) -> PointCloud:
+def cloud_from_table(
+    table: Table, columns: Sequence[str] | str | None, is_pts: bool = False
+) -> PointCloud:
     """Name the columns by `columns`, the header or their contents, and make a cloud of them."""
     given = columns.split(",") if isinstance(columns, str) else columns
     if given is not None and len(given) > len(table.columns):
         raise ValueError(f"columns names {len(given)}, and it has only {len(table.columns)}")
-    names = list(given or table.names or _guess_names(table))
+    names = list(given or table.names or _guess_names(table, is_pts))
     names += (table.names or [""] * len(table.columns))[len(names) : len(table.columns)]
     names += [""] * (len(table.columns) - len(names))
     keys = [
         re.sub(r"[(\[].*|[ _-](m|mm|ft|um|µm)$|coord\w*|[\W_]", "", n.strip().lower())
         for n in names
     ]
-    in_degrees = False
+    in_degrees, spelled = False, {}
     for standard, aliases in _ALIASES.items():
         alias = next((alias for alias in aliases if alias in keys), None)
         if alias is None and standard in "xyz":
@@ -77,7 +90,7 @@ def cloud_from_table(table: Table, columns: Sequence[str] | str | None) -> Point
                 and standard in "xyz"
             ):
                 raise ValueError(f"more than one column is {standard}; {_ASK}")
-            names[places[0]] = standard
+            spelled[standard], names[places[0]] = names[places[0]].strip(), standard
             in_degrees |= alias.startswith(("lon", "lng"))
     fields: dict[str, Array] = {}
     for number, (name, values) in enumerate(zip(names, table.columns, strict=True), 1):
@@ -88,15 +101,20 @@ def cloud_from_table(table: Table, columns: Sequence[str] | str | None) -> Point
         fields[name] = _numeric(f"column {name}", fields[name])
     if "classification" in fields and fields["classification"].dtype.kind == "O":
         fields["class_name"] = fields.pop("classification")
-    return assemble(fields, unit="degree" if in_degrees else None)
+    has_titles = len(table.titles) > (table.names is not None)
+    attributes = {_SPELLING: spelled} | unread(["lines above the table"] * has_titles)
+    return assemble(fields, unit="degree" if in_degrees else None, attributes=attributes)
 
 
 def write(path: Path, cloud: PointCloud) -> None:
-    """Write x, y, z and all features. An .xyz file has a header only if it has features."""
+    """Write x, y, z and all features. An .xyz file has a header only if that says something."""
     columns = dict(zip("xyz", cloud.xyz.T, strict=True)) | flat_features(cloud.features)
+    # A name such as "Easting (ft)" says more than "x".
+    spelled = {k: v for k, v in cloud.attributes.get(_SPELLING, {}).items() if v not in columns}
+    columns = {spelled.get(name, name): values for name, values in columns.items()}
     is_csv = path.suffix.lower() == ".csv"
     with path.open("w", encoding="utf-8", newline="") as stream:
-        write_table(stream, columns, "," if is_csv else " ", is_csv or len(columns) > 3)
+        write_table(stream, columns, "," if is_csv else " ", is_csv or [*columns] != [*"xyz"])
 
 
 def _numeric(what: str, values: Array) -> Array:
@@ -107,7 +125,7 @@ def _numeric(what: str, values: Array) -> Array:
     raise ValueError(f"{what} has {values[row]!r} in data row {row + 1}, which is no number")
 
 
-def _guess_names(table: Table) -> list[str]:
+def _guess_names(table: Table, is_pts: bool) -> list[str]:
     """Take the first three columns as x, y and z, unless something speaks against it."""
     first, *_ = columns = table.columns
     if table.titles and re.search(
@@ -125,23 +143,45 @@ def _guess_names(table: Table) -> list[str]:
         raise ValueError(
             f"its first column seems to number the points, and it has no header; {_ASK}"
         )
-    names, rest = ["x", "y", "z"], columns[3:]
-    while rest:
-        three = (
-            np.array(rest[:3])
-            if len(rest) >= 3 and all(c.dtype.kind != "O" for c in rest[:3])
-            else None
+    return ["x", "y", "z", *_guess_features(columns[3:], is_pts)]
+
+
+def _guess_features(columns: list[Array], is_pts: bool) -> list[str]:
+    """Name normals, colours, opacity and intensity among the columns after x, y and z."""
+    for at in range(len(columns) - 2):
+        three = columns[at : at + 3]
+        if all(c.dtype.kind != "O" for c in three) and _are_normals(np.array(three)):
+            before, after = (_guess_features(c, is_pts) for c in (columns[:at], columns[at + 3 :]))
+            return [*before, "nx", "ny", "nz", *(name * (name not in before) for name in after)]
+    colour = [_may_be_colour(column) for column in columns]
+    if len(columns) == 4 and all(colour) and not is_pts:
+        if np.isin(columns[3], (0, 1, 255)).all() and not np.isin(columns[:3], (0, 1, 255)).all():
+            return [*COLOURS, "alpha"]
+        # The three channels of a picture resemble each other more than they do anything else.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            alike = np.nan_to_num(np.corrcoef(columns))
+        names = (
+            [*COLOURS, ""] if alike[0, 1:3].sum() > alike[3, 1:3].sum() else ["intensity", *COLOURS]
         )
-        if three is not None and np.allclose(np.linalg.norm(three, axis=0), 1, atol=0.01):
-            names += ["nx", "ny", "nz"]
-        elif (
-            three is not None
-            and len(rest) % 3 == 0
-            and three.dtype.kind == "i"
-            and 0 <= three.min() <= three.max() < 256
-        ):
-            names += ["red", "green", "blue"]
-        else:
-            names.append("intensity" if len(names) == 3 and len(rest) % 3 == 1 else "")
-        rest = columns[len(names) :]
-    return names
+        listed = ", ".join(name or "another value" for name in names)
+        warnings.warn(
+            f"The file has no header, so its last columns were guessed to be {listed}. "
+            "Name the columns if that is wrong.",
+            stacklevel=2,
+        )
+        return names
+    if len(columns) == 4 and all(colour[1:]):
+        return ["intensity", *COLOURS]
+    if len(columns) >= 3 and all(colour[:3]) and len({c.dtype.kind for c in columns[:3]}) == 1:
+        return [*COLOURS, *[""] * (len(columns) - 3)]
+    return ["intensity"] if len(columns) == 1 else [""] * len(columns)
+
+
+def _are_normals(three: Array) -> bool:
+    lengths = np.linalg.norm(three, axis=0)
+    return bool(lengths.any() and np.allclose(lengths[lengths != 0], 1, atol=0.01))
+
+
+def _may_be_colour(column: Array) -> bool:
+    top = {"i": 255, "f": 1}.get(column.dtype.kind)
+    return top is not None and bool(0 <= column.min() <= column.max() <= top)

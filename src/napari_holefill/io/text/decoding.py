@@ -14,15 +14,19 @@ _PLAIN = str.maketrans({"\r": "\n", "\u00a0": " ", "\u2212": "-", "\x1a": "", "\
 
 def read_text(path: Path) -> str:
     """Return a file's text, with plain line ends, spaces and minus signs."""
-    raw = path.read_bytes()
+    return decode(path.read_bytes())[0]
+
+
+def decode(raw: bytes) -> tuple[str, bool]:
+    """Return the text as `read_text` does, and whether its letters are only a guess."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        text = raw.decode(encoding)
+        text, is_guess = raw.decode(encoding), False
     except UnicodeDecodeError:
         # Numbers read alike in all legacy code pages.
-        text = raw.decode("latin-1")
+        text, is_guess = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1"), True
     if "\0" in text:
         raise ValueError("it is not a text file")
-    return text.replace("\r\n", "\n").translate(_PLAIN)
+    return text.replace("\r\n", "\n").translate(_PLAIN), is_guess

@@ -18,6 +18,9 @@ _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"
 # A spreadsheet's error, such as #DIV/0!, is no comment.
 _COMMENT = re.compile(r"^[ \t]*(#(?!N/A|[A-Z/0]+[!?])|//|%)")
 _SAMPLE_LINES = 300
+_QUOTED = re.compile(r'(?<![^\n,;\t| ])"(?:[^"]|"")*+"(?![^\n,;\t| ])')
+# This private character stands for a line break inside a quoted cell while a table is parsed.
+_BREAK = "\ue000"
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Table:
 
 def parse_table(text: str, decimal: str | None = None) -> Table:
     """Find the delimiter, the header and the decimal mark, or raise for what is ambiguous."""
+    text = _QUOTED.sub(_on_one_line, text) if '"' in text else text
     head = text[: 1_000_000 if len(text) < 1_000_000 else text.rfind("\n", 0, 1_000_000)]
     lines = head.split("\n")[:_SAMPLE_LINES]
     delimiter = _delimiter(lines)
@@ -63,6 +67,10 @@ def parse_table(text: str, decimal: str | None = None) -> Table:
     frame = _frame(text[start:], delimiter, first, decimal)
     mark = decimal or _decimal_mark(frame)
     columns = [_column(frame[key], mark) for key in frame]
+    if _BREAK in text:
+        names = names and [name.replace(_BREAK, " ") for name in names]
+        for texts in (column for column in columns if column.dtype.kind == "O"):
+            texts[:] = [cell.replace(_BREAK, "\n") for cell in texts]
     return Table(columns, names, above)
 
 
@@ -81,6 +89,14 @@ def write_table(
     frame.to_csv(
         stream, sep=delimiter, index=False, header=header, na_rep="nan", lineterminator="\n"
     )
+
+
+def _on_one_line(found: re.Match[str]) -> str:
+    """Hide the line breaks of a quoted cell, unless its quotes seem to enclose whole rows."""
+    for line in found[0].split("\n")[1:]:
+        if _count_numbers(re.split(r"[\s,;|]+", line)) >= 3 and _NUMBER.match(line.strip()):
+            return found[0]
+    return found[0].replace("\n", _BREAK)
 
 
 def _inert(text: str) -> str:
@@ -135,6 +151,7 @@ def _frame(body: str, delimiter: str, skipped: int, decimal: str | None) -> pd.D
             low_memory=False, **options,
         )  # fmt: skip
     except pd.errors.ParserError as error:
+        _check_quotes(body, delimiter, skipped)
         found = re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", str(error))
         if found is None:
             raise
@@ -142,9 +159,18 @@ def _frame(body: str, delimiter: str, skipped: int, decimal: str | None) -> pd.D
         raise ValueError(
             f"line {line} has {found[3]} values, and the first has {found[1]}"
         ) from None
+    if '"' in body and len(frame) < len(re.findall(r"(?m)^[ \t]*\S", body)):
+        _check_quotes(body, delimiter, skipped)
     if frame.iloc[:, -1].isna().any():
         _check_widths(body, delimiter, frame.shape[1], skipped)
     return frame
+
+
+def _check_quotes(body: str, delimiter: str, skipped: int) -> None:
+    """Refuse a quote that is not closed, which would swallow the rows after it."""
+    for number, line in enumerate(body.split("\n"), skipped + 1):
+        if '"' in line and re.search(rf'(^|{re.escape(delimiter)})\s*"', _QUOTED.sub("", line)):
+            raise ValueError(f"line {number} opens a quotation mark that is not closed there")
 
 
 def _check_widths(body: str, delimiter: str, width: int, skipped: int) -> None:
