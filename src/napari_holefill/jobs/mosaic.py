@@ -54,7 +54,7 @@ def run_mosaic(
         images.check_uncertainty(given, "uncertainty" in sides, surface)
         record = result.record if seed is None else result.sample(seed, record=True)
         sigma = np.nan * record.data if result.uncertainty is None else result.uncertainty
-        layers = np.stack([record.data, result.filled, sigma])
+        layers: Any = np.stack([record.data, result.filled, sigma])
 
         def finish(tile: MosaicTile, _: Window, block: Floats) -> None:
             inputs = journal.inputs(tile.path)

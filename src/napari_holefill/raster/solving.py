@@ -28,8 +28,8 @@ def solve(solver: Solver, patch: Patch) -> Estimate:
     """Run a method, and truncate its values to the patch's limits."""
     estimate = solver(patch) if patch.period is None else _solve_periodic(solver, patch)
     if patch.lower is not None or patch.upper is not None:
-        at = patch.wanted.nonzero()
-        estimate.values[:, *at] = patch.bounded(estimate.values[:, *at], *at)
+        at = patch.wanted
+        estimate.values[:, at] = patch.bounded(estimate.values[:, at], at)
     return estimate
 
 

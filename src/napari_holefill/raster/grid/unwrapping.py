@@ -44,7 +44,8 @@ def cuts(values: Floats, known: Bools, period: float) -> Bools:
     """Return the known pixels at which unwrapped values still jump, as they do around a vortex."""
     jumps = np.zeros(known.shape, bool)
     for axis in range(known.ndim):
-        level, seen, marks = (array.swapaxes(0, axis) for array in (values, known, jumps))
+        level, seen = values.swapaxes(0, axis), known.swapaxes(0, axis)
+        marks = jumps.swapaxes(0, axis)
         marks[1:] |= seen[1:] & seen[:-1] & (np.abs(level[1:] - level[:-1]) > period / 2)
     return jumps
 

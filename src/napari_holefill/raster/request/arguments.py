@@ -48,6 +48,11 @@ class Arguments:
         return self.raster.markers
 
     @property
+    def period_length(self) -> float | None:
+        """The step after which the values repeat, if they do."""
+        return None if self.period is None else self.period.length
+
+    @property
     def data_channels(self) -> list[int]:
         """The numbers of the channels that hold measurements, which alpha does not."""
         return [c for c in range(self.raster.channel_count) if c != self.raster.alpha]
@@ -166,7 +171,7 @@ class Arguments:
             "more_nodata": [m for m in self.markers if np.isfinite(m)][:-1] or None,
             "spacing": self.spacing,
             "guide": self.guide,
-            "period": self.period and self.period.length,
+            "period": self.period_length,
             "max_distance": self.max_distance,
             "wrap": self.wraps or None,
         }

@@ -109,7 +109,7 @@ def _is_record(image: Any) -> bool:
 def _check_choices(region: Any, dims: Any, hole_size: Any, distance: Any, wrap: Any) -> None:
     if region not in REGIONS:
         raise ValueError(f"region must be 'inside' or 'all', not {region!r}.")
-    if hole_size is not None and not (isinstance(hole_size, Integral) and hole_size > 0):
+    if hole_size is not None and not (isinstance(hole_size, Integral) and int(hole_size) > 0):
         raise ValueError(f"max_hole_size must be a number of pixels from 1, not {hole_size!r}.")
     if distance is not None and not (isinstance(distance, Real) and float(distance) >= 1):
         raise ValueError(f"max_distance must be a number of pixels from 1, not {distance!r}.")

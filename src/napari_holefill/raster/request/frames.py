@@ -132,7 +132,7 @@ class Frames(Arguments):
             other_channels=self._other_channels(index, channels),
             lower=lower,
             upper=upper,
-            period=self.period and self.period.length,
+            period=self.period_length,
         ).unwrapped()
 
     def limits(self, index: tuple[int, ...], channels: list[int], flat: Ints) -> Floats | None:

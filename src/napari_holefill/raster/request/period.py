@@ -22,7 +22,11 @@ class Period:
     @classmethod
     def of(cls, length: Any, measured: Floats) -> "Period":
         """Check the caller's `length`, and see from a sample of the data where its range starts."""
-        if isinstance(length, bool) or not isinstance(length, Real) or not 0 < length < np.inf:
+        if (
+            isinstance(length, bool)
+            or not isinstance(length, Real)
+            or not 0 < float(length) < np.inf
+        ):
             raise ValueError(f"period must be a positive number, such as 360, not {length!r}.")
         length = float(length)
         if not measured.size:

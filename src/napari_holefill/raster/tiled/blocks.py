@@ -75,8 +75,7 @@ def assemble(
     filled, beyond, notes = np.zeros(data.shape, bool), [], set()
     for planned, near in zip(plans, zip(*around, strict=True), strict=True):
         wanted = planned.frame.plan.wanted[window]
-        period = part.period and part.period.length
-        flat, values = blend(job.tiling, tile, job.feather, near, wanted, period)
+        flat, values = blend(job.tiling, tile, job.feather, near, wanted, part.period_length)
         channels = planned.frame.channels
         stored = part.stored(values, part.limits((), channels, flat))
         for channel, row in zip(channels, stored, strict=True):
