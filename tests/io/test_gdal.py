@@ -144,6 +144,9 @@ def test_an_attribute_table_loses_only_its_stale_counts():
         fill("a.tif", "b.tif")
     assert "bog" in described("b.tif")
     assert "1885" not in described("b.tif")
+    only_numbers = Path("a.tif.aux.xml").read_text().replace(">2<", ">0<").replace("bog", "1")
+    Path("a.tif.aux.xml").write_text(only_numbers)
+    assert not hf.read("a.tif").classes
 
 
 @pytest.mark.parametrize("lazy", [False, True])

@@ -100,6 +100,9 @@ def test_the_valid_range_of_an_unpacked_array_is_unpacked_too():
     save("a.nc", RAMP.astype("i2"), valid_max=np.int16(100))
     with xr.open_dataset("a.nc") as file:
         assert np.array_equal(from_xarray(file.sst).missing[0], RAMP > 100)
+        hf.write("b.nc", file.sst)
+    with netCDF4.Dataset("b.nc") as file:
+        assert np.array_equal(file["sst"][0].mask, RAMP > 100)
 
 
 def test_unsigned_bytes_and_unwritten_values():

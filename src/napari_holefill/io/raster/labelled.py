@@ -111,7 +111,7 @@ def to_xarray(record: Raster, name: str | None = None) -> Any:
     dims, coords, mapping = axes_of(record)
     own_name, _, encoding = record.attributes.get(VARIABLE, (None, {}, {}))
     array = xr.DataArray(
-        _unmasked(record), coords, dims, name or own_name, attrs=cf_attributes(record)
+        _unmasked(record), coords, dims, name or own_name, attrs=cf_attributes(record, encoding)
     )
     array.encoding = {k: v for k, v in encoding.items() if k not in ("source", *array.attrs)}
     if mapping is not None:
@@ -133,9 +133,12 @@ def axes_of(record: Raster) -> tuple[list[str], Any, str | None]:
     return coordinates.new_axes(record)
 
 
-def cf_attributes(record: Raster) -> dict[str, Any]:
-    """Return the attributes of the variable that holds a record's values."""
-    _, attrs, encoding = record.attributes.get(VARIABLE, (None, {}, {}))
+def cf_attributes(record: Raster, encoding: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Return the attributes of the variable that holds a record's values.
+
+    `encoding` says how xarray will pack the values, if it will.
+    """
+    _, attrs, _ = record.attributes.get(VARIABLE, (None, {}, {}))
     attrs = {k: v for k, v in attrs.items() if k not in ("grid_mapping", "coordinates")}
     dtype = record.data.dtype
     stated = {m for key in MARKERS for m in _numbers(attrs.get(key), dtype) if np.isfinite(m)}
@@ -144,7 +147,7 @@ def cf_attributes(record: Raster) -> dict[str, Any]:
         attrs = {key: value for key, value in attrs.items() if key not in MARKERS}
         attrs |= {"_FillValue": markers[0]} if markers else {}
         attrs |= {"missing_value": np.array(markers[1:], dtype)} if markers[1:] else {}
-    if record.valid_range != _valid_range(attrs, encoding, dtype):
+    if record.valid_range != _valid_range(attrs, encoding or {}, dtype):
         attrs = {key: value for key, value in attrs.items() if key not in _RANGE}
         for key, end in zip(_RANGE[1:], record.valid_range or (), strict=False):
             attrs |= {key: dtype.type(end)} if np.isfinite(end) else {}

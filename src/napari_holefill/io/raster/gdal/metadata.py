@@ -48,7 +48,7 @@ def read(path: Path, dataset: Any) -> dict[str, Any]:
         attributes[_PIXEL_IS] = pixel_is
     names, more = sidecars.read(path, dataset)
     fields |= {"class_names": names, "attributes": attributes | more}
-    fields["classes"] = bool(names or sidecars.TABLE in more)
+    fields["classes"] = bool(names) or sidecars.describes_classes(more.get(sidecars.TABLE))
     fields["classes"] |= dataset.tags(1).get("LAYER_TYPE") == "thematic"
     with suppress(ValueError):  # There is no colour table.
         fields["palette"] = palette = dataset.colormap(1)

@@ -21,6 +21,7 @@ _ADDED, _REPLACING = (".vat.dbf", ".vat.cpg", ".xml"), (".qml", ".clr")
 _MOST_COMPANION_BYTES = 2**26
 # GDAL's numbers for what a column of an attribute table means.
 _PIXEL_COUNT, _NAME, _VALUE = "1", "2", "5"
+_TEXT = "2"  # GDAL's number for the type of a column of text
 _MOST_CLASSES = 2**16
 
 
@@ -46,6 +47,12 @@ def read(path: Path, dataset: Any) -> tuple[dict[int, str] | None, dict[str, Any
             attributes |= unread(["pixel counts of the attribute table"] * counted)
             names = names or _names_in(table)
     return names or None, attributes
+
+
+def describes_classes(table: str | None) -> bool:
+    """Tell whether an attribute table has text. One for integer heights only lists their values."""
+    fields = [] if table is None else ElementTree.fromstring(table).findall("FieldDefn")
+    return any(field.findtext("Type") == _TEXT for field in fields)
 
 
 def companions(path: Path) -> dict[str, Any]:

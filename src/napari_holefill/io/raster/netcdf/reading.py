@@ -173,8 +173,6 @@ def _default_fill(dtype: np.dtype[Any]) -> float | None:
     """Return what the library leaves where nothing was written, unless it is a likely count."""
     import netCDF4
 
-    return (
-        netCDF4.default_fillvals[dtype.str[1:]]
-        if dtype.itemsize > 1 and dtype.kind != "u"
-        else None
-    )
+    if dtype.itemsize == 1 or dtype.kind == "u":
+        return None
+    return float(netCDF4.default_fillvals[dtype.str[1:]])
