@@ -111,7 +111,7 @@ FORMATS = (
     Format("3MF", (".3mf",), "mesh.three_mf", (Mesh,)),
     Format("VTK", (".vtk", ".vtu"), "mesh.vtk", (Mesh,)),
     Format("VTK", (".vtp",), "mesh.vtk", ()),
-    Format("image mesh", (".imesh",), "image_mesh", (ImageMesh,)),
+    Format("image mesh", (".imesh",), "raster.image_mesh", (ImageMesh,)),
 )
 
 
