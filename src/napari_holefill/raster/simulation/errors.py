@@ -1,5 +1,6 @@
 """What a fill may be wrong by, in the holes of one window: the model, and random draws from it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,10 +18,14 @@ from napari_holefill.raster.simulation.texture import Texture
 
 # Trial fields are drawn until about this many holes of the usual size have been seen.
 _TRIAL_HOLES, _FEWEST_TRIALS, _MOST_TRIALS = 40, 2, 10
-# The size of the errors is itself known only roughly: by this share, for all holes of a sample.
-_SIZE_DOUBT = 0.08
-# A fill can be too high or too low in all holes together, by about this share of σ.
-_COMMON_BIAS = 0.0
+# The size of the errors is itself in doubt by this share, for all holes of a sample alike. The
+# second number is added for each unit of spikiness: a few spikes say little of how many there are.
+_SIZE_DOUBT, _SPIKY_DOUBT = 0.05, 0.25
+# A fill can be too high or too low in all holes together, by this share of σ; as above.
+_COMMON_BIAS, _SPIKY_BIAS = 0.02, 0.12
+# What is added to the texture sets in over this many pixels from the rim, so that it leaves no
+# seam.
+_TAPER = 3.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ class Shared:
     def of(cls, seed: int) -> "Shared":
         """Draw them."""
         size, bias = np.random.default_rng([seed, 0]).standard_normal(2)
-        return cls(float(np.exp(_SIZE_DOUBT * size - _SIZE_DOUBT**2)), float(bias))
+        return cls(float(size), float(bias))
 
 
 class Errors:
@@ -111,7 +116,10 @@ class _ValueErrors:
         union, measured = scene.holes.any(axis=0), scene.known.all(axis=0)
         depth, greatest, effective = _depths(union, measured)
         places, spacings = Places(np.flatnonzero(union), union.shape), spacings_for(greatest)
+        taper = 1 - np.exp(-((depth / np.minimum(_TAPER, greatest / 2)) ** 2))
         self._lattice = Lattice(places.positions, spacings)
+        self._doubt = _SIZE_DOUBT + _SPIKY_DOUBT * texture.spikiness
+        common = _COMMON_BIAS + _SPIKY_BIAS * texture.spikiness
         rng = np.random.default_rng(0)
         trials = []
         for _ in range(int(np.clip(_TRIAL_HOLES / effective, _FEWEST_TRIALS, _MOST_TRIALS))):
@@ -129,23 +137,26 @@ class _ValueErrors:
                 depth[own],
                 stated,
                 places if isinstance(own, slice) else Places(np.flatnonzero(holes), holes.shape),
-                texture.is_measured,
+                texture,
             )
             sides = None
             if scene.kind == "stepped":
                 usable = scene.known[channel] | holes
                 sides = Sides(values[channel], usable, holes, spacings[own], sizing.excess)
-            bias = (_COMMON_BIAS * np.nan_to_num(stated) * (sides is None)).astype(np.float32)
+            sizing = replace(sizing, excess=sizing.excess * taper[own])
+            bias = (common * np.nan_to_num(stated) * taper[own]).astype(np.float32)
             self._channels.append((own, sizing, sides, bias))
 
     def draw(self, rng: np.random.Generator, shared: Shared) -> list[Floats]:
         fields, drawn = self._texture.draw(rng), []
+        size = math.exp(self._doubt * shared.size - self._doubt**2)
         smooth = self._mixing @ self._lattice.draw(rng, len(fields))
         for channel, (own, sizing, sides, bias) in enumerate(self._channels):
             (field, broad), normal = fields[channel], smooth[channel][own]
-            errors = shared.size * (sizing.whole * field + sizing.broad * broad)
-            errors = errors + (sizing.excess * normal if sides is None else sides.errors(normal))
-            drawn.append(self._units[channel] * (errors + shared.bias * bias))
+            errors = sizing.whole * field + sizing.broad * broad
+            added = size * sizing.excess * normal + shared.bias * bias
+            errors = size * errors + (added if sides is None else sides.errors(normal, added))
+            drawn.append(self._units[channel] * errors)
         return drawn
 
 

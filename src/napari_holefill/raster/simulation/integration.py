@@ -22,7 +22,7 @@ STENCIL_REACH = 4
 """How far from the edge of its array a free pixel must be."""
 
 # Steps at the finest level. A coarser one is cheaper, and takes this many times more.
-_ROUNDS, _MORE_ROUNDS, _MOST_ROUNDS = 8, 1.6, 30
+_ROUNDS, _MORE_ROUNDS, _MOST_ROUNDS = 6, 1.6, 24
 # A coarse pixel is free if this share of the fine pixels that it spreads to is.
 _FREE_SHARE = 0.8
 # The broad part of a field is what has been solved at this level, counted from 0 at the finest.

@@ -22,7 +22,6 @@ _NEAR, _REACH, _ANYWHERE = 12, 1.0, 4
 _MEASURED, _UNLIKE, _FAR, _CHANCE = 3.0, 1.0, 0.7, 0.3
 # The width, in cells, over which roughness is averaged.
 _WIDTH = 2.0
-_POWER = 1.0
 
 
 class Quilt:
@@ -39,29 +38,22 @@ class Quilt:
         self.roughness = np.array([local_mean(own, counts, _WIDTH) for own in sizes])
         """A map for each channel of the mean absolute error."""
         typical = sizes.sum(axis=tuple(range(1, dims + 1)), keepdims=True) / valid.sum()
-        self._levels = self.roughness + 0.01 * typical + np.float32(1e-30)
-        self._likeness = np.log((self._levels / (typical + 1e-30)).mean(axis=0))
+        levels = self.roughness + 0.01 * typical + np.float32(1e-30)
+        self._likeness = np.log((levels / (typical + 1e-30)).mean(axis=0))
         self._side, self._strides = _SIDES[dims], strides(shape)
         self._measured = ndimage.uniform_filter(
             counts / BIN**dims, self._side // BIN, mode="constant"
         )
         self._depth = BIN * ndimage.distance_transform_edt(counts < max(counts.max() / 4, 1))
-        self._sites, self._places = sites, Places(sites, shape)
-        scales = self._levels**_POWER
-        self.scales = scales.reshape(len(errors), -1)[:, self._places.cells]
-        """(channels, sites): what the copies are multiplied by."""
+        self._sites, self.places = sites, Places(sites, shape)
+        self.scales = levels.reshape(len(errors), -1)[:, self.places.cells]
+        """(channels, sites): the mean absolute size of the errors that are drawn."""
         for axis, length in enumerate(shape, 1):
-            scales = scales.take(np.arange(length) // BIN, axis)
-        self._sources = np.where(valid, errors / scales, np.nan).reshape(len(errors), -1)
+            levels = levels.take(np.arange(length) // BIN, axis)
+        self._sources = np.where(valid, errors / levels, np.nan).reshape(len(errors), -1)
         pool = np.flatnonzero(valid)
         self._pool = pool[:: (len(pool) // 20_000) | 1].copy()
         self._shape = shape
-
-    def sizes(self) -> Floats:
-        """Return the typical size of the (channels, sites) errors that are drawn."""
-        return self.scales * self._levels.reshape(len(self.scales), -1)[:, self._places.cells] ** (
-            1 - _POWER
-        )
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Return (channels, sites) prediction errors."""
@@ -70,7 +62,7 @@ class Quilt:
         counts = tuple(length // side + 2 for length in self._shape)
         patches = np.zeros(len(self._sites), np.int64)
         for along, start, length, step in zip(
-            self._places.positions, corner, self._shape, strides(counts), strict=True
+            self.places.positions, corner, self._shape, strides(counts), strict=True
         ):
             patches += ((np.arange(length) + start) // side * step).take(along)
         used = np.flatnonzero(np.bincount(patches))

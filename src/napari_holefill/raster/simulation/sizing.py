@@ -11,15 +11,18 @@ import numpy as np
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.raster.simulation.maps import Places, local_mean
+from napari_holefill.raster.simulation.texture import Texture
 
 # The width, in cells, over which the two variances are compared.
 _WIDTH = 2.0
-# The broad part keeps at least this share. The grain is weakened only if the spread would otherwise
-# be more than this many times σ.
-_LEAST_BROAD, _TOLERANCE = 0.3, 1.15
-_DEPTH_CLASSES_PER_OCTAVE = 2
-_RAISE = 0.0
-_POOLED = 0.5
+# The broad part keeps at least this share of its size.
+_LEAST_BROAD = 0.3
+# The grain is weakened, or a smooth field is added, only if the spread would otherwise differ from
+# σ by more than this factor. It grows with spikiness, since σ makes little of rare, large errors.
+_TOLERANCE, _SPIKY_TOLERANCE = 1.12, 0.6
+# A pixel's variance is this share that of all pixels at a like depth, and else that of its own
+# trials.
+_POOLED, _DEPTH_CLASSES_PER_OCTAVE = 0.5, 2
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def fit_sizing(
     depth: Floats,
     sigma: Floats,
     places: Places,
-    is_measured: bool,
+    texture: Texture,
 ) -> Sizing:
     """Size the texture at the holes' pixels.
 
@@ -58,7 +61,7 @@ def fit_sizing(
         expected((a * b).mean(0)) for a, b in [(fines, fines), (fines, broads), (broads, broads)]
     ]
     own = parts[0] + 2 * parts[1] + parts[2]
-    stated = np.where(np.isnan(sigma), own * is_measured, sigma**2)
+    stated = np.where(np.isnan(sigma), own * texture.is_measured, sigma**2)
     counts = places.sums(np.ones(len(depth)))
 
     def around(values: Floats) -> Floats:
@@ -66,16 +69,15 @@ def fit_sizing(
 
     fine, cross, broad, wanted = map(around, (*parts, stated))
     total = np.maximum(fine + 2 * cross + broad, 1e-36)
-    if not is_measured:
+    if not texture.is_measured:
         none = np.zeros(len(depth), np.float32)
         return Sizing(np.sqrt(stated / np.maximum(own, 1e-36)).astype(np.float32), none, none)
     # The share g of the broad part for which fine + 2 g cross + g² broad is what is wanted.
     root = np.sqrt(np.maximum(cross**2 + broad * (wanted - fine), 0))
     kept = np.clip((root - cross) / np.maximum(broad, 1e-36), _LEAST_BROAD, 1)
     left = np.maximum(fine + 2 * kept * cross + kept**2 * broad, 1e-36)
-    whole = np.minimum(_TOLERANCE * np.sqrt(wanted / left), 1)
-    up = np.clip(wanted / total, 1, 9) ** (_RAISE / 2)
-    whole, total = whole * up, total * up**2
-    lacking = np.clip(1 - total / np.maximum(wanted, 1e-36), 0, 1)
+    tolerance = _TOLERANCE * np.exp(_SPIKY_TOLERANCE * texture.spikiness)
+    whole = np.minimum(tolerance * np.sqrt(wanted / left), 1)
+    lacking = np.clip(1 - tolerance**2 * total / np.maximum(wanted, 1e-36), 0, 1)
     excess = places.read(np.sqrt(lacking)) * np.sqrt(stated)
     return Sizing(places.read(whole), places.read(whole * (kept - 1)), excess.astype(np.float32))

@@ -43,7 +43,7 @@ class Sides:
         self, values: Floats, usable: Bools, holes: Bools, spacings: Ints, excess: Floats
     ) -> None:
         """Find, for each hole pixel, the other surface within reach, if there is one."""
-        own, self._excess = values[holes], excess
+        own = values[holes]
         self._jumps = np.zeros(len(own))
         steps = _span(values, usable, 3)
         steps = np.where(usable, steps[1] - steps[0], 0)
@@ -58,10 +58,10 @@ class Sides:
         chance = np.minimum((excess / np.where(self._at_edge, self._jumps, np.inf)) ** 2, 0.5)
         self._thresholds = special.ndtri(chance)
 
-    def errors(self, smooth: Floats) -> Floats:
-        """Return the change of each hole pixel, for a `smooth` field of unit variance."""
+    def errors(self, smooth: Floats, elsewhere: Floats) -> Floats:
+        """Return the changes for a `smooth` field of unit variance, or `elsewhere` off an edge."""
         moved = smooth * np.sign(self._jumps) < self._thresholds
-        return np.where(self._at_edge, self._jumps * moved, self._excess * smooth)
+        return np.where(self._at_edge, self._jumps * moved, elsewhere)
 
 
 def _span(values: Floats, usable: Bools, size: int) -> tuple[Floats, Floats]:

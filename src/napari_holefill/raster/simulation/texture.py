@@ -36,6 +36,8 @@ class Texture:
         were measured, and the fields have no unit.
     correlation
         (channels, channels): that of the prediction errors.
+    spikiness
+        0 if the prediction errors are normal, and more if a few large ones stand out.
     """
 
     def __init__(
@@ -72,19 +74,19 @@ class Texture:
                 touched[solver.at - step] = True
         self._sites = np.flatnonzero(touched)
         self.is_measured = whitening.whole is not None
-        self.correlation = np.eye(len(values))
+        self.correlation, self.spikiness = np.eye(len(values)), 0.5
         self._draw_errors: Callable[[np.random.Generator], Floats] = self._white_noise
         scales = np.ones((len(values), len(self._sites)), np.float32)
         if whitening.whole is not None:
             errors = whitening.errors(values, whitening.whole)
             errors = _without_edges(errors) if without_edges else errors
             quilt = Quilt(errors, self._sites)
-            places = Places(self._sites, everywhere.shape)
             lacking = _lacking(whitening, values, holes.all(axis=0), quilt.roughness, rounding)
             share = np.sqrt(np.clip(lacking, 0.0025, 1)).reshape(len(values), -1)
-            quilt.scales *= share[:, places.cells]
-            scales, self._draw_errors = quilt.sizes(), quilt.draw
-            self.correlation = _correlation(errors[:, ~np.isnan(errors[0])])
+            quilt.scales *= share[:, quilt.places.cells]
+            scales, self._draw_errors = quilt.scales, quilt.draw
+            measured = errors[:, ~np.isnan(errors[0])].astype(float)
+            self.correlation, self.spikiness = _correlation(measured), _spikiness(measured)
         self.sizes = [
             own[np.searchsorted(self._sites, solver.at[wanted])]
             for own, (solver, wanted) in zip(scales, self._solvers, strict=True)
@@ -129,6 +131,13 @@ def _lacking(
     own = np.array([local_mean(places.sums(row), counts, 4.0) for row in np.minimum(shares, 2.5)])
     rounded = _MEAN_ABSOLUTE * np.linalg.norm(whitening.weights) * rounding
     return 1 - own**2 - (rounded.reshape(-1, *(1,) * holes.ndim) / roughness) ** 2
+
+
+def _spikiness(errors: Floats) -> float:
+    """Return the logarithm of the errors' root mean square over that of normal ones as large."""
+    errors = errors - np.median(errors[:, :: 1 + errors.shape[1] // 1000], axis=1, keepdims=True)
+    ratios = _MEAN_ABSOLUTE * np.sqrt((errors**2).mean(axis=1)) / (np.abs(errors).mean(1) + 1e-30)
+    return float(np.log(np.clip(ratios.mean(), 1, 4)))
 
 
 def _without_edges(errors: Floats) -> Floats:

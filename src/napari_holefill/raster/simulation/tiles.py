@@ -35,7 +35,7 @@ from napari_holefill.raster.simulation.frame import FilledFrame, FrameErrors
 from napari_holefill.raster.simulation.storing import FrameSampler, Storer
 
 # By the number of axes: the margin around a tile, and how far its errors reach into a neighbour.
-_MARGINS, _FEATHERS = {2: 128, 3: 24}, {2: 32, 3: 6}
+MARGINS, FEATHERS = {2: 128, 3: 24}, {2: 32, 3: 6}
 # Up to this share of the variance is common, from half a margin to a margin away from data.
 _COMMON_SHARE = 0.5
 # A tile with fewer measured pixels than this borrows its texture from a window of about this size.
@@ -64,11 +64,11 @@ class _Tasks:
 
     @property
     def margin(self) -> int:
-        return _MARGINS[self.given.dims]
+        return MARGINS[self.given.dims]
 
     @property
     def feather(self) -> int:
-        return 0 if self.stepped or self.given.raster.classes else _FEATHERS[self.given.dims]
+        return 0 if self.stepped or self.given.raster.classes else FEATHERS[self.given.dims]
 
     def learn_whole(self, index: Index, tile: Tile, *blocks: Sequence[Array]) -> FrameSampler:
         with alone():
@@ -206,7 +206,7 @@ class TiledSampler:
         lengths = given.arrange(as_dask(data)).chunks[-given.dims :]
         # A frame that was filled whole is sampled whole. Other tiles must be wider than a margin.
         sides = tuple(
-            own[0] if len(own) == 1 else max(own[0], _MARGINS[given.dims]) for own in lengths
+            own[0] if len(own) == 1 else max(own[0], MARGINS[given.dims]) for own in lengths
         )
         own = {name: vars(given)[name] for name in Arguments.__dataclass_fields__}
         given = Arguments(**own | {"raster": replace(given.raster, history=None), "guide": None})

@@ -19,8 +19,11 @@ _REACHES = {2: (5, 2, 1), 3: (4, 2, 1)}
 # A filter needs this many places where all its taps were measured, and this share of the data.
 _FEWEST_PLACES, _LEAST_SHARE = 40, 0.02
 _MOST_EQUATIONS = 4000
-# Keeps a filter for very smooth data mild enough to be undone in a few steps.
-_RIDGE = 0.01
+# The filter is fitted as if the data had white noise of one of these shares of its squared steps:
+# the least for which it weakens no fine detail below this share of the power of any other. A
+# sharper filter could not be undone in a few steps. The patches supply the smoothness that it
+# misses.
+_RIDGES, _LEAST_POWER = (0.016, 0.03, 0.06, 0.12, 0.24), 0.025
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ def whiten(values: Floats, known: Bools, period: float | None) -> Whitening:
         places = np.flatnonzero(whole := blank.fits_in(known))
         if len(places) >= enough:
             rises = blank.rises(values, places[:: (len(places) // _MOST_EQUATIONS) | 1])
-            return replace(blank, weights=np.append(_fitted(rises), 1), whole=whole)
+            return replace(blank, weights=_fitted(rises, blank.taps), whole=whole)
     # The data is too scattered to learn from, so a pixel is predicted by its nearest neighbours.
     taps = _earlier_taps(2, known.ndim)
     weights = 1 / (taps[:-1] ** 2).sum(axis=1) ** 2
@@ -92,8 +95,8 @@ def _earlier_taps(reach: int, dims: int) -> Ints:
     return taps[near & (np.abs(taps).sum(axis=1) <= 2)] if dims == 3 else taps[near]
 
 
-def _fitted(rises: Floats) -> Floats:
-    """Return the weights, with the sum -1, that leave least of (channels, places, taps) rises."""
+def _fitted(rises: Floats, taps: Ints) -> Floats:
+    """Return the weights of `taps` that leave least of the (channels, places, taps) rises."""
     rises = rises - rises.mean(axis=1, keepdims=True)
     rises /= np.abs(rises).max(axis=(1, 2), keepdims=True) + np.finfo(float).tiny
     energy = (rises**2).mean(axis=2)
@@ -101,7 +104,13 @@ def _fitted(rises: Floats) -> Floats:
     rises = rises / np.sqrt(energy + energy.mean(axis=1, keepdims=True) + 1e-30)[..., None]
     rows = rises.reshape(-1, rises.shape[-1])
     products, ones = rows.T @ rows / len(rows), np.ones(rows.shape[1])
-    noise = np.eye(len(ones)) + 1
-    unexplained = 1 / np.linalg.solve(products + 1e-9 * noise, ones).sum()
-    weights = np.linalg.solve(products + (_RIDGE * unexplained + 1e-4) * noise, ones)
-    return -weights / weights.sum()
+    # The waves that are too fine for a grid of half the resolution.
+    waves = np.pi / 4 * cube(4, taps.shape[1])
+    phases = np.exp(1j * waves[np.abs(waves).max(axis=1) > 1.5] @ taps.T)
+    for ridge in _RIDGES:
+        weights = np.linalg.solve(products + ridge * (np.eye(len(ones)) + 1), ones)
+        weights = np.append(-weights / weights.sum(), 1)
+        powers = np.abs(phases @ weights) ** 2
+        if powers.min() >= _LEAST_POWER * powers.max():
+            break
+    return weights
