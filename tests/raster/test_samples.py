@@ -268,15 +268,14 @@ def test_a_bad_seed_is_refused(result, seed):
         result.sample(seed)
 
 
-def test_the_filter_of_an_autoregressive_field_is_recovered():
-    field = np.random.default_rng(0).normal(size=(80, 80))
-    for y, x in np.ndindex(79, 79):
-        field[y + 1, x + 1] += 0.7 * field[y + 1, x] + 0.3 * field[y, x + 1]
-    whitening = whiten(np.pad(field, 2)[None], np.pad(np.ones(field.shape, bool), 2), None)
-    expected = [
-        {(0, -1): -0.7, (-1, 0): -0.3, (0, 0): 1}.get(tuple(tap), 0) for tap in whitening.taps
-    ]
-    assert whitening.weights == pytest.approx(expected, abs=0.1)
+def test_the_noise_that_drove_an_autoregressive_field_is_recovered():
+    noise = np.pad(np.random.default_rng(0).normal(size=(80, 80)), 2)
+    field = noise.copy()
+    for y, x in np.argwhere(noise):
+        field[y, x] += 0.7 * field[y, x - 1] + 0.3 * field[y - 1, x]
+    whitening = whiten(field[None], noise != 0, None)
+    errors = whitening.errors(field[None], whitening.whole)[0]
+    assert rms((errors - noise)[whitening.whole]) < 0.25
 
 
 def test_the_cascade_comes_near_the_exact_least_squares_field():
