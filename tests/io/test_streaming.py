@@ -144,7 +144,7 @@ def test_only_a_stated_fill_value_marks_holes():
 def test_folders_that_are_no_image_are_refused_and_never_replaced(folder, capsys):
     group = zarr.create_group("two.zarr")
     for name in "ab":
-        group.create_array(name, data=HEIGHTS)
+        group.create_array(name, shape=SHAPE, dtype="f4")
     with pytest.raises(ValueError, match=r"group of 2 .* two\.zarr.a"):
         hf.read("two.zarr")
     assert main(["fill", "two.zarr/a", "two.zarr"]) == 1

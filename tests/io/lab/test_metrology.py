@@ -75,7 +75,7 @@ def test_every_real_height_map_opens_and_is_filled(real_files, tmp_path):
     for path in sorted((real_files / "metrology").iterdir()):
         pattern = rf"metrology/{path.name}\t.*?\t(\d+)x(\d+) .*?missing ([\d.]+); (\S+) x (\S+) um"
         rows, columns, share, across, down = map(float, re.search(pattern, facts).groups())
-        old, new = hf.read(path), hf.read(next(tmp_path.glob(f"{path.name}*")))
+        old, new = hf.read(path), hf.read(min(tmp_path.glob(f"{path.name}*")))
         assert old.data.shape == (rows, columns), path.name
         assert old.missing.mean() == pytest.approx(share, abs=1e-4), path.name
         assert old.spacing == pytest.approx((down, across), rel=1e-3), path.name

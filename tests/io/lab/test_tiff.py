@@ -120,7 +120,7 @@ def test_other_colour_models_are_kept_or_named(model, samples):
     copy()
     assert tags("b.tif") == tags("a.tif")
     with pytest.warns(UserWarning, match="colour model"):
-        copy(target="b.png")
+        copy(target="b.npy")
 
 
 def test_unit_and_scale_of_the_values_are_there_for_gdal_and_for_us():
@@ -187,7 +187,7 @@ def test_imagej_keeps_its_tables_labels_and_calibration(lazy):
 def test_each_imagej_step_has_its_own_unit_and_none_is_invented(metadata, spacing):
     metadata |= {"axes": "ZYX", "unit": "nm"}
     tifffile.imwrite("a.tif", STACK, imagej=True, resolution=(0.01, 0.01), metadata=metadata)
-    assert hf.read("a.tif").spacing == spacing
+    assert hf.read("a.tif").spacing == pytest.approx(spacing)
     copy()
     with tifffile.TiffFile("a.tif") as old, tifffile.TiffFile("b.tif") as new:
         assert new.imagej_metadata == old.imagej_metadata

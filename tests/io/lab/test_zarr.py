@@ -46,7 +46,11 @@ def ome_image(path, version, data, **more):
     group = zarr.create_group(path, zarr_format=version, attributes=notes | {"lab": 7})
     layout = {"shards": (1, 64, 64), "dimension_names": list("zyx")} if version == 3 else {}
     for name, (z, y, x) in steps.items():
-        group.create_array(name, data=data[::z, ::y, ::x], chunks=(1, 32, 32), **layout)
+        level = data[::z, ::y, ::x]
+        array = group.create_array(
+            name, shape=level.shape, dtype=data.dtype, chunks=(1, 32, 32), **layout
+        )
+        array[:] = level
     return group
 
 
@@ -56,7 +60,7 @@ def test_an_ome_zarr_keeps_its_levels_shards_labels_and_tables(version):
     old = ome_image("a.zarr", version, stack)
     old.create_group("labels", attributes=described(version, labels=["cells"]))
     ome_image("a.zarr/labels/cells", version, np.ones(stack.shape, "u1"), **{"image-label": {}})
-    old.create_group("tables").create_array("areas", data=np.ones((5, 2)))
+    old.create_group("tables").create_array("areas", shape=(5, 2), dtype="f8")[:] = 1
     assert hf.read("a.zarr").spacing == (0.7, 0.2, 0.2)
     assert hf.read("a.zarr/labels/cells").classes
     line = "fill a.zarr b.zarr --method nearest --region all --filled-mask m.zarr"
@@ -185,7 +189,8 @@ def test_a_marker_from_the_user_and_an_array_named_alone_reach_xarray(version):
 def test_cf_markers_of_a_bare_array_count_and_come_back():
     counts = np.array([[1, 2, -1], [-2, 500, 3]], "i2")
     notes = {"missing_value": [-1, -2], "valid_max": 100, "lab": {"room": 3}}
-    zarr.create_array("a.zarr", data=counts, attributes=notes, shards=(2, 3), chunks=(1, 3))
+    layout = {"shape": (2, 3), "dtype": "i2", "shards": (2, 3), "chunks": (1, 3)}
+    zarr.create_array("a.zarr", attributes=notes, **layout)[:] = counts
     assert hf.read("a.zarr").missing.tolist() == [[False, False, True], [True, True, False]]
     hf.write("b.zarr", hf.read("a.zarr"))
     back = zarr.open_array("b.zarr", mode="r")

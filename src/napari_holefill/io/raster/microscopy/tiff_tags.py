@@ -206,6 +206,3 @@ def packed(entries: Sequence[Entry], layout: Any, start: int) -> bytes:
             head += struct.pack(layout.offsetformat, after + len(values))
             values += value + bytes(len(value) % 2)
     return head + bytes(layout.offsetsize) + values
-
-
-_packed = packed
