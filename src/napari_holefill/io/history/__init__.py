@@ -20,7 +20,7 @@ import numpy as np
 from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.chunked.streams import Stream, run_streams
 from napari_holefill.io.errors import explained
-from napari_holefill.io.history_archive import Archive, ArchiveWriter
+from napari_holefill.io.history.archive import Archive, ArchiveWriter
 from napari_holefill.records import Raster
 from napari_holefill.records.history import History
 
@@ -30,6 +30,8 @@ SIDECAR = ".holefill"
 # A larger file is told by its size and by evenly spread parts, so that it still opens at once.
 _DIGESTED_PARTS, _PART_BYTES = 1024, 2**16
 _SPOT_CHECKS = 64
+# The attribute that names the image, in a file that can hold several.
+_PART = "_part"
 
 
 def storable(record: Raster, path: Path) -> Raster:
@@ -59,7 +61,8 @@ def packing(record: Raster) -> Iterator[tuple[list[Stream], io.BytesIO]]:
     buffer = io.BytesIO()
     with closing(ArchiveWriter(buffer, record.history, record.channel_axis)) as writer:
         yield writer.streams, buffer
-        writer.finish({"spot_checks": _spot_checks(record, record.history)})
+        checks = _spot_checks(record, record.history)
+        writer.finish({"spot_checks": checks, "part": record.attributes.get(_PART)})
 
 
 def from_bytes(content: bytes, record: Raster, path: Path) -> Raster:
@@ -81,7 +84,7 @@ def writing_beside(draft: Path, record: Raster) -> Iterator[list[Stream]]:
         closing(ArchiveWriter(file, record.history, record.channel_axis)) as writer,
     ):
         yield writer.streams
-        writer.finish({"file_digest": _digest(draft)})
+        writer.finish({"file_digest": _digest(draft), "part": record.attributes.get(_PART)})
 
 
 def read_beside(path: Path, record: Raster) -> Raster:
@@ -101,6 +104,8 @@ def _restored(source: Path | bytes, record: Raster, path: Path) -> Raster:
     try:
         with explained(f"The record of an earlier fill in {where} is not used"):
             archive = Archive.open(source)
+            if len({archive.header.get("part"), record.attributes.get(_PART)} - {None}) > 1:
+                return record
             if isinstance(source, Path) and archive.header["file_digest"] != _digest(path):
                 raise ValueError("the image has been changed or replaced since")
             history = _laid_out(archive, record)

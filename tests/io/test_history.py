@@ -1,0 +1,127 @@
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+from scenes import damaged, disc, terrain
+
+import napari_holefill as hf
+from napari_holefill.io.history import archive, from_bytes, to_bytes
+from napari_holefill.records.history import FillStep, History
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*cannot hold")
+
+TRUTH = terrain().astype(np.float32)
+FIRST, SECOND = disc(TRUTH.shape, (20, 20), 6), disc(TRUTH.shape, (44, 50), 5)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def result():
+    place = {"transform": (1, 0, 5, 0, -1, 90), "spacing": (1, 1), "unit": "m", "value_unit": "m"}
+    return hf.fill(hf.Raster(damaged(TRUTH, FIRST), **place), method="spline", tension=0.2)
+
+
+@pytest.mark.parametrize("suffix", ["tif", "ome.tif", "zarr", "npy", "pfm", "asc", "x3p", "nc"])
+def test_a_saved_fill_opens_with_its_mask_its_uncertainty_and_its_settings(result, suffix):
+    hf.write(f"a.{suffix}", result)
+    history = hf.read(f"a.{suffix}").history
+    assert np.array_equal(history.filled, FIRST)
+    assert np.array_equal(np.asarray(history.uncertainty)[FIRST], result.uncertainty[FIRST])
+    (step,) = history.steps
+    assert (step.method, step.settings["tension"], step.seed) == ("spline", 0.2, None)
+
+
+def test_a_saved_sample_says_so(result):
+    hf.write("a.tif", result.sample(5, record=True))
+    record = hf.read("a.tif")
+    assert np.array_equal(record.data, result.sample(5))
+    assert "random sample with seed 5" in str(record.history)
+    with pytest.warns(UserWarning, match="already hold a random sample"):
+        hf.fill(record, method="spline").sample(0)
+
+
+def test_a_second_fill_adds_to_the_mask_and_keeps_the_earlier_uncertainty(result):
+    hf.write("a.tif", result)
+    second = hf.fill(hf.read("a.tif"), SECOND, method="spline")
+    assert np.array_equal(second.filled, SECOND)
+    assert np.array_equal(second.uncertainty[FIRST], result.uncertainty[FIRST])
+    assert np.array_equal(second.sample(0) != second.data, FIRST | SECOND)
+    hf.write("b.tif", second)
+    history = hf.read("b.tif").history
+    assert np.array_equal(history.filled, FIRST | SECOND)
+    assert np.array_equal(history.uncertainty, second.uncertainty)
+    assert len(history.steps) == 2
+
+
+def test_an_earlier_fill_without_an_uncertainty_is_not_taken_as_measured():
+    hf.write("a.npy", hf.fill(damaged(TRUTH, FIRST), method="nearest"))
+    sigma = hf.fill(hf.read("a.npy"), SECOND, method="spline").uncertainty
+    assert np.array_equal(np.isnan(sigma), FIRST)
+
+
+def test_the_record_beside_a_replaced_image_is_not_trusted(result):
+    hf.write("a.npy", result)
+    np.save("a.npy", TRUTH)
+    with pytest.warns(UserWarning, match="changed or replaced"):
+        assert hf.read("a.npy").history is None
+    hf.write("a.npy", TRUTH)
+    assert [path.name for path in Path().iterdir()] == ["a.npy"]
+
+
+def test_a_copy_of_both_files_keeps_the_record_and_a_damaged_one_is_named(result):
+    hf.write("a.npy", result)
+    for ending in ("", ".holefill"):
+        shutil.copy(f"a.npy{ending}", f"b.npy{ending}")
+    assert np.array_equal(hf.read("b.npy").history.filled, FIRST)
+    Path("b.npy.holefill").write_bytes(Path("a.npy.holefill").read_bytes()[:200])
+    with pytest.warns(UserWarning, match="b.npy.holefill is not used"):
+        assert np.array_equal(hf.read("b.npy").data, result.data)
+
+
+@pytest.mark.parametrize("change", [np.flipud, np.transpose, lambda a: 2 * a, lambda a: a[5:]])
+def test_a_record_that_was_copied_into_a_changed_image_is_not_trusted(result, change):
+    with pytest.warns(UserWarning, match="may be made up"):
+        record = from_bytes(to_bytes(result.record), hf.Raster(change(result.data)), Path("a"))
+    assert record.history is None
+
+
+def test_a_record_of_a_later_format_is_named(result, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(archive, "FORMAT_VERSION", 2)
+        hf.write("a.npy", result)
+    with pytest.warns(UserWarning, match="later release"):
+        assert hf.read("a.npy").history is None
+
+
+def test_a_cropped_image_is_saved_without_a_mask_that_does_not_fit(result):
+    with pytest.warns(UserWarning, match="will not say which pixels were made up"):
+        hf.write("a.npy", replace(result.record, data=result.data[5:]))
+    assert hf.read("a.npy").history is None
+
+
+def test_the_mask_follows_channels_that_the_format_moves():
+    filled = np.stack([FIRST, SECOND, FIRST | SECOND])
+    history = History(filled, (FillStep("nearest", {}),))
+    hf.write(
+        "a.png", hf.Raster((100 + 50 * filled).astype(np.uint8), channel_axis=0, history=history)
+    )
+    record = hf.read("a.png")
+    assert np.array_equal(record.history.filled, record.data == 150)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
+def test_a_lazy_record_is_written_and_read_block_by_block(result, name):
+    data, filled, sigma = (
+        da.from_array(image, (25, 21)) for image in (result.data, FIRST, result.uncertainty)
+    )
+    hf.write(name, hf.Raster(data, history=History(filled, result.record.history.steps, sigma)))
+    history = hf.read(name, lazy=True).history
+    assert isinstance(history.filled, da.Array)
+    assert np.array_equal(history.uncertainty[15:30, 18:40], result.uncertainty[15:30, 18:40])
