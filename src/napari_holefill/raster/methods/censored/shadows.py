@@ -40,6 +40,8 @@ _EXCESSES, _OPEN = (1.5, 3, 6, 12), 5
 _CHANCE = 3.0
 # If this share of the lines of sight end in a gap, that is the survey's margin and no shadow.
 _MARGIN = 0.9
+# The error grows by at most this factor for relief that the test shadows cannot see.
+_MOST_UNSEEN = 3.0
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ class _Shadows:
         ray = heights.take(gaps.lines[gaps.near])[gap] - falls[gap] * a
         b, s = gaps.steps[gap] - a, view.fall - view.trend
         plain, sigma = heights.take(flat), deviations.take(flat)
-        terms = [np.maximum(ray - plain, 0) / s, sigma / s, b, a * b / (a + b), np.ones(len(a))]
+        hollow = np.where(gaps.closed[gap], a * b / (a + b), a)
+        terms = [np.maximum(ray - plain, 0) / s, sigma / s, b, hollow, np.ones(len(a))]
         steepness = gaps.steepness(view)
         kind = np.digitize((1 - steepness) * gaps.steps, _EXCESSES)
         kind[~gaps.closed] = _OPEN
@@ -125,12 +128,15 @@ def fill_shadows(patch: Patch, view: View, fill: Callable[[Patch], Estimate]) ->
     deviations = deviations_of(filled, first.error)
     real = _Shadows.of(filled, deviations, view)
     with stage(0.5, 1.0):
-        weights, spread, odds = _learn(filled, view.opposite(), first.error.refill or fill)
+        weights, spread, odds, area = _learn(filled, view.opposite(), first.error.refill or fill)
     share = real.shares(odds, patch.known.shape)
+    # Pits would be hidden from both sides. If the other side hides less, the fill lacks them.
+    spread *= np.clip(share.sum() / patch.known.size / (area + 1e-9), 1, _MOST_UNSEEN)
     sag = unit * (real.terms @ weights)
     change = real.ray - sag - real.plain
     first.values.put(real.flat, view.up * (real.plain + share * change))
-    in_shadow = np.hypot(spread * (sag + real.sigma), np.sqrt(1 - share) * change)
+    doubt = 1 - share * np.where(real.kind > 1, 0.8, 1)
+    in_shadow = np.hypot(spread * (sag + real.sigma), np.sqrt(doubt) * change)
     deviations.put(real.flat, np.hypot(np.sqrt(share) * in_shadow, np.sqrt(1 - share) * real.sigma))
     kept = HoleValues.of(deviations, patch.wanted)
     side = "below" if view.up > 0 else "beyond"
@@ -158,8 +164,8 @@ def _cut(view: View, patch: Patch, _: np.random.Generator) -> Patch | None:
 
 def _learn(
     filled: Patch, view: View, fill: Callable[[Patch], Estimate]
-) -> tuple[Floats, float, Floats]:
-    """Return w, the error as a share of a shadow's depth, and how common each kind of gap is."""
+) -> tuple[Floats, float, Floats, float]:
+    """Return w, the error as a share of the depth, each kind of gap's odds, and the share hidden."""
     from scipy.optimize import nnls  # Slow to import, and most fills never come here.
 
     whole = filled.cropped(busiest_window(filled.wanted, filled.known, _TRIAL_SIDE))
@@ -168,7 +174,7 @@ def _learn(
     known = solid & ~hidden
     cut = touching(hidden, known)
     if np.count_nonzero(cut & whole.known) < _USUAL_COUNT:
-        return _USUAL_WEIGHTS, 0.7, np.array([1.0, 0.2, 0.05, 0.01, 0.0, 0.02])
+        return _USUAL_WEIGHTS, 0.7, np.array([1.0, 0.2, 0.05, 0.01, 0.0, 0.02]), 1.0
     trial = replace(whole, values=whole.values * known, known=known, wanted=cut)
     estimate = fill(trial)
     trial = replace(trial, values=estimate.values)
@@ -185,7 +191,8 @@ def _learn(
     wanted = np.concatenate([depths * votes, prior @ _USUAL_WEIGHTS])
     weights = nnls(np.vstack([design, prior]), wanted)[0]
     if len(terms) < _USUAL_COUNT:
-        return weights, 0.7, test.odds()
+        return weights, 0.7, test.odds(), 1.0
     errors, shape = np.abs(terms @ weights - depths), terms @ weights + terms[:, 1] + 1e-9
     by_size = np.sqrt(np.mean(errors**2) / np.mean(shape**2))
-    return weights, float(max(np.quantile(errors / shape, 0.95) / 2, by_size)), test.odds()
+    spread = float(max(np.quantile(errors / shape, 0.95) / 2, by_size))
+    return weights, spread, test.odds(), float(cut.mean())
