@@ -33,10 +33,14 @@ class Frame:
         surfaces = Surfaces.of(np.nan_to_num(file["given"]), known, str(file["measure"]))
         bands = list(np.atleast_3d(file["guide"]).transpose(2, 0, 1)) if "guide" in file else []
         colours = guide_colours([band.astype(float) for band in bands], surfaces.nearness, known)
+        surfaces = surfaces.vouched_by(colours, known)
+        known = surfaces.known
         camera = Camera.of(surfaces.nearness, known)
         self.scene = offers.scene_of(surfaces, ~known, colours, camera)
         self.mix = np.array([1 - camera.doubt, camera.doubt, colours.size > 0])
-        self.truth = (file["truth"][~known] - surfaces.level) / surfaces.unit
+        self.truth = (
+            np.where(np.isnan(file["given"]), file["truth"], np.nan)[~known] - surfaces.level
+        ) / surfaces.unit
         scored = np.flatnonzero(np.isfinite(self.truth))
         self.sample = np.random.default_rng(0).permutation(scored)[:PIXELS]
 

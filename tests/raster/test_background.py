@@ -3,7 +3,7 @@ import pytest
 from scenes import blobs, damaged, disc, rmse, terrain
 
 import napari_holefill as hf
-from napari_holefill.raster.request.suggestions import looks_like_depth, zero_hint
+from napari_holefill.raster.request.suggestions import looks_like_depth, suspect_marker
 
 SHAPE = (100, 120)
 Y, X = np.indices(SHAPE)
@@ -44,8 +44,8 @@ def test_a_hole_within_one_surface_stays_on_it():
 
 def test_depth_frames_and_their_zeros_are_recognised():
     depth = np.where(SHADOW, 0, np.where(OBJECT, 1000, 3000) + X).astype(np.uint16)
-    assert "exactly 0" in zero_hint(hf.Raster(depth))
-    assert zero_hint(hf.Raster(depth, nodata=0)) is None
+    assert suspect_marker(hf.Raster(depth)).value == 0
+    assert suspect_marker(hf.Raster(depth, nodata=0)) is None
     assert looks_like_depth(hf.Raster(depth, nodata=0))
     assert not looks_like_depth(hf.Raster(damaged(terrain(SHAPE), blobs(SHAPE))))
 
@@ -53,5 +53,5 @@ def test_depth_frames_and_their_zeros_are_recognised():
 @pytest.mark.parametrize("gain", [1, 257])
 def test_the_real_zeros_of_fluorescence_are_left_alone(gain):
     image = gain * np.random.default_rng(0).poisson(np.where(OBJECT, 20, 1)).astype(np.uint16)
-    assert zero_hint(hf.Raster(image)) is None
+    assert suspect_marker(hf.Raster(image)) is None
     assert np.array_equal(hf.fill(image).data, image)

@@ -96,11 +96,11 @@ class _Shadows:
         counts = np.bincount(self.kind, minlength=_OPEN + 1) + 1.0
         return counts / counts[0]
 
-    def shares(self, odds: Floats, shape: tuple[int, ...]) -> Floats:
-        """Return how likely each pixel is in a shadow, given the `odds` of true shadows.
+    def shares(self, odds: Floats, shape: tuple[int, ...]) -> tuple[Floats, float]:
+        """Return how likely each pixel is in a shadow, and how likely all holes are shadows.
 
         Holes of other causes may lie between the shadows. A gap that does not fall like the rays
-        is still taken for a shadow if such gaps are no more common than in true shadows, or if
+        is still taken for a shadow if such gaps are no more common than the `odds`, or if
         the rest of its hole is one. A gap that runs off the map must start at a grazed crest.
         """
         in_gaps, is_open = np.zeros(shape, bool), self.kind == _OPEN
@@ -117,7 +117,7 @@ class _Shadows:
         by_hole = pure * np.interp(steep_share, (0.25, 0.5), (0, 1))
         usual = max(self.grazing[self.steep].sum() / max(np.count_nonzero(self.steep), 1), 0.1)
         by_crest = np.interp(mean_by_hole(self.grazing, is_open) / usual, (0.4, 0.8), (0, 1))
-        return np.where(is_open, by_crest, np.maximum(by_kind, by_hole))
+        return np.where(is_open, by_crest, np.maximum(by_kind, by_hole)), float(pure)
 
 
 def fill_shadows(patch: Patch, view: View, fill: Callable[[Patch], Estimate]) -> Estimate:
@@ -129,12 +129,15 @@ def fill_shadows(patch: Patch, view: View, fill: Callable[[Patch], Estimate]) ->
     real = _Shadows.of(filled, deviations, view)
     with stage(0.5, 1.0):
         weights, spread, odds, area = _learn(filled, view.opposite(), first.error.refill or fill)
-    share = real.shares(odds, patch.known.shape)
+    share, pure = real.shares(odds, patch.known.shape)
     # Pits would be hidden from both sides. If the other side hides less, the fill lacks them.
     spread *= np.clip(share.sum() / patch.known.size / (area + 1e-9), 1, _MOST_UNSEEN)
     sag = unit * (real.terms @ weights)
     change = real.ray - sag - real.plain
-    first.values.put(real.flat, view.up * (real.plain + share * change))
+    # A shadow that runs into another hole seems longer than it is, so then go less far.
+    careful = np.clip(change, -real.sigma, real.sigma)
+    step = share * (pure * change + (1 - pure) * careful)
+    first.values.put(real.flat, view.up * (real.plain + step))
     doubt = 1 - share * np.where(real.kind > 1, 0.8, 1)
     in_shadow = np.hypot(spread * (sag + real.sigma), np.sqrt(doubt) * change)
     deviations.put(real.flat, np.hypot(np.sqrt(share) * in_shadow, np.sqrt(1 - share) * real.sigma))
@@ -165,7 +168,7 @@ def _cut(view: View, patch: Patch, _: np.random.Generator) -> Patch | None:
 def _learn(
     filled: Patch, view: View, fill: Callable[[Patch], Estimate]
 ) -> tuple[Floats, float, Floats, float]:
-    """Return w, the error as a share of the depth, each kind of gap's odds, and the share hidden."""
+    """Return w, the error as a share of the depth, the odds of gaps, and the share hidden."""
     from scipy.optimize import nnls  # Slow to import, and most fills never come here.
 
     whole = filled.cropped(busiest_window(filled.wanted, filled.known, _TRIAL_SIDE))

@@ -30,14 +30,13 @@ from napari_holefill.raster.methods.depth.median import NEARNESS, VARIANCE
 from napari_holefill.raster.methods.depth.surfaces import (
     NEGATIVE_DEPTHS,
     Surfaces,
-    as_nearness,
     nearer_sign,
 )
 from napari_holefill.raster.methods.guided.bands import companions
 from napari_holefill.raster.patch import Patch
 
 # a, b and c of the equation, where the rims are trusted and where they are not.
-_SPREAD = np.array([(0.85, 0.02, 0.1), (1.0, 0.05, 0.3)])
+_SPREAD = np.array([(0.9, 0.02, 0.1), (1.1, 0.07, 0.5)])
 # A hole lies in one surface if its offers nowhere scatter by more than this, in least jumps.
 _ONE_SURFACE = 1.5
 # How far a continued plane may leave the range of the measured values, as a share of that range.
@@ -69,7 +68,8 @@ def fill_depth(patch: Patch, measure: str, interpolate: Callable[[Patch], Estima
 
 def depth_cutter(patch: Patch, measure: str) -> Cutter | None:
     """Return what cuts test holes behind the frame's edges, if its real holes lie there."""
-    camera = Camera.of(as_nearness(patch.values[0], patch.known, measure)[0], patch.known)
+    surfaces = Surfaces.of(patch.values[0], patch.known, measure)
+    camera = Camera.of(surfaces.nearness, surfaces.known)
     return partial(cut_shadows, measure, camera) if camera.casting >= 0.5 else None
 
 
@@ -79,15 +79,18 @@ _NO_EDGE = "No hole touches an edge between two surfaces, so each surface was co
 def _fill_channel(patch: Patch, values: Floats, measure: str) -> tuple[Floats, Bools, list[str]]:
     """Fill in place. Return σ, the holes that lie in one surface, and what was found."""
     surfaces = Surfaces.of(values, patch.known, measure)
-    camera = Camera.of(surfaces.nearness, patch.known)
     colours = guide_colours(companions(patch), surfaces.nearness, patch.known)
+    surfaces = surfaces.vouched_by(colours, patch.known)
+    camera = Camera.of(surfaces.nearness, surfaces.known)
     weights = partial(offers.cue_weights, doubt=camera.doubt, guided=colours.size > 0)
     with stage(0.0, 0.6):
-        scene = offers.scene_of(surfaces, patch.wanted, colours, camera)
+        # Rays pass through flying pixels, which get a value here but keep their own.
+        unsure = patch.wanted | (patch.known & ~surfaces.known)
+        scene = offers.scene_of(surfaces, unsure, colours, camera)
         first = offers.best_offers(scene, weights(offers.CUES))
     with stage(0.6, 1.0):
-        chosen = votes.agreed(scene, first, weights(votes.CUES))
-    measured = surfaces.nearness[patch.known]
+        chosen = votes.agreed(scene, first, weights(votes.CUES))[patch.wanted[unsure]]
+    measured = surfaces.nearness[surfaces.known]
     slack = _OVERSHOOT * np.ptp(measured)
     nearness = np.clip(chosen[:, NEARNESS], measured.min() - slack, measured.max() + slack)
     filled, given = surfaces.level + surfaces.unit * nearness, values[patch.known]
@@ -104,7 +107,11 @@ def _fill_channel(patch: Patch, values: Floats, measure: str) -> tuple[Floats, B
     if measure == "depth" and nearer_sign(values, patch.known, measure) > 0:
         notes.append(NEGATIVE_DEPTHS)
     surfaces.nearness[patch.wanted] = nearness
-    return spread, _in_one_surface(patch, surfaces.nearness, first[:, VARIANCE]), notes
+    return (
+        spread,
+        _in_one_surface(patch, surfaces.nearness, first[patch.wanted[unsure], VARIANCE]),
+        notes,
+    )
 
 
 def _in_one_surface(patch: Patch, nearness: Floats, variance: Floats) -> Bools:

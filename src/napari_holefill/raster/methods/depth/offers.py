@@ -26,8 +26,8 @@ from napari_holefill.raster.methods.depth.surfaces import Surfaces
 # benchmarks/depth_weights.py fits them. Where a fit gains on average but loses much on one frame,
 # the weights here stay nearer to those of plain distance.
 CUES = {
-    "the logarithm of the distance": (-1.5, -0.2, 0.9),
-    "the logarithm of the depth behind the rim": (-1.5, -0.2, 0.0),
+    "the logarithm of the distance": (-1.5, -0.2, 1.1),
+    "the logarithm of the depth behind the rim": (-1.5, -0.2, 0.4),
     "the difference in the guide": (-1.4, -1.3, 0.0),
     "the sharpest edge of the guide on the way": (-1.9, -1.1, 0.0),
     "it is farther than the opposite rim": (0.0, 1.1, 0.0),

@@ -1,11 +1,13 @@
 """A depth frame as smooth surfaces with jumps between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.core.jit import kernel
+from napari_holefill.raster.grid.distance import nearest_known
 
 NEGATIVE_DEPTHS = "All depths are negative, so the most negative were taken as the farthest."
 
@@ -13,6 +15,9 @@ NEGATIVE_DEPTHS = "All depths are negative, so the most negative were taken as t
 _STEP = 0.02
 # Slopes are averaged over a surface with a weight that falls by this factor with each pixel.
 _MEMORY = 0.9
+_MOST_FLYING = 0.2
+# A difference in the guide, in its standard deviations, that parts two objects.
+_UNLIKE = 0.1
 
 
 @dataclass(frozen=True)
@@ -20,7 +25,7 @@ class Surfaces:
     """A frame's `nearness`, in which the least jump is 1, and the shape of the surface at a pixel.
 
     A value is `level + unit * nearness`. `slopes` is (2, height, width), and `noise` says how much
-    the steps between neighbours scatter about those slopes.
+    the steps between neighbours scatter about those slopes. `known` leaves out flying pixels.
     """
 
     nearness: Floats
@@ -37,6 +42,7 @@ class Surfaces:
         steps = [np.diff(nearness, axis=axis) for axis in (0, 1)]
         pairs = (known[1:] & known[:-1], known[:, 1:] & known[:, :-1])
         links = [both & (np.abs(step) < 1) for both, step in zip(pairs, steps, strict=True)]
+        known = known & ~_flying(known, *links)
         sums = np.zeros((*known.shape, 6), np.float32)
         for axis, (step, link) in enumerate(zip(steps, links, strict=True)):
             terms = np.stack([link, link * step, link * step**2], axis=-1, dtype=np.float32)
@@ -48,6 +54,17 @@ class Surfaces:
         noise = np.sqrt(np.maximum(squares - totals * slopes, 0).sum(axis=0) / 4)
         slopes = np.ascontiguousarray(slopes).reshape(2, *known.shape)
         return cls(nearness, known, slopes, noise.reshape(known.shape), level, unit)
+
+    def vouched_by(self, colours: Floats, measured: Bools) -> "Surfaces":
+        """Take back the flying pixels if a guide shows that most of them are thin objects."""
+        if not colours.size or not (thin := measured & ~self.known).any():
+            return self
+        rows, columns = np.nonzero(thin)
+        down, across = (steps[thin] for steps in nearest_known(self.known))
+        change = colours[rows, columns] - colours[rows + down, columns + across]
+        if np.mean(np.linalg.norm(change, axis=1) > _UNLIKE) < 0.5:
+            return self
+        return replace(self, known=measured)
 
 
 def nearer_sign(values: Floats, known: Bools, measure: str) -> float:
@@ -74,6 +91,24 @@ def least_jump(values: Floats, known: Bools, at_least: float) -> float:
     usual = np.quantile(np.abs(rises), 0.75) if len(rises) else 0.0
     # The last factor keeps values on an even scale from falling exactly on the threshold.
     return float(max(at_least, 4 * usual)) * (1 + 1e-6)
+
+
+def _flying(known: Bools, down: Bools, across: Bools) -> Bools:
+    """Return the pixels near holes whose surface is nowhere three pixels wide.
+
+    A sensor gives such values where a pixel sees two surfaces at once.
+    """
+    mesh = np.zeros((2 * known.shape[0] - 1, 2 * known.shape[1] - 1), bool)
+    mesh[::2, ::2], mesh[1::2, ::2], mesh[::2, 1::2] = known, down, across
+    surface = ndimage.label(mesh)[0][::2, ::2]
+    squares = down[:, 1:] & down[:, :-1] & across[1:] & across[:-1]
+    middles = squares[1:, 1:] & squares[1:, :-1] & squares[:-1, 1:] & squares[:-1, :-1]
+    wide = np.bincount(surface[1:-1, 1:-1][middles], minlength=surface.max() + 1) > 0
+    thin = known & ~wide[surface]
+    # Where little is wide, as in scattered points, being thin means nothing.
+    if np.count_nonzero(thin) > _MOST_FLYING * np.count_nonzero(known):
+        return np.zeros(known.shape, bool)
+    return np.asarray(thin & ndimage.maximum_filter(~known, 5))
 
 
 def _over_surfaces(image: Floats, down: Bools, across: Bools) -> Floats:
