@@ -19,8 +19,8 @@ from napari_holefill.mesh.methods import smooth
 from napari_holefill.mesh.methods.auto import constructed
 from napari_holefill.mesh.methods.height_field import HeightField
 from napari_holefill.mesh.methods.plain import fair
+from napari_holefill.mesh.methods.roughness import RINGS
 from napari_holefill.mesh.patch import MeshPatch, span_hole, unspanned
-from napari_holefill.mesh.roughness import RINGS
 from napari_holefill.mesh.topology.search import search_mesh
 
 

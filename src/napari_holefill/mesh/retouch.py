@@ -14,9 +14,9 @@ import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.mesh.assembly import with_new_normals
-from napari_holefill.mesh.draping import draped
 from napari_holefill.mesh.geometry import face_vectors, lengths, unit
 from napari_holefill.mesh.methods.auto import constructed
+from napari_holefill.mesh.methods.draping import draped
 from napari_holefill.mesh.methods.fairing import taut
 from napari_holefill.mesh.methods.plain import fair
 from napari_holefill.mesh.methods.quadric import Quadric, onto

@@ -19,8 +19,8 @@ from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.mesh.geometry import dots, unit, vertex_vectors
+from napari_holefill.mesh.methods.roughness import roughness
 from napari_holefill.mesh.patch import MeshPatch
-from napari_holefill.mesh.roughness import roughness
 
 # The c and the a above.
 TRAIT_WEIGHTS, SPREAD_WEIGHT = np.array([-0.89, 0.94, 0.25, 0.73, 0.36, -0.06]), 0.83

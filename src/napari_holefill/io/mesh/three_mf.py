@@ -17,7 +17,8 @@ _READ_TAGS = {"model", "resources", "object", "mesh", "vertices", "vertex", "tri
 _READ_TAGS |= {"components", "component", "build", "item", "metadata"}
 _STANDARD_METADATA = ("Title", "Designer", "Description", "Copyright", "LicenseTerms", "Rating")
 _STANDARD_METADATA += ("CreationDate", "ModificationDate", "Application")
-# trimesh declares extensions that it does not use, with identifiers that strict readers refuse.
+# trimesh declares extensions that it does not use, and repeats a namespace. Strict readers,
+# such as lib3mf, refuse that.
 _EXTENSIONS = rb' (xmlns:\w+="http://schemas.microsoft.com/[^"]*"|\w+:UUID="[-0-9a-f]{36}")'
 # What is unpacked may be this many times as large as the file.
 _MOST_COMPRESSION = 200
@@ -70,5 +71,6 @@ def write(path: Path, mesh: Mesh) -> None:
         for member in drafted.namelist():
             # trimesh always says millimetres.
             content = drafted.read(member).replace(b'"millimeter"', f'"{unit}"'.encode(), 1)
-            archive.writestr(member, re.sub(_EXTENSIONS, b"", content))
+            content = re.sub(_EXTENSIONS, b"", content)
+            archive.writestr(member, re.sub(rb'(?<=<item) xmlns="[^"]*"', b"", content))
     keep_features(path, mesh, (), ("object",))

@@ -24,8 +24,8 @@ from napari_holefill.mesh.methods import implicit
 from napari_holefill.mesh.methods.height_field import HeightField, ranked
 from napari_holefill.mesh.methods.plain import fair
 from napari_holefill.mesh.methods.quadric import Quadric, onto
+from napari_holefill.mesh.methods.roughness import RINGS, roughness
 from napari_holefill.mesh.patch import MeshPatch
-from napari_holefill.mesh.roughness import RINGS, roughness
 
 # The cₖ for kriging, the implicit surface and the flat triangles. The columns are for the traits:
 # 1; how the steepest tenth of the patch faces up; how the wall does; the logarithms of its fine and
