@@ -19,8 +19,7 @@ from napari_holefill.mesh.methods import smooth
 from napari_holefill.mesh.methods.auto import constructed
 from napari_holefill.mesh.methods.height_field import HeightField
 from napari_holefill.mesh.methods.plain import fair
-from napari_holefill.mesh.methods.roughness import RINGS
-from napari_holefill.mesh.patch import MeshPatch, span_hole, unspanned
+from napari_holefill.mesh.patch import WALL_RINGS, MeshPatch, span_hole, unspanned
 from napari_holefill.mesh.topology.search import search_mesh
 
 
@@ -45,7 +44,7 @@ def trials(folder: Path) -> list[Trial]:
             if flat is None or constructed(flat) or not len((faired := fair(flat)).new_points):
                 continue
             if smooth.on_quadric(faired) is None:
-                shapes = smooth.Shapes(flat, faired, HeightField.around(faired, RINGS))
+                shapes = smooth.Shapes(flat, faired, HeightField.around(faired, WALL_RINGS))
                 truth = (
                     (a - flat.origin) / flat.scale for a in (cut.pieces[k], cut.lost_vertices[k])
                 )

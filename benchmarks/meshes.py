@@ -1,14 +1,21 @@
-"""Meshes and CSRBF: accuracy, speed and memory beside pymeshfix and SciPy."""
+"""Meshes and CSRBF: accuracy, speed and memory beside pymeshfix and SciPy.
 
+python benchmarks/meshes.py           # speed, on the sample pot and a photograph
+python benchmarks/meshes.py FOLDER    # accuracy and uncertainty, on the closed meshes in FOLDER
+"""
+
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pymeshfix
 from common import fastest, in_new_process, print_table, rmse
+from mesh_holes import SIZES, Cut, cuts, signed_distances
 from scipy import ndimage
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
@@ -121,7 +128,51 @@ def which_when() -> Iterator[list[str]]:
         yield [name, *cells]
 
 
+def error_of(cut: Cut, vertices: np.ndarray, faces: np.ndarray) -> float:
+    """Return the RMS distance from the vertices that were cut away to a repaired surface."""
+    distances = signed_distances(np.vstack(cut.lost_vertices), vertices[faces])
+    return float(np.sqrt(np.mean(distances**2)))
+
+
+def errors_in_deviations(cut: Cut, result: Any) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield each patch's kind, and its new vertices' errors and stated deviations."""
+    for hole in result.holes:
+        own = np.unique(result.faces[result.record.face_features["hole_id"] == hole.id])
+        own = own[own >= len(cut.mesh.vertices)]
+        if len(own) and (k := cut.piece_of(hole)) is not None:
+            errors = np.abs(signed_distances(result.vertices[own], cut.pieces[k]))
+            yield hole.filled_with, errors, result.uncertainty[own]
+
+
+def real_meshes(folder: Path) -> None:
+    methods, ratios, checks = ("auto", "fair", "csrbf", "flat"), {}, {}
+    for cut in cuts(folder, (SIZES[0], SIZES[-1])):
+        used, faces = np.unique(cut.mesh.faces, return_inverse=True)
+        peer = error_of(cut, *meshfix(cut.mesh.vertices[used], faces.reshape(-1, 3)))
+        results = [hf.fill_mesh(cut.mesh, method=method) for method in methods]
+        ratios[cut.name] = [error_of(cut, r.vertices, r.faces) / peer for r in results]
+        for method, result in zip(methods, results, strict=True):
+            for kind, *pair in errors_in_deviations(cut, result):
+                checks.setdefault(f"{method}: {kind}" if method == "auto" else method, []).append(
+                    pair
+                )
+    ratios["geometric mean"] = np.exp(np.log(list(ratios.values())).mean(axis=0))
+    print_table(
+        ["Error over pymeshfix's", *methods],
+        ([n, *(f"{r:.2f}" for r in row)] for n, row in ratios.items()),
+    )
+    rows = []
+    for name, pairs in sorted(checks.items()):
+        # Coordinates in a file are rounded, so an error under a millionth of the mesh is none.
+        within = [np.mean([np.mean(e <= k * s + 1e-6) for e, s in pairs]) for k in (1, 2, 3)]
+        rows.append([name, str(len(pairs)), *(f"{share:.0%}" for share in within)])
+    print_table(["Patches", "holes", "within 1 σ", "within 2 σ", "within 3 σ"], rows)
+
+
 def main() -> None:
+    if sys.argv[1:]:
+        real_meshes(Path(sys.argv[1]))
+        return
     print_table(["", "RMS distance to the truth", "seconds", "speed"], repairs())
     with tempfile.TemporaryDirectory() as scratch:
         print(scale(Path(scratch, "mesh.npz")))

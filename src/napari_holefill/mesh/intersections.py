@@ -14,7 +14,7 @@ from napari_holefill.core.threads import map_threads
 Vector = tuple[float, float, float]
 Face = tuple[int, int, int]
 
-_FACES_PER_TASK = 10_000
+_FACES_PER_TASK, _FACES_PER_BLOCK = 10_000, 16
 _MARGIN = 1e-6
 
 
@@ -67,30 +67,56 @@ def _test_faces(
     crossed: Bools,
 ) -> None:
     """Test `faces` against the `new` ones, among which the first would have the number `first`."""
-    box, pending, leaves = np.empty((2, 3)), np.empty(64, np.int64), len(boxes) // 2
-    for f in range(len(faces)):
-        face = faces[f, 0], faces[f, 1], faces[f, 2]
-        for axis in range(3):
-            a, b, c = vertices[face[0], axis], vertices[face[1], axis], vertices[face[2], axis]
-            box[0, axis], box[1, axis] = min(a, b, c), max(a, b, c)
-        pending[0], count = 1, 1
-        while count > 0:
-            count -= 1
-            node, meets = pending[count], True
-            for axis in range(3):
-                meets &= (boxes[node, 0, axis] <= box[1, axis]) & (
-                    box[0, axis] <= boxes[node, 1, axis]
-                )
-            if meets and node < leaves:
-                pending[count], pending[count + 1] = 2 * node, 2 * node + 1
-                count += 2
-            elif meets:
-                t = order[node - leaves]
-                other = new[t, 0], new[t, 1], new[t, 2]
+    pending, found = np.empty(64, np.int64), np.empty(len(order), np.int64)
+    for start in range(0, len(faces), _FACES_PER_BLOCK):
+        stop = min(start + _FACES_PER_BLOCK, len(faces))
+        # Faces that are listed together mostly lie together, and far from every patch.
+        if not _meeting(boxes, _box(vertices, faces, start, stop), pending, found, 1):
+            continue
+        for f in range(start, stop):
+            face = faces[f, 0], faces[f, 1], faces[f, 2]
+            for k in range(
+                _meeting(boxes, _box(vertices, faces, f, f + 1), pending, found, len(found))
+            ):
+                t = order[found[k]]
                 one, two = groups[t], groups[first + f if first + f >= 0 else t]
                 is_new = t > first + f and not (crossed[one] and crossed[two])
-                if is_new and _clash(vertices, face, other):
+                if is_new and _clash(vertices, face, (new[t, 0], new[t, 1], new[t, 2])):
                     crossed[one] = crossed[two] = True
+
+
+@kernel
+def _box(vertices: Floats, faces: Ints, start: int, stop: int) -> tuple[Vector, Vector]:
+    """Return the lowest and the highest coordinates of some faces."""
+    low, high = (np.inf, np.inf, np.inf), (-np.inf, -np.inf, -np.inf)
+    for f in range(start, stop):
+        for corner in range(3):
+            at = faces[f, corner]
+            x, y, z = vertices[at, 0], vertices[at, 1], vertices[at, 2]
+            low = min(low[0], x), min(low[1], y), min(low[2], z)
+            high = max(high[0], x), max(high[1], y), max(high[2], z)
+    return low, high
+
+
+@kernel
+def _meeting(
+    boxes: Floats, box: tuple[Vector, Vector], pending: Ints, found: Ints, most: int
+) -> int:
+    """Write up to `most` leaves that meet a box into `found`, and return how many."""
+    (low, high), leaves = box, len(boxes) // 2
+    pending[0], waiting, count = 1, 1, 0
+    while waiting > 0 and count < most:
+        waiting -= 1
+        node, meets = pending[waiting], True
+        for axis in range(3):
+            meets &= (boxes[node, 0, axis] <= high[axis]) & (low[axis] <= boxes[node, 1, axis])
+        if meets and node < leaves:
+            pending[waiting], pending[waiting + 1] = 2 * node, 2 * node + 1
+            waiting += 2
+        elif meets:
+            found[count] = node - leaves
+            count += 1
+    return count
 
 
 @kernel

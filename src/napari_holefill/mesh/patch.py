@@ -20,6 +20,8 @@ from napari_holefill.mesh.triangulation.spanning import (
 )
 from napari_holefill.mesh.triangulation.subdivision import corner_products, subdivide
 
+# How many rings of faces around a hole the default method looks at.
+WALL_RINGS = 3
 # A triangle has no area if the sine of its largest angle is under this: float32 would flatten it.
 _LEAST_SINE = 1e-5
 _FEWEST_COLLARED, _COLLAR_WIDTH = 16, 0.8
@@ -181,12 +183,13 @@ def patch_on(topology: Topology, rim: Ints, shapes: Sequence[RimShape], scale: f
     cycles = tuple(np.searchsorted(rim, shape.loop.vertices) for shape in shapes)
     origin = topology.vertices[rim].mean(axis=0)
     points = (topology.vertices[rim] - origin) / scale
-    near, ring, faces = topology.rings(rim, 1)
+    near, ring, faces = topology.rings(rim, WALL_RINGS)
     wall = (topology.vertices[near] - origin) / scale
-    sides = np.stack([faces.ravel(), faces[:, [1, 2, 0]].ravel()], axis=1)
+    at_rim = faces[ring[faces].min(axis=1) == 0]
+    sides = at_rim[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
     taken = sides[sides.max(axis=1) < len(rim)]
     # Long faces beside short rim edges, as on a machined part, must not set the size.
-    face_area = min(max(float(lengths(face_vectors(wall, faces)).mean()), 0.15), 1.0)
+    face_area = min(max(float(lengths(face_vectors(wall, at_rim)).mean()), 0.15), 1.0)
     return MeshPatch(
         points,
         np.empty((0, 3), np.int64),
@@ -199,7 +202,7 @@ def patch_on(topology: Topology, rim: Ints, shapes: Sequence[RimShape], scale: f
         topology,
         origin,
         scale,
-        _rings={1: (wall, faces, ring)},
+        _rings={WALL_RINGS: (wall, faces, ring), 1: (wall[ring <= 1], at_rim, ring[ring <= 1])},
     )
 
 

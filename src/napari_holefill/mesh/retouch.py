@@ -20,7 +20,7 @@ from napari_holefill.mesh.methods.draping import draped
 from napari_holefill.mesh.methods.fairing import taut
 from napari_holefill.mesh.methods.plain import fair
 from napari_holefill.mesh.methods.quadric import Quadric, onto
-from napari_holefill.mesh.patch import MeshPatch, patch_on, span_hole, unspanned
+from napari_holefill.mesh.patch import WALL_RINGS, MeshPatch, patch_on, span_hole, unspanned
 from napari_holefill.mesh.repair import Recipe, Repair, Task, repair_all
 from napari_holefill.mesh.topology.edges import merged
 from napari_holefill.mesh.topology.rims import Topology
@@ -175,7 +175,7 @@ def _first_patch(
 
 def _continued(patch: MeshPatch, points: Floats) -> Floats:
     """Move points onto a quadric that is fitted to the patch's wall."""
-    wall, faces, _ = patch.wall(3)
+    wall, faces, _ = patch.wall(WALL_RINGS)
     surface = Quadric.fitted(
         wall[np.unique(faces)], wall[faces].mean(axis=1), unit(face_vectors(wall, faces))
     )

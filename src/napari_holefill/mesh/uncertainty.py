@@ -5,7 +5,7 @@ The standard deviation of a new point of a curved patch is
     σ² = exp(c · t)² + (a s)² + g²,
 
 in rim edges. The traits t are 1 and the logarithms of: the point's distance from the rim, the
-greatest such distance, and the wall's fine, wavy and bent roughness. The spread s says how far
+greatest such distance, and the wall's fine and wavy roughness. The spread s says how far
 apart the shapes lie that the default method blends. The gap g is the distance from the default
 patch, where another method made this one. The constants c and a have the greatest likelihood on
 test holes in real meshes, and benchmarks/mesh_constants.py fits them.
@@ -16,6 +16,7 @@ quadrics. No deviation can allow for a feature that lay wholly inside the hole.
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.mesh.geometry import dots, unit, vertex_vectors
@@ -23,7 +24,7 @@ from napari_holefill.mesh.methods.roughness import roughness
 from napari_holefill.mesh.patch import MeshPatch
 
 # The c and the a above.
-TRAIT_WEIGHTS, SPREAD_WEIGHT = np.array([-0.89, 0.94, 0.25, 0.73, 0.36, -0.06]), 0.83
+TRAIT_WEIGHTS, SPREAD_WEIGHT = np.array([-0.66, 0.89, 0.28, 0.86, 0.24]), 0.82
 
 
 def deviations(patch: MeshPatch, default: MeshPatch | None = None) -> tuple[Floats, float]:
@@ -53,9 +54,12 @@ def deviations(patch: MeshPatch, default: MeshPatch | None = None) -> tuple[Floa
 
 
 def traits(patch: MeshPatch, places: Floats) -> Floats:
-    """Return the (places, 6) traits."""
+    """Return the (places, 5) traits."""
     rim = patch.points[: len(patch.rim)]
-    depths = np.maximum(KDTree(rim).query(places)[0], 0.3)
+    few = len(rim) * len(places) < 100_000  # Building a tree then takes longer than all distances.
+    depths = np.maximum(
+        cdist(places, rim).min(axis=1) if few else KDTree(rim).query(places)[0], 0.3
+    )
     common = np.log(np.maximum([depths.max(), *roughness(patch)], 1e-9))
     return np.column_stack(
         [np.ones(len(depths)), np.log(depths), np.tile(common, (len(depths), 1))]

@@ -8,13 +8,11 @@ from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.dense import factor, substitute
 from napari_holefill.mesh.geometry import face_vectors, unit, vertex_vectors
-from napari_holefill.mesh.patch import MeshPatch
-
-RINGS = 3
+from napari_holefill.mesh.patch import WALL_RINGS, MeshPatch
 
 
 class Roughness(NamedTuple):
-    """Three RMS differences between unit normals, which are nearly angles in radians.
+    """Two RMS differences between unit normals, which are nearly angles in radians.
 
     Attributes
     ----------
@@ -22,26 +20,21 @@ class Roughness(NamedTuple):
         Between each face and the vertices at its corners: noise and creases.
     wavy
         Between the vertices and a linear function of place: whatever is not evenly curved.
-    bent
-        Between the vertices and their mean.
     """
 
     fine: float
     wavy: float
-    bent: float
 
 
 def roughness(patch: MeshPatch) -> Roughness:
     """Measure the wall around a patch."""
-    points, faces, _ = patch.wall(RINGS)
+    points, faces, _ = patch.wall(WALL_RINGS)
     normals = unit(vertex_vectors(points, faces))
     return Roughness(*_measure(points, faces, normals, unit(face_vectors(points, faces))))
 
 
 @kernel
-def _measure(
-    points: Floats, faces: Ints, normals: Floats, of_faces: Floats
-) -> tuple[float, float, float]:
+def _measure(points: Floats, faces: Ints, normals: Floats, of_faces: Floats) -> tuple[float, float]:
     fine = 0.0
     for f in range(len(faces)):
         for axis in range(3):
@@ -62,12 +55,10 @@ def _measure(
             for axis in range(3):
                 sums[axis, i] += normals[p, axis] * terms[i]
     factor(moments, 4, 1e-9)
-    wavy = bent = squares
+    wavy = squares
     for axis in range(3):
-        bent -= sums[axis, 0] ** 2 / len(points)
         fitted = sums[axis].copy()
         substitute(moments, fitted, 4)
         for i in range(4):
             wavy -= fitted[i] * sums[axis, i]
-    count = len(points)
-    return np.sqrt(fine / len(faces)), np.sqrt(max(wavy, 0) / count), np.sqrt(max(bent, 0) / count)
+    return np.sqrt(fine / len(faces)), np.sqrt(max(wavy, 0) / len(points))

@@ -24,23 +24,23 @@ from napari_holefill.mesh.methods import implicit
 from napari_holefill.mesh.methods.height_field import HeightField, ranked
 from napari_holefill.mesh.methods.plain import fair
 from napari_holefill.mesh.methods.quadric import Quadric, onto
-from napari_holefill.mesh.methods.roughness import RINGS, roughness
-from napari_holefill.mesh.patch import MeshPatch
+from napari_holefill.mesh.methods.roughness import roughness
+from napari_holefill.mesh.patch import WALL_RINGS, MeshPatch
 
 # The cₖ for kriging, the implicit surface and the flat triangles. The columns are for the traits:
 # 1; how the steepest tenth of the patch faces up; how the wall does; the logarithms of its fine and
 # its wavy roughness. benchmarks/mesh_constants.py fits them.
 BLEND = np.array(
     [
-        [-2.28, 1.12, 0.69, -0.26, -0.54],
-        [1.92, -0.5, -1.83, -0.3, 0.5],
-        [0.35, -0.62, 1.14, 0.57, 0.02],
+        [-2.06, 0.8, 1.31, -0.04, -0.65],
+        [2.03, -0.67, -1.18, -0.14, 0.45],
+        [0.03, -0.13, -0.14, 0.18, 0.2],
     ]
 )
 # This much is taken off each weight, so that a shape with a small one need not be computed.
 LEAST_WEIGHT = 0.12
 # Kriging needs the rim and two rings behind it to know the slope, and its cost is cubic in them.
-_FEWEST_SAMPLES, _STEPS = 150, 5
+_FEWEST_SAMPLES, _STEPS = 130, 5
 _IMPLICIT_SAMPLES = 110
 # A longer rim keeps its fair patch: a thin ring says little about the middle of so wide a hole.
 _LONGEST_RIM = 150
@@ -62,7 +62,7 @@ def smooth(patch: MeshPatch) -> MeshPatch:
         return faired
     if (exact := on_quadric(faired)) is not None or len(patch.rim) > _LONGEST_RIM:
         return exact or faired
-    shapes = Shapes(patch, faired, HeightField.around(faired, RINGS))
+    shapes = Shapes(patch, faired, HeightField.around(faired, WALL_RINGS))
     weights = blend_weights(shapes.traits(), BLEND)
     steps = np.array([shapes.steps(k) for k in np.flatnonzero(weights)])
     step = np.einsum("k,kpi->pi", weights[weights > 0], steps)
@@ -74,9 +74,10 @@ def smooth(patch: MeshPatch) -> MeshPatch:
 
 def on_quadric(patch: MeshPatch) -> MeshPatch | None:
     """Return the patch moved onto the sphere or cylinder that its whole wall lies on, if any."""
-    if roughness(patch).wavy > _EVENLY_CURVED:
+    fine, wavy = roughness(patch)
+    if wavy > min(_EVENLY_CURVED, 1.5 * fine):
         return None
-    points, faces, _ = patch.wall(RINGS)
+    points, faces, _ = patch.wall(WALL_RINGS)
     normals = unit(face_vectors(points, faces))
     surface = Quadric.fitted(points, points[faces].mean(axis=1), normals, _EXACT_NORMAL_WEIGHT)
     if surface.misfit > _EXACT or (moved := onto([surface], patch.new_points)) is None:
@@ -105,7 +106,7 @@ class Shapes:
     def traits(self) -> Floats:
         """Return what decides between the shapes."""
         facing = np.sort(self.view.facing[self.view.ring <= 0])
-        rough = np.log(np.maximum(roughness(self.faired)[:2], 1e-3))
+        rough = np.log(np.maximum(roughness(self.faired), 1e-3))
         return np.array(
             [1, facing[len(facing) // 10], self.view.facing[self.view.ring == 1].mean(), *rough]
         )
@@ -118,7 +119,7 @@ class Shapes:
         along = unit(vertex_vectors(patch.points, patch.triangles))[len(patch.rim) :]
         reach = _FARTHEST_STEP * float(lengths(patch.points[: len(patch.rim)]).max())
         if shape == 1:
-            points, faces, ring = patch.wall(RINGS)
+            points, faces, ring = patch.wall(WALL_RINGS)
             chosen = ranked(np.arange(len(points)), ring)[
                 : max(_IMPLICIT_SAMPLES, 2 * len(patch.rim))
             ]

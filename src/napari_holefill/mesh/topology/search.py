@@ -143,8 +143,10 @@ def unused_ids(mesh: Mesh, taken: Collection[int] = ()) -> Iterator[int]:
 
 def _looks_outer(topology: Topology, rims: list[RimShape]) -> np.ndarray:
     """Tell which rims are large for their part, and face away from where a patch would lie."""
-    part, part_areas = topology.parts()
     outer = np.zeros(len(rims), bool)
+    if all(rim.facing >= 0.2 for rim in rims):
+        return outer
+    part, part_areas = topology.parts()
     for k, rim in enumerate(rims):
         share = rim.area / max(part_areas[part[rim.loop.vertices[0]]], 1e-300)
         if (share > 0.35 and rim.facing < 0.2) or (share > 0.12 and rim.facing < -0.5):

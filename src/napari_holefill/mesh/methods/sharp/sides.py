@@ -11,10 +11,9 @@ from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.delaunay import following
 from napari_holefill.mesh.geometry import ahead, cross, dots, face_vectors, lengths, unit
 from napari_holefill.mesh.methods.quadric import Quadric
-from napari_holefill.mesh.patch import MeshPatch
+from napari_holefill.mesh.patch import WALL_RINGS, MeshPatch
 from napari_holefill.mesh.topology.edges import corners_by_vertex, edge_twins, merged
 
-RINGS = 3
 MOST_ARCS = 12
 # Faces that meet at more than this angle have a crease between them. The first angle that divides
 # the wall into sides that can be fitted is taken.
@@ -37,7 +36,7 @@ class Sides:
 
 def readings(patch: MeshPatch) -> Iterator[Sides]:
     """Yield the ways to read a hole's wall as smooth sides with creases between them."""
-    points, faces, _ = patch.wall(RINGS)
+    points, faces, _ = patch.wall(WALL_RINGS)
     cycle, normals = patch.cycles[0], unit(face_vectors(points, faces))
     rim, last = points[cycle], None
     for cosine in _CREASES:
