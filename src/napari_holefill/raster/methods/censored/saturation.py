@@ -49,6 +49,11 @@ def beyond_bounds(patch: Patch, estimate: Estimate) -> Estimate:
     deviations, depth = deviations_of(filled, estimate.error), patch.depth()[patch.wanted]
     plain, sigma = filled.values[at], deviations[at]
     means = truncated_mean(plain, sigma, lower, upper)
+    # What a guide has shown of the hidden values is not guessed at again.
+    unguided = np.ones(sigma.shape)
+    if estimate.error.terms:
+        blind = deviations_of(filled, ErrorModel())[at]
+        np.divide(sigma, blind, out=unguided, where=sigma < blind)
     under, over, _ = _rim_against_bounds(patch)
     # A pixel with two bounds has passed the one that most rims break.
     above = np.isfinite(lower) & (np.isinf(upper) | (under >= over))
@@ -60,9 +65,11 @@ def beyond_bounds(patch: Patch, estimate: Estimate) -> Estimate:
             span = histogram_span(patch, channel, sign, limit)
             truncated = sign * (means[channel, own] - limit)
             excess = excess_of(truncated, depth[own], span)
-            means[channel, own] = limit + sign * excess
+            share = unguided[channel, own]
+            means[channel, own] = limit + sign * (truncated + share * (excess - truncated))
             usual = np.hypot(_OWN_ERROR * excess, _COMMON_ERROR * excess.mean())
-            sigma[channel, own] = np.hypot(usual, np.maximum(truncated - excess, 0))
+            guess = np.hypot(usual, np.maximum(truncated - excess, 0))
+            sigma[channel, own] = share * guess + (1 - share) * sigma[channel, own]
     room = upper - lower
     # The tail must also keep clear of a second bound.
     means = np.where(above, np.minimum(means, upper - _third(room)), means)

@@ -32,8 +32,6 @@ from napari_holefill.raster.methods.guided.trial import busiest_window
 from napari_holefill.raster.patch import Patch
 
 _TRIAL_SIDE = 400
-# The weights where the opposite view hides nothing, and how many test pixels they count as.
-_USUAL_WEIGHTS, _USUAL_COUNT = np.array([0.7, 0.5, 0.1, 0.1, 0.0]), 10
 # Gaps are sorted by how many steps' fall their far rim lies above the ray. The last kind is open.
 _EXCESSES, _OPEN = (1.5, 3, 6, 12), 5
 # Where all holes seem to be shadows, a kind of gap may be this much more common than in the test.
@@ -42,6 +40,26 @@ _CHANCE = 3.0
 _MARGIN = 0.9
 # The error grows by at most this factor for relief that the test shadows cannot see.
 _MOST_UNSEEN = 3.0
+
+
+@dataclass(frozen=True)
+class _Lesson:
+    """What test shadows teach: w, the `odds` of each kind of gap, and the share that is `hidden`.
+
+    The error is `spreads` times the depth below the ray and times σ, added up.
+    """
+
+    weights: Floats
+    spreads: Floats
+    odds: Floats
+    hidden: float
+
+
+# What holds where the opposite view hides nothing, and how many test pixels that counts as.
+_USUAL = _Lesson(
+    np.array([0.7, 0.5, 0.1, 0.1, 0.0]), np.full(2, 0.7), np.array([1, 0.2, 0.05, 0.01, 0, 0.02]), 1
+)
+_USUAL_COUNT = 10
 
 
 @dataclass(frozen=True)
@@ -128,18 +146,18 @@ def fill_shadows(patch: Patch, view: View, fill: Callable[[Patch], Estimate]) ->
     deviations = deviations_of(filled, first.error)
     real = _Shadows.of(filled, deviations, view)
     with stage(0.5, 1.0):
-        weights, spread, odds, area = _learn(filled, view.opposite(), first.error.refill or fill)
-    share, pure = real.shares(odds, patch.known.shape)
+        lesson = _learn(filled, view.opposite(), first.error.refill or fill)
+    share, pure = real.shares(lesson.odds, patch.known.shape)
     # Pits would be hidden from both sides. If the other side hides less, the fill lacks them.
-    spread *= np.clip(share.sum() / patch.known.size / (area + 1e-9), 1, _MOST_UNSEEN)
-    sag = unit * (real.terms @ weights)
+    unseen = np.clip(share.sum() / patch.known.size / lesson.hidden, 1, _MOST_UNSEEN)
+    sag = unit * (real.terms @ lesson.weights)
     change = real.ray - sag - real.plain
     # A shadow that runs into another hole seems longer than it is, so then go less far.
     careful = np.clip(change, -real.sigma, real.sigma)
     step = share * (pure * change + (1 - pure) * careful)
     first.values.put(real.flat, view.up * (real.plain + step))
     doubt = 1 - share * np.where(real.kind > 1, 0.8, 1)
-    in_shadow = np.hypot(spread * (sag + real.sigma), np.sqrt(doubt) * change)
+    in_shadow = np.hypot(unseen * lesson.spreads @ [sag, real.sigma], np.sqrt(doubt) * change)
     deviations.put(real.flat, np.hypot(np.sqrt(share) * in_shadow, np.sqrt(1 - share) * real.sigma))
     kept = HoleValues.of(deviations, patch.wanted)
     side = "below" if view.up > 0 else "beyond"
@@ -165,37 +183,34 @@ def _cut(view: View, patch: Patch, _: np.random.Generator) -> Patch | None:
     return replace(patch, known=patch.known & ~hidden) if hidden.any() else None
 
 
-def _learn(
-    filled: Patch, view: View, fill: Callable[[Patch], Estimate]
-) -> tuple[Floats, float, Floats, float]:
-    """Return w, the error as a share of the depth, the odds of gaps, and the share hidden."""
+def _learn(filled: Patch, view: View, fill: Callable[[Patch], Estimate]) -> _Lesson:
+    """Cast the shadows of `view` on a part of the filled map, and fill them again."""
     from scipy.optimize import nnls  # Slow to import, and most fills never come here.
 
     whole = filled.cropped(busiest_window(filled.wanted, filled.known, _TRIAL_SIDE))
     heights, solid = view.up * whole.values[0], whole.known | whole.wanted
-    hidden = view.hidden(heights, solid)
-    known = solid & ~hidden
-    cut = touching(hidden, known)
+    known = solid & ~view.hidden(heights, solid)
+    cut = touching(solid & ~known, known)
     if np.count_nonzero(cut & whole.known) < _USUAL_COUNT:
-        return _USUAL_WEIGHTS, 0.7, np.array([1.0, 0.2, 0.05, 0.01, 0.0, 0.02]), 1.0
+        return _USUAL
     trial = replace(whole, values=whole.values * known, known=known, wanted=cut)
     estimate = fill(trial)
     trial = replace(trial, values=estimate.values)
-    test, unit = (
-        _Shadows.of(trial, deviations_of(trial, estimate.error), view),
-        view.fall - view.trend,
-    )
-    measured = whole.known.take(test.flat)
-    terms, depths = test.terms[measured], (test.ray - heights.take(test.flat))[measured] / unit
+    test = _Shadows.of(trial, deviations_of(trial, estimate.error), view)
+    if np.count_nonzero(measured := whole.known.take(test.flat)) < _USUAL_COUNT:
+        return _USUAL
+    terms = test.terms[measured]
+    depths = (test.ray - heights.take(test.flat))[measured] / (view.fall - view.trend)
     # A few long shadows must not decide alone.
-    votes = (terms @ _USUAL_WEIGHTS + 0.1) ** -0.25
+    votes = (terms @ _USUAL.weights + 0.1) ** -0.25
     design = terms * votes[:, None]
-    prior = np.diag(np.sqrt(_USUAL_COUNT * np.sum(design**2, axis=0) / max(len(terms), 1)) + 1e-6)
-    wanted = np.concatenate([depths * votes, prior @ _USUAL_WEIGHTS])
+    prior = np.diag(np.sqrt(_USUAL_COUNT * np.mean(design**2, axis=0)) + 1e-6)
+    wanted = np.concatenate([depths * votes, prior @ _USUAL.weights])
     weights = nnls(np.vstack([design, prior]), wanted)[0]
-    if len(terms) < _USUAL_COUNT:
-        return weights, 0.7, test.odds(), 1.0
-    errors, shape = np.abs(terms @ weights - depths), terms @ weights + terms[:, 1] + 1e-9
+    errors, sizes = np.abs(terms @ weights - depths), np.c_[terms @ weights, terms[:, 1]]
+    mix = nnls(sizes, errors)[0]
+    mix += 0.1 * mix.sum() + 1e-9
+    shape = sizes @ mix + 1e-9
     by_size = np.sqrt(np.mean(errors**2) / np.mean(shape**2))
-    spread = float(max(np.quantile(errors / shape, 0.95) / 2, by_size))
-    return weights, spread, test.odds(), float(cut.mean())
+    spreads = mix * max(np.quantile(errors / shape, 0.95) / 2, by_size)
+    return _Lesson(weights, spreads, test.odds(), float(cut.mean()))
