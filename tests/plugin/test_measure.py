@@ -45,12 +45,11 @@ def test_labels_and_shapes_are_measured_in_the_frame_on_show(
     assert "must be a number" in press(widget)
 
 
-def test_it_measures_the_fill_that_the_user_made(viewer, widget, press):
-    from napari_holefill.plugin import fill_layer
-
-    layer = viewer.add_image(damaged(TRUTH, HOLE))
+def test_it_measures_the_fill_that_the_user_made(viewer, widget, dock, press):
+    viewer.add_image(damaged(TRUTH, HOLE))
     assert "default settings" in press(widget)
-    fill_layer(layer, method="spline", lower=50)
+    press(dock())
     assert widget.measurements is None
     assert "default settings" not in press(widget)
-    assert means(widget)[1].low > (TRUTH[~HOLE].sum() + 50 * HOLE.sum()) / HOLE.size
+    assert means(widget)[1].std > 0
+    assert means(widget)[1].share_made_up == HOLE.mean()

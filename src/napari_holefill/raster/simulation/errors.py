@@ -17,7 +17,9 @@ from napari_holefill.raster.simulation.steps import Borders, Sides
 from napari_holefill.raster.simulation.texture import Texture
 
 # Trial fields are drawn until about this many holes of the usual size have been seen.
-_TRIAL_HOLES, _FEWEST_TRIALS, _MOST_TRIALS = 40, 2, 10
+_TRIAL_HOLES, _FEWEST_TRIALS, _MOST_TRIALS = 30, 2, 8
+# Fewer are drawn where they would hold more pixels than this, but at least half as many.
+_TRIAL_PIXELS = 100_000
 # The size of the errors is itself in doubt by this share, for all holes of a sample alike. The
 # second number is added for each unit of spikiness: a few spikes say little of how many there are.
 _SIZE_DOUBT, _SPIKY_DOUBT = 0.05, 0.25
@@ -122,7 +124,8 @@ class _ValueErrors:
         common = _COMMON_BIAS + _SPIKY_BIAS * texture.spikiness
         rng = np.random.default_rng(0)
         trials = []
-        for _ in range(int(np.clip(_TRIAL_HOLES / effective, _FEWEST_TRIALS, _MOST_TRIALS))):
+        most = np.clip(_TRIAL_PIXELS / len(depth), _MOST_TRIALS / 2, _MOST_TRIALS)
+        for _ in range(int(np.clip(_TRIAL_HOLES / effective, _FEWEST_TRIALS, most))):
             checkpoint(0.0)
             trials.append(texture.draw(rng))
         self._channels: list[tuple[Bools | slice, Sizing, Sides | None, Floats]] = []

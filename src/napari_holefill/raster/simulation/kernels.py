@@ -5,12 +5,37 @@ import numpy as np
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import kernel
 
+# A row of this many neighbouring places is long enough for vector instructions.
+_LONG_RUN = 32
+
+
+@kernel
+def _correlate_row(image: Floats, first: int, steps: Ints, weights: Floats, sums: Floats) -> None:
+    """Do as `correlate` for the neighbouring places from `first`, two steps at a time."""
+    for x in range(len(sums)):
+        sums[x] = 0
+    for k in range(0, len(steps), 2):
+        other = min(k + 1, len(steps) - 1)
+        one, two = image[first + steps[k] :], image[first + steps[other] :]
+        weight, other_weight = weights[k], weights[other] * np.float32(other > k)
+        for x in range(len(sums)):
+            sums[x] += weight * one[x] + other_weight * two[x]
+
 
 @kernel
 def correlate(image: Floats, at: Ints, steps: Ints, weights: Floats, out: Floats) -> None:
     """Write Σ weights[k] · image[at + steps[k]] for each place; `at` ascends."""
     i = 0
     while i < len(at):
+        stop = i
+        while stop + _LONG_RUN <= len(at):
+            if at[stop + _LONG_RUN - 1] - at[i] != stop + _LONG_RUN - 1 - i:
+                break
+            stop += _LONG_RUN
+        if stop > i:
+            _correlate_row(image, at[i], steps, weights, out[i:stop])
+            i = stop
+            continue
         # Four neighbours in a row share the loads of the steps and the weights.
         a = b = c = d = np.float32(0)
         for k in range(len(steps)):

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
-from napari_holefill.raster.simulation.maps import Places, local_mean
+from napari_holefill.raster.grid.blur import blur
+from napari_holefill.raster.simulation.maps import Places
 from napari_holefill.raster.simulation.texture import Texture
 
 # The width, in cells, over which the two variances are compared.
@@ -62,12 +63,9 @@ def fit_sizing(
     ]
     own = parts[0] + 2 * parts[1] + parts[2]
     stated = np.where(np.isnan(sigma), own * texture.is_measured, sigma**2)
-    counts = places.sums(np.ones(len(depth)))
-
-    def around(values: Floats) -> Floats:
-        return local_mean(places.sums(values), counts, _WIDTH).astype(float)
-
-    fine, cross, broad, wanted = map(around, (*parts, stated))
+    # Only ratios of these maps are used, so they need not be divided by the number of pixels.
+    sums = np.array([places.sums(values) for values in (*parts, stated)])
+    fine, cross, broad, wanted = blur(sums, _WIDTH, sums.ndim - 1).astype(float)
     total = np.maximum(fine + 2 * cross + broad, 1e-36)
     if not texture.is_measured:
         none = np.zeros(len(depth), np.float32)

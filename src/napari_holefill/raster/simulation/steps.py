@@ -5,11 +5,14 @@ from scipy import ndimage, special
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.raster.simulation.lattice import Lattice, spacings_for
+from napari_holefill.raster.simulation.maps import BIN
 
 # A border between classes strays by about this share of its distance to data.
 _STRAY = 0.7
 # Two values lie on different surfaces if one step between neighbours is this share of their gap.
 _JUMP = 0.25
+# The other surface is sought this many lattice spacings away, which is across the hole.
+_REACH = 0.7
 
 
 class Borders:
@@ -43,15 +46,19 @@ class Sides:
         self, values: Floats, usable: Bools, holes: Bools, spacings: Ints, excess: Floats
     ) -> None:
         """Find, for each hole pixel, the other surface within reach, if there is one."""
-        own = values[holes]
+        own, cells = values[holes], tuple(at // BIN for at in holes.nonzero())
         self._jumps = np.zeros(len(own))
-        steps = _span(values, usable, 3)
-        steps = np.where(usable, steps[1] - steps[0], 0)
+        heights, steps = np.where(usable, values, np.nan), np.zeros(values.shape)
+        for axis in range(values.ndim):
+            steps = np.fmax(steps, np.abs(np.diff(heights, axis=axis, append=np.nan)))
+        peaks = [_highest_in_cells(image) for image in (-heights, heights, steps)]
         for spacing in np.unique(spacings):
-            size, these = 2 * int(0.7 * spacing) + 1, spacings == spacing
-            low, high = (ends[holes][these] - own[these] for ends in _span(values, usable, size))
-            jumps = np.where(high > -low, high, low)
-            sharpest = ndimage.maximum_filter(steps, size)[holes][these]
+            size, these = 2 * int(_REACH * spacing / BIN) + 1, spacings == spacing
+            deepest, highest, sharpest = (
+                ndimage.maximum_filter(p, size)[cells][these] for p in peaks
+            )
+            down, up = -deepest - own[these], highest - own[these]
+            jumps = np.where(up > -down, up, down)
             self._jumps[these] = np.where(sharpest > _JUMP * np.abs(jumps), jumps, 0)
         # A jump that is smaller than the uncertainty is only the surface's own noise.
         self._at_edge = np.abs(self._jumps) > excess
@@ -64,9 +71,8 @@ class Sides:
         return np.where(self._at_edge, self._jumps * moved, elsewhere)
 
 
-def _span(values: Floats, usable: Bools, size: int) -> tuple[Floats, Floats]:
-    """Return the lowest and the highest usable value in the box around each pixel."""
-    return (
-        ndimage.minimum_filter(np.where(usable, values, np.inf), size),
-        ndimage.maximum_filter(np.where(usable, values, -np.inf), size),
-    )
+def _highest_in_cells(image: Floats) -> Floats:
+    """Return the map of the highest value that is not NaN."""
+    for axis, length in enumerate(image.shape):
+        image = np.fmax.reduceat(image, range(0, length, BIN), axis)
+    return np.where(np.isnan(image), -np.inf, image)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.raster.grid.stencil import strides
+from napari_holefill.raster.grid.stencil import cube, strides
 from napari_holefill.raster.simulation.integration import STENCIL_REACH, Integrator
 from napari_holefill.raster.simulation.maps import Places, local_mean
 from napari_holefill.raster.simulation.quilting import Quilt
@@ -109,9 +109,14 @@ class Texture:
 def _with_surroundings(holes: Bools, known: Bools) -> Bools:
     """Return the holes, and the pixels near them that are neither holes nor data."""
     void = ~(holes | known)
-    open_rim = holes & ndimage.maximum_filter(void, 3)
-    if not open_rim.any():
+    at = np.flatnonzero(holes)
+    beside = np.any(
+        [void.take(at + step) for step in cube(1, holes.ndim) @ strides(holes.shape)], 0
+    )
+    if not beside.any():
         return holes
+    open_rim = np.zeros_like(holes)
+    open_rim.put(at[beside], True)
     return holes | (void & ndimage.maximum_filter(open_rim, 2 * _BEYOND[holes.ndim] + 1))
 
 
