@@ -229,3 +229,13 @@ class TestShell:
     def test_the_table_cannot_replace_an_input(self, capsys):
         assert main(["measure", "in.npy", "--csv", "in.npy"]) == 1
         assert "is an input" in capsys.readouterr().err
+
+
+def test_a_lazy_result_is_measured_like_one_in_memory():
+    labels = 1 * disc(TRUTH.shape, (40, 40), 16) + 2 * disc(TRUTH.shape, (10, 60), 5)
+    eager, lazy = (
+        measure_regions(fill(image), labels, samples=4) for image in (IMAGE, da.from_array(IMAGE))
+    )
+    for name in ("measured_only", "value", "std", "share_made_up"):
+        expected = [getattr(row, name) for row in eager.rows]
+        assert [getattr(row, name) for row in lazy.rows] == pytest.approx(expected)

@@ -1,13 +1,12 @@
 """Fill an image that was read from a file, and measure regions of it with error bars."""
 
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.chunked.lazy import is_lazy, load
+from napari_holefill.core.chunked.lazy import load
 from napari_holefill.core.threads import stage
 from napari_holefill.io.polygons import is_polygon_file, rasterise
 from napari_holefill.jobs.images import image_keywords
@@ -17,7 +16,7 @@ from napari_holefill.raster.measurement.regions import Measurements, measure_reg
 from napari_holefill.raster.one_frame import fill_stack
 from napari_holefill.raster.report import RasterReport
 from napari_holefill.raster.request.alignment import values_on
-from napari_holefill.raster.request.files import read_companion
+from napari_holefill.raster.request.files import read_companion, read_mask
 from napari_holefill.raster.simulation.sampler import lasting_settings
 from napari_holefill.records import Raster
 
@@ -51,12 +50,21 @@ def fill_to_measure(raster: Raster, **keywords: Any) -> FillResult:
             lasting.pop("measure", None)
         keywords = lasting | keywords
         if history.holds_sample:
-            where = np if not is_lazy(raster.data) else import_module("dask.array")
-            raster = replace(
-                raster, data=where.ma.masked_where(history.filled, raster.data), history=None
+            raster = replace(raster, history=None)
+            mask = keywords.get("mask")
+            if isinstance(mask, str | Path):
+                mask = read_mask(Path(mask), raster)
+            keywords["mask"] = (
+                history.filled if mask is None else _either(history.filled, mask, raster)
             )
-            keywords.setdefault("mask", history.filled)
     return fill_stack(raster, **keywords)
+
+
+def _either(made_up: Any, mask: Any, raster: Raster) -> Any:
+    if raster.channel_axis is not None and mask.ndim < made_up.ndim:
+        pixels = np.delete(made_up.shape, raster.channel_axis).tolist()
+        mask = np.expand_dims(np.broadcast_to(mask, pixels), raster.channel_axis)
+    return made_up | (mask != 0)
 
 
 def read_labels(path: Path, image: Raster) -> Any:

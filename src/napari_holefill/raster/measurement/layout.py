@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Floats
-from napari_holefill.core.chunked.lazy import load
-from napari_holefill.core.chunked.windows import Window
+from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.io.georeference import is_in_degrees
 from napari_holefill.records import Raster
 
@@ -50,9 +48,8 @@ class Layout:
         """The image's shape in the order of `arrange`."""
         return tuple(self.arrange(np.broadcast_to(False, self.record.data.shape)).shape)
 
-    def missing(self, index: tuple[int, ...], window: Window) -> Bools:
-        """Return (channels, ...): what is still missing in a window of one frame."""
-        block = load(self.arrange(self.record.data), (*index, slice(None), *window))
+    def missing(self, block: Array) -> Bools:
+        """Return what is still missing in a (channels, ...) block of the record's data."""
         if self.record.channel_axis is None:
             return replace(self.record, data=block, history=None).missing
         colour = self.record.is_colour

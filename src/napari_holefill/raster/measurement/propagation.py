@@ -73,14 +73,19 @@ def rounded(value: float, error: float) -> str:
     return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
 
 
+def check_samples(samples: Any) -> None:
+    """Refuse a number of samples that gives no spread."""
+    if not isinstance(samples, Integral) or int(samples) < 2:
+        raise ValueError(f"samples must be a whole number from 2, not {samples!r}.")
+
+
 def propagate(
     sample: Callable[[int], Any], function: Callable[[Any], Any], samples: int
 ) -> Propagated:
     """Apply `function` to the samples with the seeds from 0."""
     if not callable(function):
         raise ValueError(f"function must take an image and return a number, not be {function!r}.")
-    if isinstance(samples, bool) or not isinstance(samples, Integral) or samples < 2:
-        raise ValueError(f"samples must be a whole number from 2, not {samples!r}.")
+    check_samples(samples)
     values: list[Floats] = []
     for seed in range(samples):
         with stage(seed / samples, (seed + 1) / samples):

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Floats
-from napari_holefill.core.chunked.lazy import load
+from napari_holefill.core.arrays import Array, Floats
+from napari_holefill.core.chunked.lazy import is_lazy, load
 from napari_holefill.core.chunked.windows import Window
+from napari_holefill.core.threads import stage
 from napari_holefill.io.units import converted
+from napari_holefill.raster.measurement.gathering import gather
 from napari_holefill.raster.measurement.layout import Layout
 from napari_holefill.raster.measurement.parameters import QUANTITIES, Surfaces
+from napari_holefill.raster.measurement.propagation import Propagated, check_samples
 from napari_holefill.raster.measurement.tables import as_csv
 from napari_holefill.raster.paragraph import percent
 
 FILL_ERROR_ONLY = "The 95% interval covers the error of the fill, and not that of the instrument."
+_MOST_VALUES_IN_A_PASS = 100_000_000
 
 Index = tuple[int, ...]
 
@@ -88,12 +92,15 @@ def measure_regions(
         raise ValueError("The region holds no pixel of the image; draw or paint it on the image.")
 
     def measure(sample: Any) -> Floats:
-        return np.concatenate([part.measure(sample, part.filled, level) for part in parts], axis=1)
+        return np.hstack([part.measure(load(part.cut(sample)), level) for part in parts])
 
-    spread = result.propagate(measure, samples)
-    alone = np.concatenate(
-        [part.measure(result.record.data, part.measured, level) for part in parts], 1
-    )
+    if is_lazy(result.data):
+        check_samples(samples)
+        own = (part.on_lazy_samples(result, samples, level) for part in parts)
+        spread = Propagated.of(np.concatenate(list(own), axis=2))
+    else:
+        spread = result.propagate(measure, samples)
+    alone = np.hstack([part.measure(part.guess, level, with_holes=False) for part in parts])
     figures = np.array([alone, spread.mean, spread.std, *spread.interval]).T
     places = [(part, number) for part in parts for number in range(len(part.names))]
     rows = tuple(
@@ -114,10 +121,11 @@ class _Part:
         self._key, record = (*index, channel, *box), layout.record
         self.names = np.unique(labels[labels != 0])
         numbers = np.where(labels != 0, np.searchsorted(self.names, labels) + 1, 0)
-        usable = ~layout.missing(index, box)[channel]
-        made_up = np.False_
-        if record.history is not None:
-            made_up = load(layout.arrange(record.history.filled), self._key)
+        block = load(layout.arrange(record.data), (*index, slice(None), *box))
+        usable, self.guess = ~layout.missing(block)[channel], np.ma.getdata(block)[channel]
+        history = record.history
+        made_up = np.False_ if history is None else load(self.cut(history.filled))
+        self._made_up = np.flatnonzero(made_up & (numbers > 0))
         self.filled, self.measured = (
             Surfaces(numbers, len(self.names), pixels, layout, box[-2].start)
             for pixels in (usable, usable & ~made_up)
@@ -125,8 +133,28 @@ class _Part:
         self._sizes = np.bincount(numbers.ravel())[1:]
         self._factor, self._units = _units(layout, channel)
 
-    def measure(self, image: Any, surfaces: Surfaces, level: float) -> Floats:
-        values = np.ma.getdata(load(self._layout.arrange(image), self._key))
+    def cut(self, image: Any) -> Any:
+        return self._layout.arrange(image)[self._key]
+
+    def on_lazy_samples(self, result: Any, samples: int, level: float) -> Floats:
+        """Measure many samples for each pass over the tiles, since a pass repeats the fill."""
+        values, found = self.guess.astype(float), []
+        passes = min(samples, 1 + samples * len(self._made_up) // _MOST_VALUES_IN_A_PASS)
+        for number, seeds in enumerate(np.array_split(np.arange(samples), passes)):
+            drawn = np.empty((len(seeds), len(self._made_up)))
+            images = [
+                (lambda seed=seed: self.cut(result.sample(seed)), row.__setitem__)
+                for seed, row in zip(seeds, drawn, strict=True)
+            ]
+            with stage(number / passes, (number + 1) / passes):
+                gather(self.cut(result.data), self._made_up, images if drawn.size else [])
+            for row in drawn:
+                values.put(self._made_up, row)
+                found.append(self.measure(values, level))
+        return np.array(found)
+
+    def measure(self, image: Array, level: float, with_holes: bool = True) -> Floats:
+        values, surfaces = np.ma.getdata(image), self.filled if with_holes else self.measured
         scale, offset = map(float, self._layout.calibration(self._channel))
         found = surfaces.measure(values, scale, offset, level)
         return found * np.array([1, 1, self._factor, 1, 1, self._factor])[: len(found), None]

@@ -56,11 +56,11 @@ def fit_sizing(
         by_depth = np.bincount(classes, products) / np.maximum(np.bincount(classes, energy), 1e-60)
         return _POOLED * by_depth[classes] * energy + (1 - _POOLED) * products
 
-    fields, broads = np.array(trials, float).transpose(1, 0, 2)
-    fines = fields - broads
-    parts = [
-        expected((a * b).mean(0)) for a, b in [(fines, fines), (fines, broads), (broads, broads)]
-    ]
+    products = np.zeros((3, len(depth)))
+    for field, its_broad in trials:
+        its_fine = field - its_broad
+        products += (its_fine * its_fine, its_fine * its_broad, its_broad * its_broad)
+    parts = [expected(row / len(trials)) for row in products]
     own = parts[0] + 2 * parts[1] + parts[2]
     stated = np.where(np.isnan(sigma), own * texture.is_measured, sigma**2)
     # Only ratios of these maps are used, so they need not be divided by the number of pixels.
