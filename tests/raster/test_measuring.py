@@ -97,6 +97,15 @@ def test_an_image_without_holes_has_an_empty_table_and_no_spread():
     assert (found.mean, found.std, found.interval) == (TRUTH.mean(), 0, (TRUTH.mean(),) * 2)
 
 
+def test_a_fill_without_an_uncertainty_gets_a_spread_and_a_caution():
+    result = hf.fill(IMAGE, method="nearest")
+    found, usual = (r.propagate(np.mean, 10) for r in (result, fill(IMAGE)))
+    assert found.std > usual.std / 2
+    assert "may be too small" in str(found)
+    assert not usual.caution
+    assert rows(result.holes.to_csv())[0]["error_may_be_too_small"] == "yes"
+
+
 def test_propagate_measures_the_samples_from_seed_0():
     result = fill(IMAGE)
     found = result.propagate(lambda image: [image.mean(), image.std()], samples=5)

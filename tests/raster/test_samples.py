@@ -85,6 +85,17 @@ def test_samples_follow_an_uncertainty_that_the_texture_does_not_explain(result,
     assert rms(changes) == pytest.approx(rms(sigma[HOLES]), rel=0.3)
 
 
+def test_holes_whose_error_is_a_lower_bound_are_wrong_together():
+    holes, spreads = blobs(SHAPE, share=0.15), []
+    for lower_bound in (False, True):
+        history = History(
+            holes, (FillStep("auto", {}, error_is_lower_bound=lower_bound),), 9.0 * holes
+        )
+        draw = Sampler.of_saved(hf.Raster(TRUTH, history=history))
+        spreads.append(rms([(draw(seed) - TRUTH)[holes].mean() for seed in range(20)]))
+    assert spreads[1] > 2 * spreads[0]
+
+
 def test_the_grain_keeps_its_direction():
     truth = grain(0.7, 5)
     inner = ndimage.binary_erosion(HOLES, iterations=3)

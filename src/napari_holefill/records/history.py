@@ -32,12 +32,15 @@ class FillStep:
         The seed if the values are a random sample, or None if they are the best guess.
     release
         The version of napari-holefill that made it.
+    error_is_lower_bound
+        Whether its real error may well be larger than the one that it states.
     """
 
     method: str
     settings: Mapping[str, Any]
     seed: int | None = None
     release: str = field(default_factory=this_release)
+    error_is_lower_bound: bool = False
 
     def __str__(self) -> str:
         """Say in a few words how the values were made."""
@@ -69,6 +72,11 @@ class History:
         Only the values at `filled` have a meaning. They are NaN where that fill stated none.
         """
         return self._uncertainty() if callable(self._uncertainty) else self._uncertainty
+
+    @property
+    def error_is_lower_bound(self) -> bool:
+        """Whether the real error of any of the fills may well be larger than the stated one."""
+        return any(step.error_is_lower_bound for step in self.steps)
 
     @property
     def holds_sample(self) -> bool:

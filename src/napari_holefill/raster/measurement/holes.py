@@ -62,10 +62,16 @@ class ImageHoles(Sequence[ImageHole]):
     """The filled holes of an image. Their table has a row for each hole and channel."""
 
     def __init__(
-        self, layout: Layout, data: Any, filled: Any, sample: Callable[[int], Any]
+        self,
+        layout: Layout,
+        data: Any,
+        filled: Any,
+        sample: Callable[[int], Any],
+        caution: Callable[[], str],
     ) -> None:
         """Find the holes; their values are read when they are asked for."""
         self._layout, self._data, self._sample = layout, data, sample
+        self._caution = caution
         parts, rows, flats, count, row_count = [], [], [], 0, 0
         for index, channels, groups in _holes_by_frame(layout, filled):
             own = _describe(layout, groups) | {"hole": count + np.arange(len(groups))}
@@ -145,13 +151,14 @@ class ImageHoles(Sequence[ImageHole]):
         return columns | {"error": self._errors} if errors else columns
 
     def to_csv(self) -> str:
-        """Return the table as comma-separated text, with the units in two more columns."""
+        """Return the table as comma-separated text, with columns for units and for a caution."""
         layout = self._layout
-        units = {
+        more = {
             "area_unit": [layout.size_unit(layout.dims)] * len(self._ids),
             "value_unit": [layout.value_unit(c) or "" for c in self._table["channel"].tolist()],
+            "error_may_be_too_small": ["yes" if self._caution() else "no"] * len(self._ids),
         }
-        return as_csv({name: own.tolist() for name, own in self.columns().items()} | units)
+        return as_csv({name: own.tolist() for name, own in self.columns().items()} | more)
 
     def labels(self) -> Ints:
         """Return an array of the image's shape with each hole's id, and 0 elsewhere."""

@@ -28,12 +28,15 @@ class Propagated:
         The two ends of the range that holds the true value with a probability of 95%.
     values
         The measurement on each sample.
+    caution
+        A sentence that says why the interval may be too narrow, or nothing.
     """
 
     mean: Any
     std: Any
     interval: tuple[Any, Any]
     values: Floats = field(repr=False)
+    caution: str = ""
 
     @classmethod
     def of(cls, values: Floats) -> "Propagated":
@@ -58,7 +61,7 @@ class Propagated:
         if self.values.ndim > 1:
             return repr(self)
         mean, low, high = (rounded(value, self.std) for value in (self.mean, *self.interval))
-        return f"{mean} ± {self.std:.2g} (95% interval: {low} to {high})"
+        return f"{mean} ± {self.std:.2g} (95% interval: {low} to {high}) {self.caution}".rstrip()
 
 
 def rounded(value: float, error: float) -> str:

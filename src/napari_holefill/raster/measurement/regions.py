@@ -16,6 +16,7 @@ from napari_holefill.raster.measurement.gathering import gather
 from napari_holefill.raster.measurement.layout import Layout
 from napari_holefill.raster.measurement.parameters import QUANTITIES, Surfaces
 from napari_holefill.raster.measurement.propagation import Propagated, check_samples
+from napari_holefill.raster.measurement.result import caution_for
 from napari_holefill.raster.measurement.tables import as_csv
 from napari_holefill.raster.paragraph import percent
 
@@ -212,12 +213,7 @@ def _notes(result: Any, rows: tuple[Measurement, ...]) -> Iterator[str]:
     yield FILL_ERROR_ONLY
     if not any(row.share_made_up for row in rows):
         yield "No pixel here is known to be made up, so the fill adds no error."
-    elif result.record.history.uncertainty is None:
-        yield (
-            "This fill states no uncertainty. The interval follows from the texture alone, and may "
-            "be too narrow."
-        )
-    elif result.report.error_is_lower_bound:
-        yield "The data cannot show how wrong this fill may be, so the interval may be too narrow."
+    elif caution := caution_for(result):
+        yield caution
     if most := max(row.share_missing for row in rows):
         yield f"Up to {percent(most)} of a region is still missing, and counts in no figure."

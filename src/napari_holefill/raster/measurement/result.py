@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.chunked.lazy import as_dask, is_lazy
+from napari_holefill.core.chunked.lazy import as_dask, is_lazy, load
 from napari_holefill.raster.measurement.holes import ImageHoles
 from napari_holefill.raster.measurement.layout import Layout
 from napari_holefill.raster.measurement.propagation import Propagated, propagate
@@ -78,7 +78,7 @@ class Measurable:
         mean. `holes.to_csv()` gives them as a table. See docs/measuring.md.
         """
         layout = Layout.of(self.record, self.report.settings)
-        return ImageHoles(layout, self.data, self.filled, self._sampler)
+        return ImageHoles(layout, self.data, self.filled, self._sampler, partial(caution_for, self))
 
     def propagate(self: Any, function: Callable[[Any], Any], samples: int = 50) -> Propagated:
         """Find how uncertain a measurement is because of the fill.
@@ -112,7 +112,22 @@ class Measurable:
         >>> round(roughness.mean, 1)
         1.0
         """
-        return propagate(self._sampler, function, samples)
+        return replace(propagate(self._sampler, function, samples), caution=caution_for(self))
+
+
+def caution_for(result: Any) -> str:
+    """Return a sentence on why the errors of a result's samples may be too small, or nothing."""
+    if (history := result.record.history) is None or result.record.classes:
+        return ""
+    sigma, is_small = history.uncertainty, not is_lazy(history.filled)
+    if sigma is None or (is_small and np.isnan(load(sigma)[history.filled]).any()):
+        return (
+            "A fill of this image states no uncertainty, so the error follows from the texture "
+            "alone and may be too small."
+        )
+    if history.error_is_lower_bound or result.report.error_is_lower_bound:
+        return "The data cannot show how wrong this fill may be, so the error may be too small."
+    return ""
 
 
 def _with_values(stored: Any, sample: Any, made_up: Any) -> Any:

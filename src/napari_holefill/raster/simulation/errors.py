@@ -25,8 +25,9 @@ _TRIAL_PIXELS = 100_000
 _SIZE_DOUBT, _SPIKY_DOUBT = 0.05, 0.25
 # A fill can be too high or too low in all holes together, by this share of σ; as above.
 _COMMON_BIAS, _SPIKY_BIAS = 0.02, 0.12
-# What is added to the texture sets in over this many pixels from the rim, so that it leaves no
-# seam.
+# Holes that are missing for one cause are wrong together: their errors have this correlation.
+_SYSTEMATIC = 0.35
+# What is added to the texture sets in over this many pixels from the rim, to leave no seam.
 _TAPER = 3.0
 
 
@@ -69,14 +70,16 @@ class Scene:
 class Shared:
     """The random numbers that all holes of one sample have in common."""
 
+    seed: int
     size: float
     bias: float
+    correlation: float
 
     @classmethod
-    def of(cls, seed: int) -> "Shared":
-        """Draw them."""
+    def of(cls, seed: int, systematic: bool = False) -> "Shared":
+        """Draw them. A `systematic` fill rests on an assumption that may fail in all holes."""
         size, bias = np.random.default_rng([seed, 0]).standard_normal(2)
-        return cls(float(size), float(bias))
+        return cls(seed, float(size), float(bias), _SYSTEMATIC * systematic)
 
 
 class Errors:
@@ -110,6 +113,7 @@ class _ValueErrors:
             values,
             scene.known,
             scene.holes,
+            stated=~np.isnan(scene.sigma).any(axis=0),
             period=scene.period and 1.0,
             rounding=rounding,
             without_edges=scene.kind == "stepped",
@@ -122,12 +126,7 @@ class _ValueErrors:
         self._lattice = Lattice(places.positions, spacings)
         self._doubt = _SIZE_DOUBT + _SPIKY_DOUBT * texture.spikiness
         common = _COMMON_BIAS + _SPIKY_BIAS * texture.spikiness
-        rng = np.random.default_rng(0)
-        trials = []
-        most = np.clip(_TRIAL_PIXELS / len(depth), _MOST_TRIALS / 2, _MOST_TRIALS)
-        for _ in range(int(np.clip(_TRIAL_HOLES / effective, _FEWEST_TRIALS, most))):
-            checkpoint(0.0)
-            trials.append(texture.draw(rng))
+        trials = _trials(texture, len(depth), effective)
         self._channels: list[tuple[Bools | slice, Sizing, Sides | None, Floats]] = []
         for channel, holes in enumerate(scene.holes):
             own = slice(None) if (holes == union).all() else holes[union]
@@ -138,6 +137,7 @@ class _ValueErrors:
                 [trial[channel] for trial in trials],
                 texture.sizes[channel],
                 depth[own],
+                taper[own],
                 stated,
                 places if isinstance(own, slice) else Places(np.flatnonzero(holes), holes.shape),
                 texture,
@@ -145,8 +145,7 @@ class _ValueErrors:
             sides = None
             if scene.kind == "stepped":
                 usable = scene.known[channel] | holes
-                sides = Sides(values[channel], usable, holes, spacings[own], sizing.excess)
-            sizing = replace(sizing, excess=sizing.excess * taper[own])
+                sides = Sides(values[channel], usable, holes, spacings[own], sizing.shortfall)
             bias = (common * np.nan_to_num(stated) * taper[own]).astype(np.float32)
             self._channels.append((own, sizing, sides, bias))
 
@@ -154,6 +153,7 @@ class _ValueErrors:
         fields, drawn = self._texture.draw(rng), []
         size = math.exp(self._doubt * shared.size - self._doubt**2)
         smooth = self._mixing @ self._lattice.draw(rng, len(fields))
+        smooth = (1 - shared.correlation) ** 0.5 * smooth + shared.correlation**0.5 * shared.bias
         for channel, (own, sizing, sides, bias) in enumerate(self._channels):
             (field, broad), normal = fields[channel], smooth[channel][own]
             errors = sizing.whole * field + sizing.broad * broad
@@ -178,6 +178,15 @@ class _ClassErrors:
         ]
 
 
+def _trials(texture: Texture, pixels: int, holes: float) -> list[list[tuple[Floats, Floats]]]:
+    rng, trials = np.random.default_rng(0), []
+    most = np.clip(_TRIAL_PIXELS / pixels, _MOST_TRIALS / 2, _MOST_TRIALS)
+    for _ in range(int(np.clip(_TRIAL_HOLES / holes, _FEWEST_TRIALS, most))):
+        checkpoint(0.0)
+        trials.append(texture.draw(rng))
+    return trials
+
+
 def _together(scene: Scene) -> list[list[int]]:
     """Group the channels with holes, as far as they are measured in much the same places."""
     groups: list[tuple[list[int], Bools]] = []
@@ -197,7 +206,7 @@ def _together(scene: Scene) -> list[list[int]]:
 
 def _unit(values: Floats, known: Bools, sigma: Floats) -> float:
     steps = np.abs(np.diff(values[known][:: 1 + known.size // 10_000]))
-    return float(steps.mean() if steps.any() else np.nanmax(sigma, initial=0)) or 1.0
+    return float(steps.mean() if steps.any() else np.fmax.reduce(sigma, None, initial=0)) or 1.0
 
 
 def _depths(holes: Bools, known: Bools) -> tuple[Floats, Floats, float]:

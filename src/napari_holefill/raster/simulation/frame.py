@@ -80,12 +80,11 @@ class FrameErrors:
         self.places = _joined([places for _, places in learned], len(frame.made_up), np.int64)
         del self._frame, self._donor
 
-    def draw(self, seed: int, key: Sequence[int]) -> list[Floats]:
+    def draw(self, shared: Shared, key: Sequence[int]) -> list[Floats]:
         """Return the errors of each channel. `key` tells this frame from all others."""
-        shared = Shared.of(seed)
 
         def draw_cluster(number: int) -> list[Floats]:
-            rng = np.random.default_rng([seed, 1, *key, number])
+            rng = np.random.default_rng([shared.seed, 1, *key, number])
             return self._models[number].draw(rng, shared)
 
         drawn = map_threads(draw_cluster, range(len(self._models)), self._costs)

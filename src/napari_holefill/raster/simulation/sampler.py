@@ -14,6 +14,7 @@ from napari_holefill.core.chunked.windows import whole
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.checks import check_arguments
+from napari_holefill.raster.simulation.errors import Shared
 from napari_holefill.raster.simulation.frame import FilledFrame
 from napari_holefill.raster.simulation.storing import FrameSampler
 from napari_holefill.records import Raster
@@ -69,8 +70,9 @@ class Sampler:
             return self.data.copy()
         if (earlier := self.given.raster.history) is not None and earlier.holds_sample:
             warnings.warn(_SAMPLE_OF_SAMPLE, stacklevel=3)
+        shared = Shared.of(seed, self.record.history.error_is_lower_bound)
         if is_lazy(self.data):
-            return self._tiles.sample(seed)
+            return self._tiles.sample(shared)
         with stage(0.0, 0.6 * (not self._kept)):
             made_up, sigma, indices = self._holes
         sample = self.data.copy("K")
@@ -83,7 +85,7 @@ class Sampler:
                 sampler = FrameSampler(FilledFrame(part, made_up[index], own_sigma, self.stepped))
                 if number < max(room, 1):
                     self._kept[index] = sampler
-            sampler.write(self.given.arrange(np.ma.getdata(sample))[index], seed, index)
+            sampler.write(self.given.arrange(np.ma.getdata(sample))[index], shared, index)
 
         with stage(0.6 * (not self._kept), 1.0):
             map_threads(draw, range(len(indices)))

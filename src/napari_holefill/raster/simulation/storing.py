@@ -8,6 +8,7 @@ from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.chunked.lazy import sample_of
 from napari_holefill.core.chunked.windows import whole
 from napari_holefill.raster.request.bounds import BOUNDS, bound_image
+from napari_holefill.raster.simulation.errors import Shared
 from napari_holefill.raster.simulation.frame import FilledFrame, FrameErrors
 
 
@@ -19,9 +20,9 @@ class FrameSampler:
         self._errors = FrameErrors(frame)
         self._storers = [Storer(frame, *entry) for entry in enumerate(self._errors.places)]
 
-    def write(self, target: Array, seed: int, key: Sequence[int]) -> None:
+    def write(self, target: Array, shared: Shared, key: Sequence[int]) -> None:
         """Write a sample into the made-up pixels of the (channels, ...) `target`."""
-        drawn = self._errors.draw(seed, key)
+        drawn = self._errors.draw(shared, key)
         for channel, places in enumerate(self._errors.places):
             if len(places):
                 target[channel].put(places, self._storers[channel].values(drawn[channel]))

@@ -46,18 +46,21 @@ class Texture:
         known: Bools,
         holes: Bools,
         *,
+        stated: Bools,
         period: float | None,
         rounding: Floats,
         without_edges: bool,
     ) -> None:
         """Learn from (channels, ...) `values` where they are `known`; the `holes` hold the fill.
 
+        Only where the fill has `stated` its error does its own roughness count as texture.
         `rounding` is the standard deviation that storing will add to each channel. `without_edges`
         keeps the jumps between surfaces out of the texture.
         """
         dims = known.ndim - 1
         padding = [(0, 0)] + [(STENCIL_REACH + _BEYOND[dims],) * 2] * dims
         values, known, holes = (np.pad(image, padding) for image in (values, known, holes))
+        stated = np.pad(stated, padding[1:])
         everywhere, self._size = known.all(axis=0), known[0].size
         whitening = whiten(values, everywhere, period)
         self._solvers: list[tuple[Integrator, Ints | slice]] = []
@@ -81,7 +84,9 @@ class Texture:
             errors = whitening.errors(values, whitening.whole)
             errors = _without_edges(errors) if without_edges else errors
             quilt = Quilt(errors, self._sites)
-            lacking = _lacking(whitening, values, holes.all(axis=0), quilt.roughness, rounding)
+            lacking = _lacking(
+                whitening, values, holes.all(axis=0) & stated, quilt.roughness, rounding
+            )
             share = np.sqrt(np.clip(lacking, 0.0025, 1)).reshape(len(values), -1)
             quilt.scales *= share[:, quilt.places.cells]
             scales, self._draw_errors = quilt.scales, quilt.draw

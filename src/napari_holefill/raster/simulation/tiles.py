@@ -30,7 +30,7 @@ from napari_holefill.core.chunked.windows import (
 from napari_holefill.core.threads import alone
 from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.request.arguments import Arguments
-from napari_holefill.raster.simulation.errors import Scene
+from napari_holefill.raster.simulation.errors import Scene, Shared
 from napari_holefill.raster.simulation.frame import FilledFrame, FrameErrors
 from napari_holefill.raster.simulation.storing import FrameSampler, Storer
 
@@ -75,11 +75,11 @@ class _Tasks:
             return FrameSampler(self._frame(index, self.tiling.window(tile), blocks))
 
     def draw_whole(
-        self, seed: int, index: Index, _: Tile, sampler: FrameSampler, data: Array
+        self, shared: Shared, index: Index, _: Tile, sampler: FrameSampler, data: Array
     ) -> Array:
         sample = data.copy()
         with alone():
-            sampler.write(np.ma.getdata(sample)[(0,) * len(index)], seed, index)
+            sampler.write(np.ma.getdata(sample)[(0,) * len(index)], shared, index)
         return sample
 
     def learn(self, index: Index, tile: Tile, *blocks: Sequence[Array]) -> _TileModel | None:
@@ -100,17 +100,17 @@ class _Tasks:
             errors = FrameErrors(frame, self._donor(index, tile) if lacks_data else None)
         return _TileModel(errors, list(map(np.take, common, errors.places)))
 
-    def draw(self, seed: int, index: Index, tile: Tile, model: _TileModel | None) -> Faded:
+    def draw(self, shared: Shared, index: Index, tile: Tile, model: _TileModel | None) -> Faded:
         if model is None:
             return None
         window, reach = (self.tiling.window(tile, by) for by in (self.margin, self.feather))
         with alone():
-            drawn = model.errors.draw(seed, (*index, *tile))
+            drawn = model.errors.draw(shared, (*index, *tile))
         own, common = np.zeros((2, len(drawn), *shape_of(window)))
         for channel, places in enumerate(model.errors.places):
             own[channel].put(places, drawn[channel])
             common[channel].put(places, model.common[channel])
-        common *= np.random.default_rng([seed, 2, *index]).standard_normal()
+        common *= np.random.default_rng([shared.seed, 2, *index]).standard_normal()
         fade, inner = self._fade(tile), (slice(None), *within(reach, window))
         return reach, fade * (own[inner] + fade * common[inner])
 
@@ -221,11 +221,12 @@ class TiledSampler:
             if image is not None
         )
 
-    def sample(self, seed: int) -> Any:
-        """Return the sample with this seed, without computing any of it."""
+    def sample(self, shared: Shared) -> Any:
+        """Return the sample with these random numbers, without computing any of it."""
         tasks, tiling = self._tasks, self._tasks.tiling
         model, errors, name = (
-            f"holefill-{step}-{self._token}" for step in ("model", f"errors{seed}", f"sample{seed}")
+            f"holefill-{step}-{self._token}"
+            for step in ("model", f"errors{shared.seed}", f"sample{shared.seed}")
         )
         graph: dict[Any, Any] = {}
         for index in np.ndindex(tasks.given.stack_shape):
@@ -239,7 +240,7 @@ class TiledSampler:
                 if tiling.sides == tiling.shape:
                     graph[model, *at] = (partial(tasks.learn_whole, index, tile), *wide)
                     graph[name, *at] = (
-                        partial(tasks.draw_whole, seed, index, tile),
+                        partial(tasks.draw_whole, shared, index, tile),
                         (model, *at),
                         data,
                     )
@@ -247,7 +248,7 @@ class TiledSampler:
                 own = [keys(image.name, tile, 0) for image in self._inputs[:2]]
                 around = keys(errors, tile, tasks.feather)
                 graph[model, *at] = (partial(tasks.learn, index, tile), *wide)
-                graph[errors, *at] = (partial(tasks.draw, seed, index, tile), (model, *at))
+                graph[errors, *at] = (partial(tasks.draw, shared, index, tile), (model, *at))
                 graph[name, *at] = (partial(tasks.assemble, index, tile), around, data, *own)
         layers = HighLevelGraph.from_collections(name, graph, [self._data, *self._inputs])
         return tasks.given.restore(da.Array(layers, name, self._data.chunks, meta=self._data._meta))
