@@ -74,7 +74,8 @@ def test_each_page_keeps_its_own_tags(lazy):
     with tifffile.TiffWriter("a.tif") as file:
         for number, frame in enumerate(STACK):
             stamp = f"2024:01:01 10:00:0{number}"
-            file.write(frame, description=f"frame {number}", datetime=stamp, metadata=None)
+            options = {"metadata": None, "extratags": [(274, "H", 1, 3, True)]}
+            file.write(frame, description=f"frame {number}", datetime=stamp, **options)
     copy(lazy)
     assert [tags("b.tif", n) for n in range(3)] == [tags("a.tif", n) for n in range(3)]
     assert np.array_equal(hf.read("b.tif").data, STACK)
@@ -211,3 +212,34 @@ def test_a_note_from_a_later_release_is_refused():
     tifffile.imwrite("a.tif", RAMP, metadata={"holefill": {"format_version": 2}})
     with pytest.raises(ValueError, match="later release"):
         hf.read("a.tif")
+
+
+def test_a_note_on_one_image_leaves_the_other_readable_and_its_losses_are_named():
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(RAMP, metadata=None)
+        file.write(RAMP[:9], metadata=None, extratags=[(37500, "B", 9, bytes(9), True)])
+    record = replace(hf.read("a.tif", series=0), spacing=(2, 1), unit="nm")
+    with pytest.warns(UserWarning, match=r"tag 37500 \(MakerNote\) of image 1\.$"):
+        hf.write("b.tif", record)
+    assert hf.read("b.tif", series=0).spacing == (2, 1)
+    assert np.array_equal(hf.read("b.tif", series=1).data, RAMP[:9])
+
+
+@pytest.mark.parametrize(
+    ("axes", "shape", "dtype", "colours"),
+    [
+        ("YX", (9, 8), "f4", False),
+        ("TYXS", (2, 9, 8, 3), "u1", False),
+        ("ZYX", (3, 9, 8), "u1", True),
+    ],
+)
+def test_each_kind_of_imagej_image_comes_back(axes, shape, dtype, colours):
+    data = np.random.default_rng(0).integers(0, 200, shape).astype(dtype)
+    table = (
+        np.tile(np.arange(256, dtype="u2") * 256, (3, 1)) // [[1], [2], [4]] if colours else None
+    )
+    tifffile.imwrite("a.tif", data, imagej=True, colormap=table, metadata={"axes": axes})
+    assert not hf.read("a.tif").classes
+    copy()
+    assert tags("b.tif") == tags("a.tif")
+    assert np.array_equal(tifffile.imread("b.tif"), data)

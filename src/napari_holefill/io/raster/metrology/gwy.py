@@ -159,12 +159,8 @@ def _store(items: Items, key: str, frame: Raster) -> None:
     holes, (rows, columns) = ~np.isfinite(values), values.shape
     field = old.items | {"xres": pack(columns), "yres": pack(rows), "si_unit_z": _unit(value_unit)}
     source = frame.attributes.get(_SOURCE)
-    before = _raster(source) if old.items else None
-    if before and (before.data.shape, before.spacing, before.unit) == (
-        values.shape,
-        frame.spacing,
-        frame.unit,
-    ):
+    before = _raster(source) if source and old.items else None
+    if before and _geometry(before) == _geometry(frame):
         height_maps.carry_origin(frame)
         # A hole that is left keeps the value that lay under the mask.
         unchanged = holes & before.missing
@@ -185,6 +181,10 @@ def _store(items: Items, key: str, frame: Raster) -> None:
     if (settings := carry(frame, height_maps.SETTINGS)) and f"{key}/meta" not in items:
         meta = {name: pack(text) for name, text in settings.items()}
         items[f"{key}/meta"] = pack(GwyObject("GwyContainer", meta))
+
+
+def _geometry(frame: Raster) -> tuple[object, ...]:
+    return frame.data.shape, frame.spacing, frame.unit
 
 
 def _value_unit(field: GwyObject) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_holefill.core.arrays import Floats
 from napari_holefill.core.extras import require
 from napari_holefill.io.checks import check_size
 from napari_holefill.io.inventory import unread
@@ -64,7 +65,7 @@ def _maps(reader: Any) -> list[Any]:
 def _raster(channel: Any, named: bool) -> Raster:
     is_sized = channel.physical_sizes is not None
     topography = channel.topography(physical_sizes=None if is_sized else channel.nb_grid_pts)
-    values = np.ma.filled(np.ma.asarray(topography.heights(), float), np.nan).T
+    values: Floats = np.ma.filled(np.ma.asarray(topography.heights(), float), np.nan).T
     # A Nanoscope channel that is no height has a pair of units, and comes as unscaled counts.
     is_pair = isinstance(channel.unit, tuple)
     unit, value_unit = (channel.unit[0], None) if is_pair else (channel.unit, channel.data_unit)

@@ -93,8 +93,9 @@ def describe(raster: Raster, axes: str, document: Document, image: Any) -> Raste
     steps = {}
     for letter in "XYZ":
         step = _number(pixels, f"PhysicalSize{letter}")
-        if step := converted(step, pixels.getAttribute(f"PhysicalSize{letter}Unit") or "µm", unit):
-            steps[letter] = step
+        own_unit = pixels.getAttribute(f"PhysicalSize{letter}Unit") or "µm"
+        if length := converted(step, own_unit, unit):
+            steps[letter] = length
     spacing = spacing_of(steps, axes, raster.channel_axis)
     names = tuple(channel.getAttribute("Name") for channel in _children(pixels, "Channel"))
     is_named = any(names) and len(names) == raster.channel_count
@@ -117,35 +118,49 @@ def describe(raster: Raster, axes: str, document: Document, image: Any) -> Raste
     return replace(raster, attributes={**raster.attributes, **more})
 
 
-def xml_of(images: Sequence[Raster], has_samples: Sequence[bool], name: str, big: bool) -> bytes:
-    """Describe images whose pages follow one another in the file `name`, big-endian or not."""
-    sources = [image.attributes.get(_SOURCE) for image in images]
-    document = next((source.document for source in sources if source), None)
-    root = _parsed(document.xml if document else _EMPTY)
-    if not (document and document.file_name == name and root.getAttribute("UUID")):
-        _set(root, UUID=None)  # A UUID stands for one file.
-    old, first = _children(root, "Image"), 0
-    after = old[-1].nextSibling if old else None
-    for element in old:
-        root.removeChild(element)
-    for record, source, samples in zip(images, sources, has_samples, strict=True):
-        if source and source.document == document and source.stack == _stack(record):
-            element, axes = old[source.number], record.axes or "YX"
-            keep(source.records, TIME_STEP, PIXEL_SIZE, CHANNEL_NAMES)
+class Writer:
+    """Builds the XML of images whose pages follow one another in a file."""
+
+    def __init__(self, first: Raster, file_name: str, is_big_endian: bool) -> None:
+        """Start from the document that the `first` image came with, without its images."""
+        self._document = getattr(first.attributes.get(_SOURCE), "document", None)
+        self._root = root = _parsed(self._document.xml if self._document else _EMPTY)
+        is_same_file = self._document and self._document.file_name == file_name
+        if not (is_same_file and root.getAttribute("UUID")):
+            _set(root, UUID=None)  # A UUID stands for one file.
+        self._old, self._pages, self._is_big_endian = _children(root, "Image"), 0, is_big_endian
+        self._following = self._old[-1].nextSibling if self._old else None
+        for element in self._old:
+            root.removeChild(element)
+
+    def add(self, record: Raster, has_samples: bool) -> None:
+        """Describe the next image, with its own element if that still fits it."""
+        source = record.attributes.get(_SOURCE)
+        if source and source.document == self._document and source.stack == _stack(record):
+            element, axes = self._old[source.number], record.axes or "YX"
+            keep(source.records, TIME_STEP)
         else:
-            axes, source = letters_of(record, "S" if samples else "C"), None
-            element = _new_image(root, record, axes, [*old, *_children(root, "Image")])
-        (pixels,) = _children(root.insertBefore(element, after), "Pixels")
-        if source is None or source.size != _size(record):
+            axes, source = letters_of(record, "S" if has_samples else "C"), None
+            taken = [*self._old, *_children(self._root, "Image")]
+            element = _new_image(self._root, record, axes, taken)
+        (pixels,) = _children(self._root.insertBefore(element, self._following), "Pixels")
+        if source and source.size == _size(record):
+            keep(PIXEL_SIZE)
+        else:
             _set_size(pixels, record, axes)
-        if source is None or source.channel_names != record.channel_names:
+        if source and source.channel_names == record.channel_names:
+            keep(CHANNEL_NAMES)
+        else:
             _set_names(pixels, record)
-        first += _set_planes(pixels, record, samples, first, big)
-    present = {image.getAttribute("ID") for image in _children(root, "Image")}
-    for reference in _all(root, "ImageRef"):
-        if reference.getAttribute("ID") not in present:
-            reference.parentNode.removeChild(reference)
-    return f'<?xml version="1.0" encoding="UTF-8"?>{root.toxml()}'.encode()
+        self._pages += _set_planes(pixels, record, has_samples, self._pages, self._is_big_endian)
+
+    def finished(self) -> bytes:
+        """Return the XML, without references to images that it does not have."""
+        present = {image.getAttribute("ID") for image in _children(self._root, "Image")}
+        for reference in _all(self._root, "ImageRef"):
+            if reference.getAttribute("ID") not in present:
+                reference.parentNode.removeChild(reference)
+        return f'<?xml version="1.0" encoding="UTF-8"?>{self._root.toxml()}'.encode()
 
 
 def _new_image(root: Any, record: Raster, axes: str, others: Sequence[Any]) -> Any:

@@ -15,6 +15,7 @@ from napari_holefill.core.chunked.streams import Put
 from napari_holefill.core.chunked.windows import whole
 from napari_holefill.io import history
 from napari_holefill.io.checks import check_extent, check_size
+from napari_holefill.io.inventory import unread
 from napari_holefill.io.raster.lazy_files import Spool
 from napari_holefill.io.raster.metrology import park
 from napari_holefill.io.raster.microscopy import (
@@ -47,7 +48,9 @@ def read(path: Path, lazy: bool = False, series: int | None = None) -> Raster:
 
             check_size(tiff.file.series[0].shape, tiff.file.series[0].dtype, lazy)
             return geotiff.read(path, lazy)
-        return _read_image(tiff, lazy, series)
+        raster = _read_image(tiff, lazy, series)
+    passed_over = unread(f"position in {world.name}" for world in _world_files(path))
+    return replace(raster, attributes={**raster.attributes, **passed_over})
 
 
 def read_lazily(path: Path, series: int | None = None) -> Raster:
@@ -158,6 +161,11 @@ def _has_position(record: Raster) -> bool:
     return bool(record.transform or record.crs or placed)
 
 
+def _world_files(path: Path) -> list[Path]:
+    names = [path.with_name(path.name + "w"), *map(path.with_suffix, (".tfw", ".TFW", ".wld"))]
+    return [name for name in names if name.exists()]
+
+
 def _is_for_gdal(tiff: OpenTiff) -> bool:
     """Tell whether the file has a position, GDAL's metadata or a validity mask."""
     path, series = tiff.path, tiff.file.series[0]
@@ -166,8 +174,7 @@ def _is_for_gdal(tiff: OpenTiff) -> bool:
         if is_placed:
             raise ValueError("it has a position and several pages; save the pages as bands")
         return False
-    worlds = [path.with_name(path.name + "w"), *map(path.with_suffix, (".tfw", ".TFW", ".wld"))]
-    if is_placed or any(world.exists() for world in worlds):
+    if is_placed or _world_files(path):
         return True
     if any(other.keyframe.is_mask for other in tiff.file.series):
         return True

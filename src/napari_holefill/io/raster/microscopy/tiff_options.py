@@ -14,6 +14,7 @@ from napari_holefill.io import inventory
 from napari_holefill.io.checks import warn_not_kept
 from napari_holefill.io.inventory import keep
 from napari_holefill.io.raster.microscopy import imagej, own_note, tiff_tags
+from napari_holefill.io.raster.microscopy.axes import level_shapes
 from napari_holefill.io.raster.microscopy.tiff_reading import (
     NOTES,
     PLACE,
@@ -44,6 +45,8 @@ class Plan:
         The tags of single pages, by their number. If there are any, pages are written one by one.
     shaped
         The JSON of its description, if it has one.
+    levels, in_subifds
+        The rows and columns of its smaller levels, and whether they hang below its pages.
     """
 
     shape: tuple[int, int, int, int, int]
@@ -53,6 +56,8 @@ class Plan:
     page_tags: dict[int, list[tuple[Any, ...]]]
     directories: list[Directory]
     shaped: dict[str, Any]
+    levels: list[tuple[int, int]]
+    in_subifds: bool
 
 
 def kind_of(path: Path, record: Raster) -> str:
@@ -78,7 +83,7 @@ def samples_axis(record: Raster) -> int | None:
     )
 
 
-def plan(path: Path, record: Raster, kind: str, byteorder: str) -> Plan:
+def plan(path: Path, record: Raster, kind: str, byteorder: str, is_shaped: bool) -> Plan:
     """Plan an image of a file of this kind. `record` has the type that is to be stored."""
     shape, axis = list(record.data.shape), samples_axis(record)
     samples = 1 if axis is None else shape.pop(axis)
@@ -93,16 +98,19 @@ def plan(path: Path, record: Raster, kind: str, byteorder: str) -> Plan:
     texts = {code: notes[name] for name, code in tiff_tags.TEXT_TAGS.items() if name in notes}
     if (marker := stored_nodata(record.nodata, record.data.dtype)) is not None:
         texts[tiff_tags.GDAL_NODATA] = repr(marker.item())
-    if (orientation := record.attributes.get(PLACE, {}).get("orientation", 1)) != 1:
-        tags = [tag for tag in tags if tag[0] != tiff_tags.ORIENTATION]
-        tags += [] if page_tags else [(tiff_tags.ORIENTATION, "H", 1, orientation, False)]
+    elif record.nodata is not None and record.data.dtype.kind == "f":
+        texts[tiff_tags.GDAL_NODATA] = "nan"
+    orientation = record.attributes.get(PLACE, {}).get("orientation", 1)
+    if orientation != 1 and "orientation" not in record.attributes:  # A mask lies as its image.
+        tags.append((tiff_tags.ORIENTATION, "H", 1, orientation, False))
     first = dict(zip(("resolution", "resolutionunit"), source.get("resolution", ()), strict=False))
     shaped: dict[str, Any] = {}
     if kind == "imagej":
         first |= imagej.options(record, any(tag[0] in tiff_tags.IMAGEJ_TAGS for tag in tags))
     elif kind == "plain":
-        shaped = _shaped(record)
-        descriptions = filter(None, (notes.get("description"), shaped and json.dumps(shaped)))
+        shaped = _shaped(record) if is_shaped else {}
+        keep(*own_note.ITEMS.values())
+        descriptions = filter(None, (notes.get("description"), json.dumps(shaped) * is_shaped))
         tags += [(tiff_tags.DESCRIPTION, "s", 0, text.encode(), True) for text in descriptions]
         first |= _resolution(record)
         if pages == 1 and (xml := _for_gdal(record)):
@@ -116,7 +124,15 @@ def plan(path: Path, record: Raster, kind: str, byteorder: str) -> Plan:
         keep(NOTES)
     tags += [(code, "s", 0, text.encode(), True) for code, text in texts.items()]
     full = (pages, planes, shape[-2], shape[-1], adjacent)
-    return Plan(full, storage, first, tags, page_tags, directories, shaped)
+    levels = [] if kind == "imagej" else level_shapes(record, full[2:4])
+    in_subifds = kind == "ome" or source.get("subifds", True)
+    return Plan(full, storage, first, tags, page_tags, directories, shaped, levels, in_subifds)
+
+
+def needs_json(record: Raster) -> bool:
+    """Tell whether a plain TIFF must describe the record: its source did, or would now say less."""
+    is_bare = record.attributes.get(STORAGE, {}).get("is_bare")
+    return not is_bare or _described(record) != (record.data.shape, own_note.note_of(record))
 
 
 def _compression(path: Path, record: Raster) -> dict[str, Any]:
@@ -212,12 +228,8 @@ def _described(record: Raster) -> tuple[tuple[int, ...], dict[str, Any]]:
 
 
 def _shaped(record: Raster) -> dict[str, Any]:
-    """Return the JSON with the shape and our note, unless the source had none and needs none."""
+    """Return the JSON with the shape, and with our note if the tags do not say it all."""
     notes, note = record.attributes.get(NOTES, {}), own_note.note_of(record)
-    keep(*own_note.ITEMS.values())
-    is_bare = record.attributes.get(STORAGE, {}).get("is_bare")
-    if is_bare and _described(record) == (record.data.shape, note):
-        return {}
     shaped = {"shape": list(record.data.shape), **notes.get("metadata", {})}
     if len(record.axes or "") == record.data.ndim > 2 and _fits_pages(record):
         shaped["axes"] = record.axes

@@ -149,7 +149,7 @@ def _notes(page: Any, kind: str) -> tuple[dict[str, Any], set[int]]:
 def _steps(page: Any) -> tuple[dict[str, float], str | None]:
     """Return the pixel size by TIFF's own tags, or by that of an FEI electron microscope."""
     scan = fei.get("Scan", {}) if isinstance(fei := page.tags.valueof(_FEI), dict) else {}
-    sizes = [scan.get(f"Pixel{side}") for side in ("Width", "Height")]
+    sizes = [scan.get(f"Pixel{side}", 0) for side in ("Width", "Height")]
     if all(isinstance(size, float) and size > 0 for size in sizes):
         return {a: float(f"{s * 1e9:.15g}") for a, s in zip("XY", sizes, strict=True)}, "nm"
     steps = {a: d / n for a, (n, d) in zip("XY", _resolution(page), strict=True)}

@@ -105,12 +105,12 @@ def stand_ins(directories: Sequence[Directory], bigtiff: bool) -> list[tuple[Any
     return [(d.code - 1, _LONG8 if bigtiff else _LONG, 1, 0, True) for d in directories]
 
 
-def append_directories(path: Path, directories: Sequence[Directory]) -> None:
-    """Add the directories to a finished file, and turn its stand-ins into pointers to them."""
+def append_directories(path: Path, page: int, directories: Sequence[Directory]) -> None:
+    """Add the directories to a finished file, and turn a page's stand-ins into pointers."""
     if not directories:
         return
     with tifffile.TiffFile(path) as file:
-        layout, tags = file.tiff, file.pages.first.tags
+        layout, tags = file.tiff, file.pages[page].aspage().tags
         places = [tags[directory.code - 1].offset for directory in directories]
     with path.open("r+b") as stream:
         for directory, place in zip(directories, places, strict=True):

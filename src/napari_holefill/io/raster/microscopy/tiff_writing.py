@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,11 @@ from napari_holefill.core.chunked.lazy import is_lazy, whole_pixels
 from napari_holefill.core.chunked.streams import run_streams
 from napari_holefill.core.missing import with_marker
 from napari_holefill.core.threads import checkpoint
-from napari_holefill.io.inventory import HISTORY, keep, taking_stock
+from napari_holefill.io.checks import warn_not_kept
+from napari_holefill.io.inventory import HISTORY, keep, not_kept, taking_stock
 from napari_holefill.io.raster.lazy_files import Spool
 from napari_holefill.io.raster.microscopy import ome_xml, tiff_history, tiff_options, tiff_tags
-from napari_holefill.io.raster.microscopy.axes import level_shapes, picks
+from napari_holefill.io.raster.microscopy.axes import picks
 from napari_holefill.io.raster.microscopy.tiff_options import Plan
 from napari_holefill.io.raster.microscopy.tiff_reading import STORAGE, Series
 from napari_holefill.records import Raster
@@ -28,6 +29,21 @@ _REDUCED = 1
 
 # Gives an image's stored values. A mapped file is let go between calls, to keep memory low.
 Values = Callable[[], Array]
+
+
+@dataclass(frozen=True)
+class _Image:
+    """One image of the file, its name in warnings, and the items of it that are kept."""
+
+    record: Raster
+    values: Values
+    name: str = ""
+    kept: set[str] = field(default_factory=set)
+
+    def as_stored(self) -> Raster:
+        """Return the record with a stand-in for its values, of the type that is stored."""
+        zero = np.zeros((), self.values().dtype)
+        return replace(self.record, data=np.broadcast_to(zero, self.record.data.shape))
 
 
 def stored_type(path: Path, record: Raster) -> np.dtype[Any]:
@@ -59,12 +75,17 @@ def write_images(path: Path, record: Raster, values: Values | None = None) -> No
     others = {name: item for name, item in record.attributes.items() if isinstance(item, Series)}
     others = {} if kind == "imagej" else others
     with ExitStack() as stack:
-        images = [(record, values or _values(path, record, stack))]
-        for other in sorted(others.values(), key=lambda other: other.number):
-            images.insert(other.number, (other.raster, _values(path, other.raster, stack)))
-        _write(path, kind, record, images)
-    tiff_history.append(path, [image for image, _ in images])
-    keep(*others, *([HISTORY] if record.history else []))
+        images = [main := _Image(record, values or _values(path, record, stack))]
+        for name, other in sorted(others.items(), key=lambda item: item[1].number):
+            image = _Image(other.raster, _values(path, other.raster, stack), name)
+            images.insert(other.number, image)
+        _write(path, kind, images, record.attributes.get(STORAGE, {}))
+    tiff_history.append(path, [image.record for image in images])
+    keep(*main.kept, *others, *([HISTORY] if record.history else []))
+    for image in filter(lambda image: image is not main, images):
+        lost = set(not_kept(image.record, image.kept | {HISTORY}))
+        lost -= set(not_kept(record, main.kept))  # Those are named once.
+        warn_not_kept(path, [f"{item} of {image.name}" for item in sorted(lost)])
 
 
 def _values(path: Path, record: Raster, stack: ExitStack) -> Values:
@@ -78,43 +99,36 @@ def _values(path: Path, record: Raster, stack: ExitStack) -> Values:
     return spool.mapped
 
 
-def _write(path: Path, kind: str, main: Raster, images: list[tuple[Raster, Values]]) -> None:
-    source = main.attributes.get(STORAGE, {})
-    byteorder = source.get("byteorder", "<")
-    records = [
-        replace(r, data=np.broadcast_to(np.zeros((), v().dtype), r.data.shape)) for r, v in images
-    ]
-    plans, levels = [], []
-    for record, (given, _) in zip(records, images, strict=True):
-        with ExitStack() as stack:
-            if given is not main:  # What another image keeps says nothing of the main one.
-                stack.enter_context(taking_stock(set()))
-            plans.append(plan := tiff_options.plan(path, record, kind, byteorder))
-            levels.append([] if kind == "imagej" else level_shapes(record, plan.shape[2:4]))
+def _write(path: Path, kind: str, images: list[_Image], source: dict[str, Any]) -> None:
+    byteorder, plans = source.get("byteorder", "<"), []
+    # If one image has tifffile's JSON, it looks for that on all.
+    is_shaped = any(tiff_options.needs_json(image.record) for image in images)
+    for image in images:
+        with taking_stock(image.kept):
+            plans.append(tiff_options.plan(path, image.as_stored(), kind, byteorder, is_shaped))
         if kind == "imagej":  # ImageJ reads no tiles.
-            plan.storage["tile"] = None
-        elif is_lazy(given.data):
-            plan.storage["tile"] = plan.storage["tile"] or _STREAMED_TILE
+            plans[-1].storage["tile"] = None
+        elif is_lazy(image.record.data):
+            plans[-1].storage["tile"] = plans[-1].storage["tile"] or _STREAMED_TILE
     if kind == "ome":
-        has_samples = [tiff_options.samples_axis(record) is not None for record in records]
-        xml = ome_xml.xml_of(records, has_samples, path.name, byteorder == ">")
-        plans[0].tags.insert(0, (tiff_tags.DESCRIPTION, "s", 0, xml, True))
-    size = sum(
-        r.data.nbytes * (1.5 if smaller else 1) for r, smaller in zip(records, levels, strict=True)
+        xml = ome_xml.Writer(images[0].record, path.name, byteorder == ">")
+        for image in images:
+            with taking_stock(image.kept):
+                xml.add(image.as_stored(), tiff_options.samples_axis(image.record) is not None)
+        plans[0].tags.insert(0, (tiff_tags.DESCRIPTION, "s", 0, xml.finished(), True))
+    size = sum(image.values().nbytes for image in images) * (
+        1.5 if any(p.levels for p in plans) else 1
     )
     bigtiff = kind != "imagej" and bool(source.get("bigtiff") or size > _MOST_CLASSIC_BYTES)
-    plans[0].tags.extend(tiff_tags.stand_ins(plans[0].directories, bigtiff))
     flavour = {"imagej": True} if kind == "imagej" else {"ome": False, "shaped": False}
     with tifffile.TiffWriter(path, bigtiff=bigtiff, byteorder=byteorder, **flavour) as file:
-        for plan, smaller, (record, values) in zip(plans, levels, images, strict=True):
-            if kind == "imagej":
-                _write_imagej(file, plan, values)
-            else:
-                in_subifds = kind == "ome" or record.attributes.get(STORAGE, {}).get(
-                    "subifds", True
-                )
-                _write_image(file, plan, values, smaller, in_subifds)
-    tiff_tags.append_directories(path, plans[0].directories)
+        for plan, image in zip(plans, images, strict=True):
+            plan.tags.extend(tiff_tags.stand_ins(plan.directories, bigtiff))
+            (_write_imagej if kind == "imagej" else _write_image)(file, plan, image.values)
+    page = 0
+    for plan in plans:
+        tiff_tags.append_directories(path, page, plan.directories)
+        page += plan.shape[0] * (1 if plan.in_subifds else 1 + len(plan.levels))
 
 
 def _write_imagej(file: Any, plan: Plan, values: Values) -> None:
@@ -123,9 +137,7 @@ def _write_imagej(file: Any, plan: Plan, values: Values) -> None:
     file.write(pages, shape=values().shape, dtype=values().dtype, **options)
 
 
-def _write_image(
-    file: Any, plan: Plan, values: Values, smaller: list[tuple[int, int]], in_subifds: bool
-) -> None:
+def _write_image(file: Any, plan: Plan, values: Values) -> None:
     count, planes, rows, columns, adjacent = plan.shape
 
     def write(pages: range, size: tuple[int, int], **options: Any) -> None:
@@ -134,7 +146,7 @@ def _write_image(
         file.write(_pieces(plan, values, pages, size), **options)
 
     def write_levels(pages: range) -> None:
-        for size in smaller:
+        for size in plan.levels:
             tags = [
                 tag for tag in plan.tags if tag[0] in (tiff_tags.ORIENTATION, tiff_tags.GDAL_NODATA)
             ]
@@ -145,11 +157,11 @@ def _write_image(
     for pages in groups:
         tags = [tag for tag in plan.tags if pages[0] == 0 or not tag[4]]
         tags += plan.page_tags.get(pages[0], [])
-        subifds = len(smaller) if in_subifds else 0
+        subifds = len(plan.levels) if plan.in_subifds else 0
         write(pages, (rows, columns), subifds=subifds, **plan.first, extratags=tags)
-        if in_subifds:
+        if plan.in_subifds:
             write_levels(pages)
-    if not in_subifds:
+    if not plan.in_subifds:
         write_levels(range(count))
 
 

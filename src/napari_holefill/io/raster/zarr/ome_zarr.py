@@ -143,9 +143,9 @@ def _geometry(record: Raster) -> dict[str, Any]:
             scale[axis] = float(np.copysign(step, scale[axis]))
             shift[axis] = converted(shift[axis], axes[axis].get("unit"), unit) or shift[axis]
             axes[axis] = {k: v for k, v in (axes[axis] | {"unit": unit}).items() if v}
-    for number, axis in enumerate(axes):
-        if axis.get("type") == "time" and (seconds := record.attributes.get(TIME_STEP)):
+    for axis in range(dims):
+        if axes[axis].get("type") == "time" and (seconds := record.attributes.get(TIME_STEP)):
             keep(TIME_STEP)
-            if "unit" not in axis:
-                axes[number], scale[number] = axis | {"unit": "second"}, seconds
+            if "unit" not in axes[axis]:
+                axes[axis], scale[axis] = axes[axis] | {"unit": "second"}, seconds
     return {**kept, "axes": axes, "scale": scale, "translation": shift}
