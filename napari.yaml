@@ -69,19 +69,19 @@ contributions:
       python_name: napari_holefill.plugin.widgets.geometry.convert:ConvertWidget
     - id: napari-holefill.denoise
       title: Denoise
-      python_name: napari_holefill.plugin.widgets.image.denoise:DenoiseWidget
+      python_name: napari_holefill.plugin.widgets.restoration.denoise:DenoiseWidget
     - id: napari-holefill.defects
       title: Find defects
-      python_name: napari_holefill.plugin.widgets.image.defects:DefectsWidget
+      python_name: napari_holefill.plugin.widgets.restoration.defects:DefectsWidget
     - id: napari-holefill.quality
       title: Measure quality
-      python_name: napari_holefill.plugin.widgets.image.quality:QualityWidget
+      python_name: napari_holefill.plugin.widgets.restoration.quality:QualityWidget
     - id: napari-holefill.mesh_image
       title: Mesh an image
-      python_name: napari_holefill.plugin.widgets.image.image_mesh:MeshImageWidget
+      python_name: napari_holefill.plugin.widgets.restoration.image_mesh:MeshImageWidget
     - id: napari-holefill.restore_image
       title: Restore an image from its mesh
-      python_name: napari_holefill.plugin.widgets.image.image_mesh:RestoreWidget
+      python_name: napari_holefill.plugin.widgets.restoration.image_mesh:RestoreWidget
     # generated commands
     - id: napari-holefill.fill_learned
       title: Image - Learned texture (learned)
@@ -149,13 +149,14 @@ contributions:
          "*.bip", "*.gpkg", "*.ers", "*.sdat", "*.grd", "*.pix", "*.dt0", "*.dt1", "*.dt2", "*.vrt",
          "*.dem", "*.adf", "*.bt", "*.ter", "*.gtx", "*.hf2", "*.ntf", "*.cub", "*.grb", "*.grb2",
          "*.grib", "*.grib2", "*.pgm", "*.ppm", "*.pnm", "*.pfm", "*.asc", "*.hgt", "*.x3p",
-         "*.gwy", "*.sur", "*.opd", "*.opdx", "*.plu", "*.apx", "*.plux", "*.al3d", "*.frt",
-         "*.datx", "*.di", "*.spm", "*.ibw", "*.jpk", "*.nid", "*.ezd", "*.mdt", "*.mi", "*.bcr",
-         "*.bcrf", "*.vk3", "*.vk4", "*.vk6", "*.vk7", "*.zon", "*.zmg", "*.lext", "*.oir",
-         "*.poir", "*.os3d", "*.tmd", "*.sdf", "*.mnt", "*.nms", "*.qep", "*.hfm", "*.stp", "*.top",
-         "*.tom", "*.cur", "*.000", "*.001", "*.002", "*.003", "*.004", "*.005", "*.006", "*.007",
-         "*.008", "*.009", "*.las", "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57",
-         "*.obj", "*.stl", "*.off", "*.imesh"]
+         "*.gwy", "*.mrc", "*.mrcs", "*.rec", "*.st", "*.ali", "*.map", "*.ccp4", "*.sur", "*.opd",
+         "*.opdx", "*.plu", "*.apx", "*.plux", "*.al3d", "*.frt", "*.datx", "*.di", "*.spm",
+         "*.ibw", "*.jpk", "*.nid", "*.ezd", "*.mdt", "*.mi", "*.bcr", "*.bcrf", "*.vk3", "*.vk4",
+         "*.vk6", "*.vk7", "*.zon", "*.zmg", "*.lext", "*.oir", "*.poir", "*.os3d", "*.tmd",
+         "*.sdf", "*.mnt", "*.nms", "*.qep", "*.hfm", "*.stp", "*.top", "*.tom", "*.cur", "*.000",
+         "*.001", "*.002", "*.003", "*.004", "*.005", "*.006", "*.007", "*.008", "*.009", "*.las",
+         "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57", "*.obj", "*.stl", "*.off",
+         "*.glb", "*.gltf", "*.3mf", "*.vtk", "*.vtu", "*.vtp", "*.imesh"]
       # end generated
       accepts_directories: false
   writers:
@@ -166,7 +167,8 @@ contributions:
       filename_extensions:
         [".tif", ".tiff", ".zarr", ".png", ".nc", ".nc4", ".cdf", ".img", ".jp2", ".bil", ".flt",
          ".bsq", ".bip", ".gpkg", ".ers", ".rst", ".sdat", ".grd", ".pix", ".dt0", ".dt1", ".dt2",
-         ".pgm", ".ppm", ".pnm", ".pfm", ".asc", ".hgt", ".npy", ".x3p", ".gwy", ".pcd", ".ply"]
+         ".pgm", ".ppm", ".pnm", ".pfm", ".asc", ".hgt", ".npy", ".x3p", ".gwy", ".mrc", ".mrcs",
+         ".rec", ".st", ".ali", ".map", ".ccp4", ".pcd", ".ply"]
       # end generated
     - command: napari-holefill.write_labels
       display_name: Labels with position and units
@@ -187,7 +189,7 @@ contributions:
       layer_types: [surface+]
       # generated surface extensions
       filename_extensions:
-        [".ply", ".obj", ".stl", ".off"]
+        [".ply", ".obj", ".stl", ".off", ".glb", ".gltf", ".3mf", ".vtk", ".vtu"]
       # end generated
   sample_data:
     - command: napari-holefill.sample_motorcycle

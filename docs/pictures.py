@@ -1,26 +1,35 @@
-"""Draw the pictures in the docs. It needs a display: `xvfb-run -a python docs/pictures.py`."""
+"""Draw the pictures in the docs, by going through each walk-through in a real viewer.
 
+It needs a display: `xvfb-run -a -s "-screen 0 1400x900x24" python docs/pictures.py [NAME ...]`.
+"""
+
+import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import napari
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import cbook, colormaps
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageDraw
+from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 from skimage import data, draw
 from skimage.restoration import inpaint_biharmonic
 
 import napari_holefill as hf
+from napari_holefill.plugin.display.camera import camera_of
+from napari_holefill.plugin.display.shading import lit, shade
+from napari_holefill.raster.measurement.regions import measure_regions
 
 PLUGIN = "napari-holefill"
 FOLDER = Path(__file__).parent / "images"
+SCREEN = (1366, 768)
+ANIMATION_WIDTH, ANIMATION_COLOURS = 1024, 96
 
 
 def side_by_side() -> None:
@@ -50,82 +59,196 @@ def side_by_side() -> None:
     figure.savefig(FOLDER / "side-by-side.png", dpi=90)
 
 
-def wait(busy: Callable[[], bool]) -> None:
-    end = time.monotonic() + 0.7
-    while busy() or time.monotonic() < end:
+class Sitting:
+    """A viewer on a small screen, and a user who waits for each click to take effect."""
+
+    def __init__(self, scratch: Path) -> None:
+        """Open the viewer. Files go into `scratch`."""
+        self.viewer, self._scratch, self._docks = napari.Viewer(), scratch, []
+        self.viewer.window.resize(*SCREEN)
+        self.widget: Any = None
         QApplication.processEvents()
-        time.sleep(0.01)
+
+    def open(self, name: str, record: Any) -> None:
+        """Save a record, and open its file."""
+        hf.write(self._scratch / name, record)
+        self.viewer.open(self._scratch / name, plugin=PLUGIN)
+
+    def dock(self, title: str = "Fill holes") -> Any:
+        """Open a widget."""
+        dock, widget = self.viewer.window.add_plugin_dock_widget(PLUGIN, title)
+        self._docks.append(dock)
+        self.widget = getattr(widget, "page", widget)
+        self.wait()
+        return self.widget
+
+    def wait(self) -> None:
+        """Let the widget finish."""
+        end = time.monotonic() + 0.7
+        while time.monotonic() < end:
+            QApplication.processEvents()
+            time.sleep(0.01)
+            if getattr(self.widget, "is_busy", False) or self.widget.runner.task.running:
+                end = time.monotonic() + 0.7
+
+    def click(self, *buttons: Any) -> None:
+        """Press each button in turn."""
+        for button in buttons:
+            button.native.click()
+            self.wait()
+
+    def screen(self, pointing_at: Any = None) -> Image.Image:
+        """Return the window, with a ring around the button that is about to be pressed."""
+        self.wait()
+        shot = Image.fromarray(self.viewer.window.screenshot(flash=False)[..., :3])
+        if pointing_at is not None:
+            button = pointing_at.native
+            corner = button.mapTo(button.window(), QPoint(-3, -3))
+            box = (
+                corner.x(),
+                corner.y(),
+                corner.x() + button.width() + 5,
+                corner.y() + button.height() + 5,
+            )
+            ImageDraw.Draw(shot).rounded_rectangle(box, 6, outline="orange", width=3)
+        return shot
+
+    def save(self, name: str) -> None:
+        """Save the window as a picture."""
+        shot = self.screen().quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
+        shot.save(FOLDER / name, optimize=True)
+
+    def clear(self) -> None:
+        """Close the widgets and the layers."""
+        while self._docks:
+            self.viewer.window.remove_dock_widget(self._docks.pop())
+        self.viewer.layers.clear()
+        self.viewer.dims.ndisplay, camera_of(self.viewer).angles = 2, (0, 0, 0)
 
 
-def elevation_model() -> hf.Raster:
-    rng = np.random.default_rng(3)
-    noise = [ndimage.gaussian_filter(rng.normal(size=(420, 460)), 2**k) for k in range(6)]
-    heights = 900 + 12 * sum(4**k * -np.abs(octave) for k, octave in enumerate(noise))
-    y, x = np.indices(heights.shape)
-    heights[(noise[3] > 1.7 * noise[3].std()) | (np.hypot(y - 210, x - 230) > 270)] = np.nan
-    return hf.Raster(heights.astype(np.float32), transform=(30, 0, 5e5, 0, -30, 47e5))
+def depth(sitting: Sitting) -> None:
+    sitting.viewer.open_sample(PLUGIN, "motorcycle")
+    widget, frames = sitting.dock(), []
+    steps = [
+        (widget.offers.disparity, 1800),
+        (widget.offers.guide, 900),
+        (widget.runner.button, 900),
+        (widget.view_bar.outlines, 1800),
+        (widget.before, 1300),
+        (widget.before, 1000),
+        (widget.view_bar.outlines, 1300),
+    ]
+    for button, milliseconds in steps:
+        frames.append((sitting.screen(button), milliseconds))
+        sitting.click(button)
+    sitting.click(widget.table.next)
+    frames.append((sitting.screen(), 3000))
+    sitting.save("depth.png")
+    animate(frames, FOLDER / "fill.gif")
 
 
-def turned_surface() -> hf.Raster:
+def animate(frames: list[tuple[Image.Image, int]], path: Path) -> None:
+    size = ANIMATION_WIDTH, ANIMATION_WIDTH * SCREEN[1] // SCREEN[0]
+    shots = [shot.resize(size, Image.Resampling.LANCZOS) for shot, _ in frames]
+    # With one palette, a frame stores only what has changed.
+    sheet = Image.fromarray(np.vstack([np.asarray(shot) for shot in shots]))
+    palette = sheet.quantize(ANIMATION_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    first, *others = (shot.quantize(palette=palette, dither=Image.Dither.NONE) for shot in shots)
+    durations = [milliseconds for _, milliseconds in frames]
+    first.save(path, save_all=True, append_images=others, duration=durations, loop=0, optimize=True)
+
+
+def elevation(sitting: Sitting) -> None:
+    heights = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"].copy()
+    noise = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=heights.shape), 5)
+    heights[noise > 2.2 * noise.std()] = -32768
+    place = {"transform": (1 / 1200, 0, -84.41375, 0, -1 / 1200, 36.73292), "crs": "EPSG:4326"}
+    sitting.open("fault.tif", hf.Raster(heights, nodata=-32768, value_unit="m", **place))
+    widget = sitting.dock()
+    sitting.click(widget.runner.button, widget.view_bar.relief)
+    widget.table.sort_by("error")
+    sitting.click(widget.table.next)
+    camera_of(sitting.viewer).zoom /= 2
+    sitting.save("elevation.png")
+    widget.method.value = "kriging"
+    sitting.click(widget.redo, widget.view_bar.in_3d)
+    widget.show_tab("Report")
+    sitting.save("elevation-3d.png")
+
+
+def height_map(sitting: Sitting) -> None:
     rng = np.random.default_rng(1)
     y, x = np.indices((280, 300))
-    grooves = np.sin(np.hypot(y + 300, x + 200) / 3) + 0.06 * rng.normal(size=y.shape)
-    dropouts = ndimage.gaussian_filter(rng.normal(size=y.shape), 4) > 0.1
-    heights = np.where(dropouts, np.nan, 1e-6 * grooves)
-    return hf.Raster(heights, spacing=(0.6, 0.6), unit="µm", attributes={"height unit": "m"})
+    grain = ndimage.gaussian_filter(rng.normal(size=y.shape), 1)
+    truth = 1e-6 * (np.sin(np.hypot(y + 300, x + 200) / 3) + 1.2 * grain)
+    dropouts = ndimage.gaussian_filter(rng.normal(size=y.shape), 7) > 0.033
+    scan = hf.Raster(
+        np.where(dropouts, np.nan, truth),
+        spacing=(0.6, 0.6),
+        unit="µm",
+        value_unit="m",
+        heights=True,
+    )
+    result, part = hf.fill(scan, region="all"), np.s_[70:210, 80:220]
+    panels = {"truth": truth, "best guess": result.data, "realistic": result.sample(1)}
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    for axes, (title, heights) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        shades = shade(heights, np.ones(2), like=truth)[part]
+        axes.imshow(lit(np.full((*shades.shape, 3), 0.7), shades))
+        axes.contour(dropouts[part], [0.5], colors="darkorange", linewidths=1)
+        axes.set_title(title)
+        axes.set_axis_off()
+    figure.savefig(FOLDER / "height-map-relief.png", dpi=90)
+
+    sitting.open("turned.x3p", scan)
+    widget = sitting.dock()
+    widget.holes.region.value, widget.look.value = "all", "realistic"
+    sitting.click(widget.runner.button, widget.view_bar.relief)
+    measure = sitting.dock("Measure with error bars")
+    sitting.click(measure.runner.button)
+    sitting.save("height-map.png")
+    print(f"{dropouts.mean():.0%} is missing.", measure.measurements.to_csv(), sep="\n")
+    print(
+        "The truth:", measure_regions(hf.fill(replace(scan, data=truth)), None).to_csv(), sep="\n"
+    )
 
 
-@contextmanager
-def picture(viewer: Any, name: str, title: str = "Fill holes") -> Iterator[Any]:
-    """Yield the docked widget, then save the window and empty it."""
-    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, title)
-    wait(lambda: title == "Fill holes" and widget.holes.is_counting)
-    yield widget
-    viewer.reset_view()
-    wait(lambda: False)
-    shot = Image.fromarray(viewer.window.screenshot(flash=False)[..., :3])
-    shot.quantize(method=Image.Quantize.MAXCOVERAGE).save(FOLDER / name, optimize=True)
-    viewer.window.remove_dock_widget(dock)
-    viewer.layers.clear()
+def stack(sitting: Sitting) -> None:
+    sitting.viewer.open_sample(PLUGIN, "stack")
+    widget = sitting.dock()
+    widget.holes.scope.value = "volumes"
+    sitting.click(widget.runner.button)
+    widget.table.choose(2)
+    sitting.save("stack.png")
 
 
-def fill(widget: Any) -> None:
-    widget.runner.button.native.click()
-    wait(lambda: widget.runner.task.running)
+def lidar(sitting: Sitting) -> None:
+    sitting.viewer.open_sample(PLUGIN, "lidar")
+    widget = sitting.dock()
+    sitting.click(widget.ground, widget.runner.button, widget.table.next, widget.table.next)
+    sitting.viewer.reset_view()
+    sitting.save("lidar.png")
 
 
-def walk_throughs(scratch: Path) -> None:
-    viewer = napari.Viewer()
-    viewer.window.resize(1300, 760)
-    viewer.open_sample(PLUGIN, "motorcycle")
-    with picture(viewer, "depth.png") as widget:
-        widget.use_background.native.click()
-        fill(widget)
-    hf.write(scratch / "relief.tif", elevation_model())
-    viewer.open(scratch / "relief.tif", plugin=PLUGIN)
-    with picture(viewer, "elevation.png") as widget:
-        fill(widget)
-        viewer.layers["relief uncertainty"].visible = True
-        viewer.layers["relief filled pixels"].visible = False
-    hf.write(scratch / "turned.x3p", turned_surface())
-    viewer.open(scratch / "turned.x3p", plugin=PLUGIN)
-    with picture(viewer, "height-map.png") as widget:
-        fill(widget)
-    viewer.open_sample(PLUGIN, "stack")
-    with picture(viewer, "stack.png") as widget:
-        widget.holes.scope.value = "volumes"
-        fill(widget)
-        viewer.dims.set_current_step(0, 18)
-        viewer.layers["nuclei filled pixels"].visible = False
-    for sample, kind in (("lidar", "a point cloud"), ("pot", "a mesh")):
-        viewer.open_sample(PLUGIN, sample)
-        with picture(viewer, f"{sample}.png", f"Find holes in {kind}") as widget:
-            fill(widget)
-    viewer.close()
+def pot(sitting: Sitting) -> None:
+    sitting.viewer.open_sample(PLUGIN, "pot")
+    widget = sitting.dock()
+    sitting.click(widget.runner.button, widget.table.next, widget.table.next)
+    sitting.save("pot.png")
+
+
+def main(names: list[str]) -> None:
+    FOLDER.mkdir(exist_ok=True)
+    if not names or "side_by_side" in names:
+        side_by_side()
+    with tempfile.TemporaryDirectory() as folder:
+        sitting = Sitting(Path(folder))
+        for walk_through in (depth, elevation, height_map, stack, lidar, pot):
+            if not names or walk_through.__name__ in names:
+                walk_through(sitting)
+                sitting.clear()
+        sitting.viewer.close()
 
 
 if __name__ == "__main__":
-    FOLDER.mkdir(exist_ok=True)
-    side_by_side()
-    with tempfile.TemporaryDirectory() as folder:
-        walk_throughs(Path(folder))
+    main(sys.argv[1:])

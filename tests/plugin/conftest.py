@@ -61,3 +61,15 @@ def answer(monkeypatch):
         return proposed
 
     return set_
+
+
+@pytest.fixture
+def cells():
+    """Return the texts of one column of a list of holes."""
+
+    def texts(table, title):
+        model = table.model
+        at = [column.title for column in model.columns].index(title)
+        return [model.data(model.index(row, at)) for row in range(model.rowCount())]
+
+    return texts

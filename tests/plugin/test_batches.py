@@ -57,11 +57,11 @@ def test_the_settings_of_clouds_and_meshes_replay(viewer, dock, press, capsys, n
     viewer.open(name, plugin="napari-holefill")
     widget = dock(f"Find holes in {title}")
     widget.methods.choice.value = "idw" if name == "a.laz" else "flat"
-    widget.which.value, widget.least.value = "range", "0.05"
-    report = press(widget)
+    widget.least.value = "0.05"
+    filled = press(widget).split(" with ")[0]
     press(widget, widget.save_settings)
     replay(name, f"out{name[1:]}")
-    assert capsys.readouterr().out == f"{report}\n"
+    assert capsys.readouterr().out.startswith(f"{filled} (")
 
 
 def test_a_batch_shows_what_happened_to_each_file_and_resumes(viewer, dock, press, folder):

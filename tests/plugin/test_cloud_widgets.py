@@ -1,15 +1,19 @@
 """Point clouds in a real viewer."""
 
+import json
+
 import numpy as np
 import pytest
 import rasterio
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtCore import Qt
 from scenes import disc, ground, plane, without
 
 import napari_holefill as hf
-from napari_holefill.core.phrases import figure
 from napari_holefill.datasets.lidar import survey
+from napari_holefill.plugin.display.camera import camera_of
+from napari_holefill.plugin.quantities import number
 from napari_holefill.points.methods import METHODS
+from napari_holefill.points.terrain.model import terrain_model
 
 CORNER = np.array([563000.0, 5146000.0, 900.0])
 FIND = "Find holes in a point cloud"
@@ -26,10 +30,9 @@ def opened(viewer, tmp_path):
     return hf.read(tmp_path / "plot.laz")
 
 
-def find(widget, qtbot):
-    widget.finder.button.native.click()
-    qtbot.waitUntil(lambda: not widget.finder.task.running, timeout=180_000)
-    return widget.found_message.value
+def green_pixels(viewer):
+    red, green, blue, _ = np.moveaxis(viewer.screenshot(flash=False).astype(int), -1, 0)
+    return int(((green > red + 40) & (green > blue + 30)).sum())
 
 
 def test_a_utm_survey_shows_at_once_and_unmirrored(viewer, tmp_path):
@@ -46,35 +49,67 @@ def test_a_utm_survey_shows_at_once_and_unmirrored(viewer, tmp_path):
     assert down < 0 < right
 
 
-def test_find_list_go_to_fill_and_save(viewer, opened, dock, press, qtbot, tmp_path, monkeypatch):
-    widget, expected = dock(FIND), hf.fill_points(opened)
-    assert find(widget, qtbot).startswith(f"Found {len(expected.holes)} holes")
-    assert widget.table.item(0, 1).text() == figure(expected.holes[0].area)
-    assert len(viewer.layers["plot holes"].data) == sum(
-        len(hole.outline) for hole in expected.holes
-    )
-    widget.table.cellClicked.emit(1, 0)
-    source = viewer.layers["plot"]
-    centre = (
-        source.world_to_data(viewer.scene.camera.center)[::-1] + source.metadata["holefill origin"]
-    )
-    assert centre == pytest.approx(expected.holes[1].centre, abs=1e-3)
+def test_fills_accumulate_and_are_mended_and_saved(
+    viewer, opened, dock, press, count, cells, answer, tmp_path
+):
+    widget, expected, source = dock(), hf.fill_points(opened), viewer.layers["plot"]
+    table, holes = widget.table, expected.holes
+    assert count(widget).startswith(f"Found {len(holes)} holes")
+    assert cells(table, "area")[0] == number(holes[0].area)
+    assert table.model.headerData(1, Qt.Orientation.Horizontal) == "area\n(m²)"
+    assert len(viewer.layers["plot holes"].data) == sum(len(hole.outline) for hole in holes)
+    assert viewer.layers["plot hole numbers"].text.values.tolist() == cells(table, "hole")
 
-    dry = next(row for row, hole in enumerate(expected.holes) if not hole.holds_water)
-    widget.which.value = "selected"
-    assert "select their rows" in press(widget)
-    widget.table.selectRow(dry)
+    def new_points(id_=None):
+        layer = viewer.layers["plot new points"]
+        xyz = layer.data[:, ::-1] + layer.metadata["holefill origin"]
+        return xyz if id_ is None else xyz[layer.features["hole_id"] == id_]
+
+    first, second = [hole for hole in holes if hole.new_points][:2]
+    table.choose(first.id)
+    centre = source.world_to_data(camera_of(viewer).center)[::-1]
+    assert centre + source.metadata["holefill origin"] == pytest.approx(first.centre, abs=1e-3)
+    assert camera_of(viewer).view_direction == pytest.approx((-1, 0, 0), abs=1e-6)
+    widget.method.value = "nearest"
+    assert press(widget, widget.redo).startswith(f"Filled hole {first.id} with nearest.")
+    nearest = new_points()
+    measured, filled = widget.section.figure.axes[0].lines
+    assert min(len(measured.get_xdata()), len(filled.get_xdata())) > 3
+    assert set(filled.get_ydata().round(6)) <= set(nearest[:, 2].round(6))
+
+    widget.method.value = "auto"
+    assert "Earlier fills are kept" in press(widget)
+    assert np.array_equal(new_points(first.id), nearest)
+    assert len(new_points()) == len(expected.new_points)
+    table.choose(second.id)
+    press(widget, widget.revert)
+    assert "are kept" in press(widget)
+    assert (len(new_points(second.id)), cells(table, "fill").count("reverted")) == (0, 1)
+    assert f"Redone with nearest: hole {first.id}." in widget.report.value
+    answer(tmp_path / "mended.laz")
+    press(widget, widget.save)
+    saved = hf.read(tmp_path / "mended.laz")
+    np.testing.assert_allclose(saved.xyz[len(opened.xyz) :], new_points(), rtol=0, atol=0.01)
+    assert json.loads((tmp_path / "mended.report.json").read_text())["steps"][1] == {
+        "action": "reverted",
+        "holes": [second.id],
+    }
+
+    press(widget, widget.before)
+    assert not viewer.layers["plot new points"].visible
+    press(widget, widget.outlines)
+    viewer.reset_view()
+    trees = green_pixels(viewer)
+    press(widget, widget.ground)
+    assert trees > 300 > 30 * green_pixels(viewer)
+    assert np.array_equal(source.shown, np.isin(opened.features["classification"], (2, 9)))
+    press(widget, widget.ground)
+    assert source.shown.all()
+    for _ in range(4):
+        press(widget, widget.undo)
+    assert ("plot new points" in viewer.layers, widget.undo.enabled) == (False, False)
     press(widget)
-    assert set(viewer.layers["plot new points"].features["hole_id"]) == {dry + 1}
-    widget.which.value, widget.least.value = "range", "1e9"
-    assert "Nothing was filled" in press(widget)
-    widget.which.value = "all"
-    assert press(widget) == str(expected.report)
-    assert [layer.name for layer in viewer.layers] == ["plot", "plot holes", "plot new points"]
-
-    monkeypatch.setattr(
-        QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "button.laz"), "")
-    )
+    answer(tmp_path / "button.laz")
     press(widget, widget.save)
     viewer.layers.selection = {viewer.layers["plot new points"], source}
     viewer.layers.save(str(tmp_path / "both.laz"), selected=True, plugin="napari-holefill")
@@ -89,18 +124,22 @@ def test_find_list_go_to_fill_and_save(viewer, opened, dock, press, qtbot, tmp_p
         assert all(np.array_equal(back.features[k], v[part]) for k, v in script.features.items())
 
 
-def test_an_edited_cloud_is_searched_again(viewer, opened, dock, press, qtbot):
+def test_an_edited_cloud_is_searched_again_and_keeps_its_fills(viewer, opened, dock, press, count):
     widget, layer = dock(FIND), viewer.layers["plot"]
-    find(widget, qtbot)
-    widget.source.colouring.value = "height"
+    widget.method.value, widget.colouring.value = "nearest", "height"
     assert len(np.unique(layer.face_color, axis=0)) > 100
+    press(widget)
+    before = viewer.layers["plot new points"].data
     layer.selected_data = set(
         np.flatnonzero(np.hypot(*(opened.xyz[:, :2] - CORNER[:2] - 40).T) < 5)
     )
     layer.remove_selected()
-    widget.which.value = "selected"
-    widget.table.selectRow(0)
-    assert "Find the holes again" in press(widget)
+    widget.table.choose(1)
+    assert "Find the holes again" in press(widget, widget.redo)
+    press(widget)
+    after = viewer.layers["plot new points"].data
+    assert len(after) > len(before)
+    assert np.array_equal(after[: len(before)], before)
 
 
 @pytest.mark.parametrize("method", list(METHODS.values())[1:], ids=list(METHODS)[1:])
@@ -118,9 +157,22 @@ def test_each_method_has_a_form_that_works_on_any_points_layer(viewer, dock, pre
     assert new.data_to_world((2, 1, 1)) == pytest.approx(source.data_to_world((1, 1, 1)))
 
 
-def test_a_grid_lies_on_its_cloud_and_becomes_a_surface(viewer, opened, dock, press, tmp_path):
+def test_a_grid_lies_on_its_cloud_and_becomes_a_surface(
+    viewer, opened, dock, press, answer, tmp_path
+):
     convert = dock("Convert between points and images")
     convert.cell.value = "2"
+    assert press(convert).startswith("Added plot terrain.")
+    answer(tmp_path / "dtm.tif")
+    press(convert, convert.save)
+    model = terrain_model(opened, 2)
+    for ending, values in (
+        ("", model.record.data),
+        (".mask", model.filled),
+        (".uncertainty", model.uncertainty),
+    ):
+        assert np.array_equal(hf.read(tmp_path / f"dtm{ending}.tif").data, values, equal_nan=True)
+    convert.grid.value = "grid of means"
     press(convert)
     grid, points = viewer.layers["plot grid"], viewer.layers["plot"]
     first = np.flatnonzero(opened.features["classification"] == 2)[0]
@@ -150,7 +202,8 @@ def test_an_organised_cloud_is_filled_as_an_image_and_saved_as_a_cloud(
     xyz = np.dstack([*np.indices(hole.shape)[::-1], plane(hole.shape)])
     grid = np.where(hole, -1, np.cumsum(~hole).reshape(hole.shape) - 1)
     hf.write(tmp_path / "scan.pcd", hf.PointCloud(xyz[~hole], grid=grid))
-    viewer.open(tmp_path / "scan.pcd", plugin="napari-holefill")
+    image, _ = viewer.open(tmp_path / "scan.pcd", plugin="napari-holefill")
+    viewer.layers.selection.active = image
     press(dock())
     viewer.layers["scan range filled"].save(str(tmp_path / "out.pcd"), plugin="napari-holefill")
     back = hf.read(tmp_path / "out.pcd")
@@ -170,7 +223,20 @@ def test_import_settles_what_a_file_cannot_say(viewer, dock, press, tmp_path):
     assert hf.read(tmp_path / "b.xyz").xyz.tolist() == [[10, 20.5, 10], [12, 22, 14]]
 
 
+def test_a_channel_of_a_file_is_chosen(viewer, dock, press, qtbot, tmp_path):
+    bands = np.array([plane((9, 12)), -plane((9, 12))])
+    record = hf.Raster(bands, channel_axis=0, channel_names=("DAPI", "GFP"))
+    hf.write(tmp_path / "a.ome.tif", record)
+    widget = dock("Import range data")
+    widget.file.value = tmp_path / "a.ome.tif"
+    qtbot.waitUntil(lambda: widget.channel.visible)
+    widget.channel.value = 1
+    press(widget)
+    assert np.array_equal(viewer.layers["a.ome GFP"].data, bands[1])
+
+
 def test_the_lidar_sample_has_holes(viewer, dock, press):
     viewer.open_sample("napari-holefill", "lidar")
-    assert "water" in press(dock(FIND))
+    press(widget := dock(FIND))
+    assert "water" in widget.report.value
     assert len(viewer.layers["lidar new points"].data) > 3000

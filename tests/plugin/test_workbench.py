@@ -12,7 +12,7 @@ from scenes import damaged, disc, terrain
 import napari_holefill as hf
 from napari_holefill.cli import main
 from napari_holefill.plugin.display.camera import camera_of
-from napari_holefill.plugin.display.marks import CHOSEN_COLOUR, FILLED_COLOUR
+from napari_holefill.plugin.layers.looks import CHOSEN_COLOUR, FILLED_COLOUR
 from napari_holefill.plugin.repair.registry import current_result
 
 TRUTH = terrain()
@@ -24,12 +24,6 @@ IMAGE = damaged(TRUTH, HOLES)
 PLACE = {"transform": (2.0, 0.0, 5e5, 0.0, -2.0, 47e5), "crs": "EPSG:32633"}
 
 
-def cells(table, title):
-    model = table.model
-    at = [column.title for column in model.columns].index(title)
-    return [model.data(model.index(row, at)) for row in range(model.rowCount())]
-
-
 def coloured(viewer, colour):
     """Count the pixels on the canvas that have about this colour."""
     shot = viewer.screenshot(flash=False)[..., :3] / 255
@@ -37,7 +31,7 @@ def coloured(viewer, colour):
 
 
 def test_fills_accumulate_and_are_mended_saved_and_opened_again(
-    viewer, dock, press, count, answer, tmp_path
+    viewer, dock, press, count, answer, cells, tmp_path
 ):
     hf.write(tmp_path / "dem.tif", hf.Raster(IMAGE, value_unit="m", **PLACE))
     (source,) = viewer.open(tmp_path / "dem.tif", plugin="napari-holefill")
@@ -106,7 +100,14 @@ def test_fills_accumulate_and_are_mended_saved_and_opened_again(
     mask.save(str(tmp_path / "mask.png"), plugin="napari-holefill")
     assert np.array_equal(hf.read(tmp_path / "mask.png").data, LARGE | MIDDLE)
 
+    viewer.layers.remove(result)
+    assert count(widget).startswith("3 holes to fill")
+    assert source.visible
+    press(widget, widget.undo)
+    np.testing.assert_allclose((result := viewer.layers["dem filled"]).data, mended)
+
     viewer.layers.remove(source)  # The work goes on without it.
+    count(widget)
     assert not widget.before.enabled
     table.choose(2)
     press(widget, widget.redo)
@@ -126,7 +127,7 @@ def test_fills_accumulate_and_are_mended_saved_and_opened_again(
     assert np.array_equal(np.isnan(viewer.layers["out filled"].data), LARGE)
 
 
-def test_looking_at_a_fill(viewer, dock, press, settle, qtbot, tmp_path):
+def test_looking_at_a_fill(viewer, dock, press, settle, cells, qtbot, tmp_path):
     heights = hf.Raster(3e-6 * IMAGE, spacing=(0.5, 0.5), unit="µm", value_unit="m", heights=True)
     hf.write(tmp_path / "a.x3p", heights)
     viewer.window.resize(1366, 768)
@@ -334,4 +335,4 @@ def test_fill_holes_follows_the_selected_layer(viewer):
     image_page = widget.page
     assert image_page.layers.layer is viewer.layers[0]
     viewer.layers.selection.active = cloud
-    assert (widget.page.native.isVisible(), image_page.native.isVisible()) == (True, False)
+    assert (widget.page.native.isHidden(), image_page.native.isHidden()) == (False, True)

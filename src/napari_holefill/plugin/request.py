@@ -163,7 +163,9 @@ class _PerChannel:
 
 def _area(layer: Any, image: Any) -> Any:
     """Return a layer's mask on the image; or a request for it, if both have a place on the map."""
-    places = [getattr(one.metadata.get(STORED_KEY), "record", None) for one in (layer, image)]
+    places: list[Any] = [
+        getattr(one.metadata.get(STORED_KEY), "record", None) for one in (layer, image)
+    ]
     if all(place is not None and place.transform is not None for place in places):
         own_grid = (places[0].transform, places[0].crs) != (places[1].transform, places[1].crs)
         if own_grid or not isinstance(layer, Labels):

@@ -16,11 +16,11 @@ def camera_of(viewer: Any) -> Any:
 
 
 def shows_all(viewer: Any) -> bool:
-    """Tell whether the view is the one that napari fits to the layers, and the user has left it."""
+    """Tell whether the view is the one that napari fits to the layers, or nearly so."""
     camera = camera_of(viewer)
     zoom, centre = camera.zoom, camera.center
     viewer.fit_to_view()
-    if np.isclose(camera.zoom, zoom, rtol=0.02):
+    if np.allclose(camera.center, centre) and zoom < 1.5 * camera.zoom:
         return True
     camera.zoom, camera.center = zoom, centre
     return False

@@ -95,6 +95,17 @@ class ImageView:
         self._draw_heights()
         self.changed.emit()
 
+    def do_without(self, roles: set[str]) -> None:
+        """Turn off what the deleted layers of these roles showed."""
+        if "outlines" in roles:
+            self.outlines, self.chosen, self.line = False, None, None
+        if "shade" in roles:
+            self.show_relief(False)
+        if "surface" in roles and self.in_3d:
+            self.show_in_3d(False)
+        self.before &= self.can_switch
+        self.refresh()
+
     def show_before(self, before: bool) -> None:
         """Show the sources or their results, each in the looks that the other had."""
         self.before = before
@@ -157,7 +168,8 @@ class ImageView:
         if chosen is not None:
             leading = tuple(range(chosen.mask.ndim - 2))
             counts = chosen.mask.sum(axis=(-2, -1))
-            at = np.unravel_index(counts.argmax(), counts.shape)
+            widest = np.flatnonzero(counts == counts.max())
+            at = np.unravel_index(widest[len(widest) // 2], counts.shape)
             index = [part.start + int(n) for part, n in zip(chosen.window, at, strict=False)]
             world, dims = source.data_to_world((*index, 0, 0)), self._viewer.dims
             for axis in leading:
@@ -221,7 +233,7 @@ class ImageView:
 
     def _draw_heights(self) -> None:
         source, plane = self._outputs.sources[0], self.plane
-        self._frame = plane and plane.index
+        self._frame = plane.index if plane else None
         if plane is None:
             self._shade.hide()
         elif self.in_3d:

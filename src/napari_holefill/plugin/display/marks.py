@@ -14,10 +14,10 @@ from napari_holefill.plugin.background import Steps, Task
 from napari_holefill.plugin.display.camera import camera_of
 from napari_holefill.plugin.display.plane import Plane, levels_of, thinned
 from napari_holefill.plugin.display.tracing import outline, pooled
+from napari_holefill.plugin.layers.looks import CHOSEN_COLOUR, FILLED_COLOUR
 from napari_holefill.plugin.layers.outputs import Outputs
 
-FILLED_COLOUR, CHOSEN_COLOUR = (1.0, 0.6, 0.0, 1.0), (0.0, 1.0, 1.0, 1.0)
-_LINE_COLOUR = (1.0, 1.0, 1.0, 1.0)
+_LINE_COLOUR, _DARK = (1.0, 1.0, 1.0, 1.0), (0.0, 0.0, 0.0, 0.7)
 # napari fails to draw an empty Vectors layer in 3-D, so one clear line stands for none.
 _NO_LINE, _CLEAR = np.array([[[0.0, 0.0], [0.0, 1e-3]]]), (0.0, 0.0, 0.0, 0.0)
 # In screen pixels: the lines' width, and how far from the view's centre they are traced.
@@ -68,7 +68,9 @@ class Marks:
         step = 2 ** max(int(np.floor(np.log2(pixel))), 0)
         centre = np.array(camera.center[-2:])[np.argsort(self._viewer.dims.order[-2:])]
         window = _around(plane.to_pixels(centre), _REACH * pixel, step, plane.shape)
-        traced = plane.index, window, step
+        # The dark edges of a chosen hole and of the line depend on the zoom itself.
+        width = _WIDTH * pixel if chosen is not None or line is not None else 0.0
+        traced = plane.index, window, step, width
         if not anew and traced == self._traced:
             if layer is not None and not np.isclose(layer.edge_width, _WIDTH * pixel, rtol=0.2):
                 layer.edge_width = _WIDTH * pixel
@@ -109,26 +111,36 @@ def _lines(
     index: tuple[int, ...],
     window: Window,
     step: int,
+    width: float,
 ) -> tuple[Floats, Floats]:
-    corner, parts = tuple(part.start for part in window), []
+    corner, parts = tuple(part.start for part in window), list[tuple[Floats, Any]]()
     if levels is not None:
         if is_lazy(levels[0]):
             blocks = thinned(levels, index, window, step) != 0
         else:
             blocks = pooled(thinned(levels, index, window, 1) != 0, step)
-        parts.append((_bounded_outline(blocks, corner, step), FILLED_COLOUR))
+        parts.append((_bounded_outline(blocks, corner, step, _MOST_LINES), FILLED_COLOUR))
     if chosen is not None:
         blocks = chosen.in_frame(index, window, step)
-        parts.append((_bounded_outline(blocks, corner, step), CHOSEN_COLOUR))
+        parts += _edged(
+            _bounded_outline(blocks, corner, step, _MOST_LINES // 4), width, CHOSEN_COLOUR
+        )
     if line is not None:
-        parts.append((np.array([[line[0], line[1] - line[0]]]), _LINE_COLOUR))
+        parts += _edged(np.array([[line[0], line[1] - line[0]]]), width, _LINE_COLOUR)
     if not any(len(lines) for lines, _ in parts):
         parts = [(_NO_LINE, _CLEAR)]
     colours = np.repeat([colour for _, colour in parts], [len(lines) for lines, _ in parts], axis=0)
     return np.concatenate([lines for lines, _ in parts]), colours
 
 
-def _bounded_outline(blocks: Bools, corner: tuple[int, ...], step: int) -> Floats:
-    while len(lines := outline(blocks, corner, step)) > _MOST_LINES:
+def _edged(lines: Floats, width: float, colour: tuple[float, ...]) -> list[tuple[Floats, Any]]:
+    """Return lines with a dark one on either side, so that they show on any colour."""
+    shift, lengths = np.zeros(lines.shape), np.linalg.norm(lines[:, 1], axis=1, keepdims=True)
+    shift[:, 0] = lines[:, 1, ::-1] * (-width, width) / np.maximum(lengths, 1e-9)
+    return [(lines - shift, _DARK), (lines + shift, _DARK), (lines, colour)]
+
+
+def _bounded_outline(blocks: Bools, corner: tuple[int, ...], step: int, most: int) -> Floats:
+    while len(lines := outline(blocks, corner, step)) > most:
         blocks, step = pooled(blocks, 2), 2 * step
     return lines

@@ -14,7 +14,7 @@ from napari_holefill.core.arrays import Array, Floats
 from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.chunked.windows import whole
 from napari_holefill.plugin.background import Steps, Task
-from napari_holefill.plugin.display.marks import CHOSEN_COLOUR, FILLED_COLOUR, Chosen
+from napari_holefill.plugin.display.marks import Chosen
 from napari_holefill.plugin.display.plane import Plane, levels_of, thinned
 from napari_holefill.plugin.display.shading import (
     SHADE_COLOURS,
@@ -25,7 +25,7 @@ from napari_holefill.plugin.display.shading import (
 )
 from napari_holefill.plugin.display.tracing import pooled
 from napari_holefill.plugin.layers.images import chosen_nodata
-from napari_holefill.plugin.layers.looks import HOLE_COLOUR
+from napari_holefill.plugin.layers.looks import CHOSEN_COLOUR, FILLED_COLOUR, HOLE_COLOUR
 from napari_holefill.plugin.layers.outputs import Outputs
 
 # The most pixels along a side of the shade and of the surface's picture, and the most vertices.

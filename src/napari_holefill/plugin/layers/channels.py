@@ -62,7 +62,7 @@ def stacked_record(channels: Sequence[tuple[Any, Mapping[str, Any]]], lazy: bool
 def channel_of(record: Raster, number: int) -> Raster:
     """Return one channel of such a record, with its share of the record's history."""
     assert record.channel_axis is not None
-    key = (*[slice(None)] * (record.channel_axis % record.data.ndim), number)
+    key: Any = (*[slice(None)] * (record.channel_axis % record.data.ndim), number)
     history = record.history and record.history.rearranged(lambda array: array[key])
     return replace(record.with_channels([number], record.data[key]), history=history)
 

@@ -20,7 +20,6 @@ from napari_holefill.core.chunked.lazy import (
 )
 from napari_holefill.core.missing import as_measured, stored_nodata
 from napari_holefill.plugin.layers.large import pyramid
-from napari_holefill.plugin.layers.looks import HOLE_COLOUR as HOLE_COLOUR
 from napari_holefill.plugin.layers.looks import colour_limits, palette_looks, value_looks
 from napari_holefill.plugin.quantities import ValueUnit
 from napari_holefill.raster.request.suggestions import suspect_marker

@@ -10,6 +10,7 @@ from napari.utils.colormaps import Colormap, ensure_colormap
 from napari_holefill.core.arrays import Array
 
 HOLE_COLOUR = (1.0, 0.2, 0.7, 1.0)
+FILLED_COLOUR, CHOSEN_COLOUR = (1.0, 0.6, 0.0, 1.0), (0.0, 1.0, 1.0, 1.0)
 
 # The contrast reaches at most this share of the central values' span beyond them.
 _CENTRAL, _BEYOND = (0.03, 0.97), 0.3

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.mesh.fill import MeshResult
 from napari_holefill.plugin.layers.images import LayerData, placement
 from napari_holefill.plugin.layers.origins import ORIGIN_KEY, exact_origin
@@ -48,10 +48,9 @@ def layer_mesh(data: tuple[Any, ...], state: Mapping[str, Any]) -> Mesh:
     return Mesh(vertices, faces, features=features)
 
 
-def patches_layer(result: MeshResult, state: Mapping[str, Any]) -> LayerData:
-    """Describe the patches alone, on the source: orange, or red where they intersect."""
-    whole = result.record
-    new = slice(len(whole.faces) - result.report.faces_added, None)
+def patches_layer(result: MeshResult, given: Mesh, state: Mapping[str, Any]) -> LayerData:
+    """Describe the patches of the `given` mesh alone: orange, or red where they intersect."""
+    whole, new = result.record, _made_up(result)
     ids, count = whole.face_features["hole_id"][new], len(whole.vertices)
     # A rim vertex of two patches is listed for each, so that each keeps its own colour.
     used, faces = np.unique(
@@ -64,11 +63,24 @@ def patches_layer(result: MeshResult, state: Mapping[str, Any]) -> LayerData:
         np.isin(used // count, result.report.intersecting)[:, None], _FLAGGED, _PATCH
     )
     metadata = {key: value for key, value in state["metadata"].items() if key == ORIGIN_KEY}
-    metadata |= {REPAIRED_KEY: whole} | (
+    metadata |= {REPAIRED_KEY: (given, whole)} | (
         {MESH_KEY: patches} if MESH_KEY in state["metadata"] else {}
     )
     options = {"name": f"{state['name']} patches", "metadata": metadata, **_looks(colours)}
     data = in_source(patches.vertices, state), _wound(patches.faces, state)
+    return data, options | placement(state), "surface"
+
+
+def repaired_layer(result: MeshResult, state: Mapping[str, Any]) -> LayerData:
+    """Describe the whole repaired mesh in the source's place, with what was made up in orange."""
+    whole = result.record
+    colours = whole.cloud().colours()
+    colours = np.tile(_PLAIN, (len(whole.vertices), 1)) if colours is None else colours.copy()
+    colours[whole.faces[_made_up(result)]] = _PATCH
+    metadata = {key: value for key, value in state["metadata"].items() if key == ORIGIN_KEY}
+    metadata |= {MESH_KEY: whole} if MESH_KEY in state["metadata"] else {}
+    options = {"name": f"{state['name']} repaired", "metadata": metadata, **_looks(colours)}
+    data = in_source(whole.vertices, state), _wound(whole.faces, state)
     return data, options | placement(state), "surface"
 
 
@@ -78,13 +90,20 @@ def merged(layers: list[tuple[Any, Mapping[str, Any]]]) -> Mesh:
     if len(meshes) == 1:
         return meshes[0]
     for own, (_, state) in enumerate(layers if len(layers) == 2 else ()):
-        whole, given = state["metadata"].get(REPAIRED_KEY), meshes[1 - own]
-        if whole is not None and all(
-            np.array_equal(all_[: len(part)], part, equal_nan=True)
-            for all_, part in ((whole.vertices, given.vertices), (whole.faces, given.faces))
+        made_for, whole = state["metadata"].get(REPAIRED_KEY, (None, None))
+        given = meshes[1 - own]
+        if (
+            whole is not None
+            and np.array_equal(made_for.faces, given.faces)
+            and np.array_equal(made_for.vertices, given.vertices, equal_nan=True)
         ):
             return whole
     raise ValueError("Save one mesh, or a mesh with the patches made for it as it is now.")
+
+
+def _made_up(result: MeshResult) -> Bools:
+    filled = [hole.id for hole in result.holes if hole.filled_with]
+    return np.isin(result.record.face_features["hole_id"], filled)
 
 
 def _wound(faces: Ints, state: Mapping[str, Any]) -> Ints:

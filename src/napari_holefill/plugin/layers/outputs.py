@@ -23,7 +23,8 @@ _OUTPUT_KEY = "holefill output"
 REPORT_KEY = "holefill report"
 _LOOKS = ("contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
 # From the bottom of the layer list to its top. Layers of other roles go above all.
-_ORDER = ("image", "shade", "uncertainty", "mask", "outlines", "surface")
+_ORDER: tuple[str, ...] = ("image", "shade", "uncertainty", "mask", "outlines", "surface")
+_ORDER += ("added", "holes", "numbers", "marks")
 
 
 def changed_layer(record: Raster, state: Mapping[str, Any], suffix: str) -> LayerData:
@@ -155,19 +156,13 @@ class Outputs:
     def _insert(self, layer: Any, role: str) -> None:
         layers = self._viewer.layers
         below = _ORDER[: _ORDER.index(role) + 1] if role in _ORDER else ()
-        lower = [x for x in self.layers() if x in self.sources or (output_of(x) or ())[1] in below]
+        lower = [
+            x for x in self.layers() if x in self.sources or (output_of(x) or ("", ""))[1] in below
+        ]
         selected = set(layers.selection)
         layers.insert(layers.index(lower[-1]) + 1 if lower and below else len(layers), layer)
         if selected:
             layers.selection = selected
-
-
-def replace_output(viewer: Any, source_id: Any, role: str, described: LayerData) -> Any:
-    """Add a layer in place of the one that had this role, and return it."""
-    remove_output(viewer, source_id, role)
-    layer = Layer.create(*described)
-    layer.metadata[_OUTPUT_KEY] = (source_id, role, layer.unique_id)
-    return viewer.add_layer(layer)
 
 
 def remove_output(viewer: Any, source_id: Any, role: str) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba_array
+from napari.layers import Points
 from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Floats
@@ -15,7 +16,6 @@ from napari_holefill.io.cloud.common import flat_features, stacked_features
 from napari_holefill.plugin.layers.images import LayerData, pint_unit, placement
 from napari_holefill.plugin.layers.origins import ORIGIN_KEY, exact_origin
 from napari_holefill.plugin.layers.thinning import Thinned
-from napari_holefill.points.fill import PointsResult
 from napari_holefill.records import PointCloud
 
 CLOUD_KEY, MESH_KEY = "holefill cloud", "holefill mesh"
@@ -68,6 +68,11 @@ def points_layer(
     return data, options, "points"
 
 
+def is_cloud(layer: Any) -> bool:
+    """Tell whether a layer holds points in 3-D."""
+    return isinstance(layer, Points) and layer.ndim == 3
+
+
 def layer_cloud(data: Floats, state: Mapping[str, Any]) -> PointCloud:
     """Return a Points layer as a record in its true coordinates, with any points not shown."""
     shown, stored = shown_cloud(data, state), state.get("metadata", {}).get(CLOUD_KEY)
@@ -107,17 +112,17 @@ def merged_clouds(layers: list[tuple[Any, Mapping[str, Any]]]) -> PointCloud:
     return reduce(PointCloud.joined, clouds)
 
 
-def new_points_layer(result: PointsResult, state: Mapping[str, Any]) -> LayerData:
+def new_points_layer(new: PointCloud, state: Mapping[str, Any]) -> LayerData:
     """Describe the new points, with the source's origin, transform and point size."""
     origin = state["metadata"].get(ORIGIN_KEY, np.zeros(3))
-    data, options, kind = points_layer(
-        result.new_record, f"{state['name']} new points", origin=origin
-    )
+    data, options, kind = points_layer(new, f"{state['name']} new points", origin=origin)
     lengths = coordinate_scale(state)
     options |= placement(state) | {"scale": state["scale"] / lengths}
     options["face_color"] = options["border_color"] = "orange"
     options["blending"] = "translucent_no_depth"  # They lie under trees and roofs.
-    options["size"] = float(np.median(state["size"]) * lengths[-1])
+    options["size"] = float(
+        np.median(state["size"][state["size"] > 0] if state["size"].any() else 1) * lengths[-1]
+    )
     return data, options, kind
 
 

@@ -30,10 +30,12 @@ def error_sentence(now: Assembly, report: RasterReport) -> str:
     if now.known_uncertainty is None or report.expected_rmse is None:
         return ""
     error = ValueUnit.of(now.state.source).error(report.expected_rmse)
-    bound = "at least " if report.error_is_lower_bound else ""
+    fills = now.best_guess.history.steps if now.best_guess.history else ()
+    bound = "at least " if any(fill.error_is_lower_bound for fill in fills) else ""
     unknown = [step for step in now.live_steps if step.result and not step.with_uncertainty]
     partly = f" It is unknown where {unknown[0].label} was used." if unknown else ""
-    return f"Expected error of a filled value: {bound}{error}.{partly}"
+    scope = "a filled value" if len(now.state.steps) == 1 else "a value, over all fills"
+    return f"Expected error of {scope}: {bound}{error}.{partly}"
 
 
 def in_words(now: Assembly, listing: Listing | None) -> str:
@@ -48,7 +50,7 @@ def in_words(now: Assembly, listing: Listing | None) -> str:
     parts = ["\n".join(filter(None, lines))]
     for number, (step, ids) in enumerate(_steps_with_holes(now, listing), 1):
         how = step.action.capitalize() + ("" if step.result is None else f" with {step.label}")
-        lines = [f"{number}. {how}{'' if ids is None else f': {_numbers(ids)}'}."]
+        lines = [f"{number}. {how}{'' if ids is None else f': {hole_numbers(ids)}'}."]
         lines += [f"Settings: {step.settings}."] if step.settings else []
         if step.result is not None:
             lines += step.result.report.notes
@@ -77,15 +79,14 @@ def _steps_with_holes(now: Assembly, listing: Listing | None) -> list[tuple[Step
     steps = sorted(now.live_steps, key=lambda step: step.number)
     if listing is None or now.origin is None:
         return [(step, None) for step in steps]
-    holes, axis = listing.holes, now.state.source.channel_axis
-    channels = now.origin[None] if axis is None else np.moveaxis(now.origin, axis, 0)
-    places = channels[:, *np.unravel_index(holes.flat, holes.shape)]
+    holes = listing.holes
+    places = holes.values(now.origin, now.state.source.channel_axis)
     decided = [(places == 1 + now.state.steps.index(step)).any(axis=0) for step in steps]
     ids = [np.sort(holes.ids[holes.combine(np.logical_or, pixels)]) for pixels in decided]
     return list(zip(steps, ids, strict=True))
 
 
-def _numbers(ids: Ints) -> str:
+def hole_numbers(ids: Ints) -> str:
     """Return, say, 'holes 1–4, 7'."""
     runs = np.split(ids, np.flatnonzero(np.diff(ids) > 1)[:_MOST_RANGES] + 1)
     shown = [f"{r[0]}–{r[-1]}" if len(r) > 1 else str(r[0]) for r in runs[:_MOST_RANGES] if len(r)]

@@ -64,6 +64,12 @@ class Holes:
         """Combine the pixels of an array of `shape` into one value for each hole."""
         return self.combine(operation, image.take(self.flat))
 
+    def values(self, image: Array, channel_axis: int | None) -> Array:
+        """Return (channels, pixels): the values at `flat` of an image that may have channels."""
+        channels = image[None] if channel_axis is None else np.moveaxis(image, channel_axis, 0)
+        pixels = np.unravel_index(self.flat, self.shape)
+        return np.array([channel[pixels] for channel in np.ma.getdata(channels)])
+
     def combine(self, operation: np.ufunc, values: Array) -> Array:
         """Do as `reduce`, given the values at `flat`."""
         return operation.reduceat(values, self.bounds[:-1]) if len(self) else values

@@ -50,9 +50,7 @@ class Listing:
         holes = Holes.of(touched if open_ is None else touched | open_, dims, earlier)
 
         def at_holes(image: Array) -> Array:
-            axis, pixels = source.channel_axis, np.unravel_index(holes.flat, holes.shape)
-            channels = image[None] if axis is None else np.moveaxis(image, axis, 0)
-            return np.ma.getdata(channels)[:, *pixels]
+            return holes.values(image, source.channel_axis)
 
         def mean(values: Array, counted: Bools) -> Floats:
             sums = holes.combine(np.add, np.where(counted, values, 0).sum(axis=0, dtype=float))

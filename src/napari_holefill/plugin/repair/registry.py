@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 from psygnal import Signal
+from qtpy.QtCore import QTimer
 
 from napari_holefill.plugin.background import Steps
 from napari_holefill.plugin.display.image_view import ImageView
@@ -61,15 +62,23 @@ class Repair:
         self.now: Assembly | None = None
         self.holes: Holes | None = None
         self.version = self._channel = 0
+        self._removed, self._tidying = set[str](), QTimer()
+        self._tidying.setSingleShot(True)
+        self._tidying.timeout.connect(self._tidy)
         for source in self.sources:
             _repairs[source.unique_id] = self
             source.events.data.connect(self._start_afresh)
-        viewer.layers.events.removed.connect(self._close_if_gone)
+        viewer.layers.events.removed.connect(self._follow_removal)
 
     @property
     def image(self) -> Any:
         """The source as `fill_layer` takes it: a layer, or a list of channels."""
         return self.sources[0] if len(self.sources) == 1 else self.sources
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether what is shown is about to change."""
+        return self._tidying.isActive() or self.view.is_drawing
 
     def by_channel(self) -> list[tuple[Any, Any]]:
         """Return each source with its result, or with None."""
@@ -115,8 +124,8 @@ class Repair:
 
     def adopt(self, opened: Assembly, layers: Described) -> None:
         """Start from the fills that the source's file tells of, and outline them."""
-        if self.history is None:
-            self.history, self.now = History(opened.state), opened
+        if self.now is None:
+            self.history, self.now = self.history or History(opened.state), opened
             self.outputs.put("mask", layers["mask", 0])
             self.show_uncertainty(layers)
             self.view.refresh()
@@ -157,7 +166,8 @@ class Repair:
     def close(self) -> None:
         """Forget it all."""
         self.view.close()
-        self._viewer.layers.events.removed.disconnect(self._close_if_gone)
+        self._tidying.stop()
+        self._viewer.layers.events.removed.disconnect(self._follow_removal)
         for source in self.sources:
             source.events.data.disconnect(self._start_afresh)
             if _repairs.get(source.unique_id) is self:
@@ -169,9 +179,29 @@ class Repair:
         self.view.refresh()
         self.changed.emit()
 
-    def _close_if_gone(self, _event: Any) -> None:
+    def _follow_removal(self, event: Any) -> None:
         if not self.outputs.pairs() and not any(x in self._viewer.layers for x in self.sources):
             self.close()
+            return
+        source_id, role = output_of(event.value) or (event.value.unique_id, "source")
+        if any(source.unique_id == source_id for source in self.sources):
+            self._removed.add(role)
+            self._tidying.start(0)  # More may go, or the layer may be about to be replaced.
+
+    def _tidy(self) -> None:
+        """Take the deletion of a layer as the wish to do without what it showed."""
+        gone = {role for role in self._removed if self.outputs.find(role) is None}
+        self._removed.clear()
+        if "image" in gone and not self.outputs.pairs() and self.history and self.now:
+            self.history.go_to(State.of(self.now.state.source))  # Undo brings the result back.
+            self.now, self.version = None, self.version + 1
+            for channel, source in enumerate(self.sources):
+                source.visible = True
+                for role in ("mask", "uncertainty"):
+                    self.outputs.remove(role, channel)
+            self._removed.clear()
+        self.view.do_without(gone)
+        self.changed.emit()
 
 
 def repair_of(viewer: Any, layer: Any) -> Repair:

@@ -61,6 +61,8 @@ def step_report(step: Step) -> RasterReport:
     """Return a fill's own report, without an expected error if none was asked for."""
     assert step.result is not None
     report = step.result.report
+    if step.by_hand:  # It saw only a window, whose edge is not the image's.
+        report = replace(report, notes=tuple(n for n in report.notes if "reach the edge" not in n))
     return report if step.with_uncertainty else replace(report, _expected_rmse=lambda: None)
 
 

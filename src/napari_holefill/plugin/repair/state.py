@@ -185,7 +185,10 @@ class Assembly:
         earlier = source.history.steps if source.history else ()
         fills = (
             *(step if seed is None else replace(step, seed=seed) for step in earlier),
-            *(FillStep(report.method, report.settings, seed) for report in reports),
+            *(
+                FillStep(r.method, r.settings, seed, error_is_lower_bound=r.error_is_lower_bound)
+                for r in reports
+            ),
         )
         history = History(self.filled, fills, self.uncertainty) if fills else None
         return replace(record, history=history)

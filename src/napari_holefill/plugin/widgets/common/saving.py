@@ -37,6 +37,12 @@ def ask_where(parent: Any, source: Path | None, name: str, suffixes: list[str]) 
     return path
 
 
+def check_not_source(path: Path, source: Path | None) -> None:
+    """Refuse to save a result over the file that it was made from."""
+    if source is not None and source.exists() and path.exists() and path.samefile(source):
+        raise ValueError(f"{path.name} holds the measured data. Choose another name.")
+
+
 def settings_button(runner: RunBar, summary: Message, gather: Callable[[], Settings]) -> PushButton:
     """Return the button. `gather` reads the form."""
     button = PushButton(text="Save settings…", tooltip="To repeat this on other files.")

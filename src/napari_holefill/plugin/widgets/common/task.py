@@ -87,9 +87,13 @@ class RunBar(Container):
         if self._was_docked and not is_docked(self.native):
             self._cancel()
 
-    def _cancel(self) -> None:
+    def stop(self) -> None:
+        """Stop the work, and drop its outcome."""
         self.task.cancel()
         self._show_busy(False)
+
+    def _cancel(self) -> None:
+        self.stop()
         self._say(self._if_cancelled)
 
     def fail(self, error: Exception) -> None:

@@ -10,6 +10,7 @@ from napari.layers import Layer
 from napari_holefill.core.threads import stage
 from napari_holefill.plugin.background import Steps
 from napari_holefill.plugin.layers.images import source_path
+from napari_holefill.plugin.quantities import ValueUnit
 from napari_holefill.plugin.repair import edits
 from napari_holefill.plugin.repair.account import error_sentence
 from napari_holefill.plugin.repair.described import Described, described, described_uncertainty
@@ -19,10 +20,14 @@ from napari_holefill.plugin.repair.result import whole_report, whole_result
 from napari_holefill.plugin.repair.saving import save_repair, suffixes_for
 from napari_holefill.plugin.repair.state import Assembly, State
 from napari_holefill.plugin.request import Request
+from napari_holefill.plugin.widgets.common.compare import Compared
 from napari_holefill.plugin.widgets.common.controls import Message
-from napari_holefill.plugin.widgets.common.saving import ask_where
+from napari_holefill.plugin.widgets.common.saving import ask_where, check_not_source
 from napari_holefill.plugin.widgets.common.task import RunBar
+from napari_holefill.raster.compare import compare
+from napari_holefill.raster.measurement.result import caution_for
 from napari_holefill.raster.methods.table import METHODS
+from napari_holefill.raster.one_frame import frame_of
 
 Call = Callable[[], tuple[Repair, dict[str, Any]]]
 """Reads a form: gives the repair, and the keywords of `fill_layer`. It may raise a ValueError."""
@@ -104,7 +109,10 @@ class Editor:
 
         def tell(_: Any) -> None:
             now.with_mean_errors = True
-            self._summary.show_text(message := "The list now has the error of each hole's mean.")
+            message = (
+                f"The list now has the error of each hole's mean. {caution_for(whole_result(now))}"
+            )
+            self._summary.show_text(message.strip())
             repair.changed.emit()
             if was_estimating:
                 self._estimate(repair, now, message)
@@ -132,8 +140,7 @@ class Editor:
 
         def prepare() -> Callable[[], list[Path]]:
             assert path is not None
-            if source is not None and source.exists() and path.exists() and path.samefile(source):
-                raise ValueError(f"{path.name} holds the measured data. Choose another name.")
+            check_not_source(path, source)
             return lambda: save_repair(path, now, holes)
 
         if path is not None:
@@ -197,6 +204,19 @@ class Editor:
 
         waiting, given_up = f"{message} Estimating the error…", f"{message} Its error is not known."
         self._runner.run(lambda: work, deliver, waiting, given_up)
+
+
+def comparison(repair: Repair, options: dict[str, Any]) -> Callable[[], Compared]:
+    """Return the work of comparing the methods on an image."""
+    request, now = Request.of(repair.image, **options), repair.now
+
+    def work() -> Compared:
+        record, keywords = request.arguments(lazy=True)
+        keywords = edits.with_earlier_marks(now, request, keywords)
+        record, keywords = frame_of(record, keywords.pop("frame", None), keywords)
+        return compare(record, **keywords), ValueUnit.of(record)
+
+    return work
 
 
 def _marks(options: dict[str, Any]) -> list[Any]:

@@ -12,6 +12,7 @@ from napari_holefill.plugin.background import Steps
 from napari_holefill.plugin.repair.listing import Listing
 from napari_holefill.plugin.repair.registry import Repair
 from napari_holefill.plugin.request import Request, as_python
+from napari_holefill.plugin.widgets.common.compare import ComparePane
 from napari_holefill.plugin.widgets.common.controls import (
     Message,
     follow,
@@ -24,17 +25,16 @@ from napari_holefill.plugin.widgets.common.hole_table import Column
 from napari_holefill.plugin.widgets.common.options import MethodChoice, form_of
 from napari_holefill.plugin.widgets.common.saving import Settings, settings_button
 from napari_holefill.plugin.widgets.common.workbench import Workbench
-from napari_holefill.plugin.widgets.image.compare import ComparePane
-from napari_holefill.plugin.widgets.image.defects import marked
-from napari_holefill.plugin.widgets.image.editor import Editor
+from napari_holefill.plugin.widgets.image.editor import Editor, comparison
 from napari_holefill.plugin.widgets.image.holes import HolesForm
-from napari_holefill.plugin.widgets.image.image_tool import Outcome
 from napari_holefill.plugin.widgets.image.offers import Offers
 from napari_holefill.plugin.widgets.image.profile import ProfilePane
 from napari_holefill.plugin.widgets.image.source import SourceChoice
 from napari_holefill.plugin.widgets.image.survey import Survey
 from napari_holefill.plugin.widgets.image.view_bar import ViewBar
 from napari_holefill.plugin.widgets.image.watch import Watch
+from napari_holefill.plugin.widgets.restoration.defects import marked
+from napari_holefill.plugin.widgets.restoration.image_tool import Outcome
 from napari_holefill.raster.methods.table import METHODS
 
 _PROFILE_HEIGHT = 180
@@ -78,7 +78,7 @@ class ImageWidget(Workbench):
             ViewBar(viewer, self.before),
             ProfilePane(viewer, _PROFILE_HEIGHT),
         )
-        self.compare = ComparePane(viewer, self._holes_call)
+        self.compare = ComparePane(viewer, lambda: comparison(*self._holes_call()))
         how = [self.methods, self.holes.guide_row, form(self.look), self.another, self.holes.more]
         mending = row(self.methods.twin(), self.redo, self.revert)
         tabs = {
@@ -103,9 +103,7 @@ class ImageWidget(Workbench):
     def is_busy(self) -> bool:
         """Whether anything that is shown is about to change."""
         tasks = any(one.task.running for one in (self.runner, self.compare.runner, self.holes))
-        drawing = self.profile.is_drawing or (
-            self.repair is not None and self.repair.view.is_drawing
-        )
+        drawing = self.profile.is_drawing or (self.repair is not None and self.repair.is_busy)
         return tasks or drawing or self.watch.is_counting
 
     def source_of(self, layer: Any) -> Any:
@@ -128,14 +126,16 @@ class ImageWidget(Workbench):
         self.runner.button.clicked.connect(lambda: editor.fill(self._call))
         self.compare.applied.connect(self._apply)
         self.copy.clicked.connect(self._copy)
-        self.mean_errors.clicked.connect(lambda: self.repair and editor.estimate_means(self.repair))
+        self.mean_errors.clicked.connect(
+            lambda: editor.estimate_means(self.repair) if self.repair else None
+        )
         table.chosen.connect(self._go_to)
         self.redo.clicked.connect(lambda: editor.redo(self._call, table.selected))
         self.revert.clicked.connect(
-            lambda: self.repair and editor.revert(self.repair, table.selected)
+            lambda: editor.revert(self.repair, table.selected) if self.repair else None
         )
-        self.undo.clicked.connect(lambda: self.repair and editor.step(self.repair, -1))
-        self.undo_undo.clicked.connect(lambda: self.repair and editor.step(self.repair, 1))
+        self.undo.clicked.connect(lambda: editor.step(self.repair, -1) if self.repair else None)
+        self.undo_undo.clicked.connect(lambda: editor.step(self.repair, 1) if self.repair else None)
         self.save.clicked.connect(lambda: editor.save(self.repair, self.native))
 
     def _holes_call(self) -> tuple[Repair, dict[str, Any]]:
@@ -155,8 +155,9 @@ class ImageWidget(Workbench):
         if (measure := self.offers.measure) is not None:  # It says what one image's values are.
             self._measures[old and old.sources[0].unique_id] = measure.value
             measure.value = self._measures.get(repair and repair.sources[0].unique_id)
-        for part in (self.holes, self.profile, self.compare):
-            part.set_repair(repair)
+        self.holes.set_repair(repair)
+        self.profile.set_repair(repair)
+        self.compare.forget()
         if not self.runner.task.running:
             self.summary.show_text("")
         self._show_survey(Survey("Counting the holes…"))
@@ -177,8 +178,8 @@ class ImageWidget(Workbench):
 
     def _show_repair(self) -> None:
         repair = self.repair
-        now = repair and repair.now
-        self.show_history(repair and repair.history)
+        now = repair.now if repair else None
+        self.show_history(repair.history if repair else None)
         self.save.enabled = bool(now and now.state.steps)
         if now is not None and now.state.steps:
             self.editor.seed = now.state.seed
@@ -194,7 +195,7 @@ class ImageWidget(Workbench):
         if repair is not None and self.offers.measure is not None:
             repair.view.sign = -1 if self.offers.measure.value == "depth" else 1
         has_result = repair is not None and repair.outputs.find("mask") is not None
-        self.view_bar.show_view(repair and repair.view, has_result)
+        self.view_bar.show_view(repair.view if repair else None, has_result)
 
     def _show_survey(self, survey: Survey) -> None:
         repair, listing = self.repair, survey.listing

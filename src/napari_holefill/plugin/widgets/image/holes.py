@@ -39,7 +39,7 @@ class AreaChoice(LayerChoice):
     def __init__(self, viewer: Any, **options: Any) -> None:
         """Start with none."""
         super().__init__(viewer, _is_area, (*_NONE, ("a file of polygons…", "ask")), **options)
-        self.native.activated.connect(lambda _: self.value == "ask" and self._ask())
+        self.native.activated.connect(lambda _: self._ask())
 
     @property
     def area(self) -> Any:
@@ -54,9 +54,14 @@ class AreaChoice(LayerChoice):
         self.value = path
 
     def _ask(self) -> None:
+        if self.value != "ask":
+            return
         kinds = "Polygons (*.geojson *.json *.gpkg *.shp);;Any mask (*)"
         name, _ = QFileDialog.getOpenFileName(self.native, "Choose an area", "", kinds)
-        self.choose_file(Path(name)) if name else setattr(self, "value", "none")
+        if name:
+            self.choose_file(Path(name))
+        else:
+            self.value = "none"
 
 
 class HolesForm(Container):
@@ -235,7 +240,7 @@ class HolesForm(Container):
 
 def _is_area(layer: Any) -> bool:
     if isinstance(layer, Image):  # A mask from a file, which its position places.
-        record = getattr(layer.metadata.get(STORED_KEY), "record", None)
+        record: Any = getattr(layer.metadata.get(STORED_KEY), "record", None)
         has_place = record is not None and record.transform is not None
         return has_place and record.data.dtype.itemsize == 1 and output_of(layer) is None
     return isinstance(layer, Labels | Shapes)

@@ -83,7 +83,7 @@ class ProfilePane(Container):
         self._settle.start(_SETTLE_MILLISECONDS)
 
     def _follow_slider(self) -> None:
-        plane = self._repair and self._repair.view.plane
+        plane = self._repair.view.plane if self._repair else None
         if (plane and plane.index) != self._frame:
             self.draw_soon()
 
@@ -117,7 +117,7 @@ class ProfilePane(Container):
             callbacks.remove(self._dragged)
 
     def _dragged(self, _viewer: Any, event: Any) -> Iterator[None]:
-        plane = self._repair and self._repair.view.plane
+        plane = self._repair.view.plane if self._repair else None
         start = event.position[-2:]
         yield
         while plane is not None and event.type == "mouse_move":

@@ -6,6 +6,7 @@ from typing import Any
 from magicgui.widgets import PushButton
 
 from napari_holefill.plugin.background import Task
+from napari_holefill.plugin.display.marks import Chosen
 from napari_holefill.plugin.repair.holes import Holes
 from napari_holefill.plugin.repair.windows import in_any_channel
 from napari_holefill.plugin.widgets.common.controls import Panel, follow, form, unwrapped
@@ -24,7 +25,8 @@ class ProfileWidget(Panel):
         self.image, self.profile = SourceChoice(viewer), ProfilePane(viewer, _HEIGHT)
         self.add_line = PushButton(text="Line through the largest hole")
         super().__init__(form(self.image), self.add_line, self.profile)
-        self.task, self._followed = Task(self.native), None
+        self.task = Task(self.native)
+        self._followed: Chosen | None = None
         self.image.turned.connect(lambda _, repair: self.profile.set_repair(repair))
         self.image.repair_changed.connect(self.profile.draw_soon)
         self.image.view_changed.connect(self._follow_hole)

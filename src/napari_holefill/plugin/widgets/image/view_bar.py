@@ -1,6 +1,7 @@
 """The switches that say how an image is shown, with its colour scale and its exaggeration."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,13 @@ class ViewBar:
         self.below = [scale_row, row(self.factor, self.exaggeration, visible=False)]
         self._view: ImageView | None = None
         self._middle, self._unfollow = 1.0, list[Callable[[], None]]()
-        before.switched.connect(lambda on: self._view and self._view.show_before(on))
-        self.outlines.switched.connect(lambda on: self._view and self._view.show_outlines(on))
-        self.relief.switched.connect(lambda on: self._view and self._view.show_relief(on))
-        self.in_3d.switched.connect(lambda on: self._view and self._view.show_in_3d(on))
+        for switch, show in (
+            (before, ImageView.show_before),
+            (self.outlines, ImageView.show_outlines),
+            (self.relief, ImageView.show_relief),
+            (self.in_3d, ImageView.show_in_3d),
+        ):
+            switch.switched.connect(partial(self._switch, show))
         self.exaggeration.changed.connect(self._exaggerate)
         follow(self.in_3d, viewer.dims.events.ndisplay, self._follow_napari)
 
@@ -67,6 +71,10 @@ class ViewBar:
         if (factor := view.terrain.exaggeration) is not None:
             self._middle = factor / 10 ** (self.exaggeration.value / _STEPS_PER_DECADE)
             self.factor.value = f"heights × {number(factor, 2)}"
+
+    def _switch(self, show: Callable[[ImageView, bool], None], on: bool) -> None:
+        if self._view is not None:
+            show(self._view, on)
 
     def _exaggerate(self, steps: int) -> None:
         if self._view is not None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from napari_holefill.plugin.layers.outputs import changed_layer, mask_layer
 from napari_holefill.plugin.widgets.common.options import option_control
-from napari_holefill.plugin.widgets.image.image_tool import ImageTool, Outcome
+from napari_holefill.plugin.widgets.restoration.image_tool import ImageTool, Outcome
 from napari_holefill.records import Raster
 from napari_holefill.restoration.denoise.fuzzy_kriging import WINDOW, denoise
 

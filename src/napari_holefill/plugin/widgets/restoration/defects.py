@@ -10,7 +10,7 @@ from napari_holefill.plugin.layers.outputs import find_output, mask_layer
 from napari_holefill.plugin.repair.registry import Repair, repair_of
 from napari_holefill.plugin.widgets.common.options import option_control
 from napari_holefill.plugin.widgets.image.editor import Editor
-from napari_holefill.plugin.widgets.image.image_tool import ImageTool, Outcome
+from napari_holefill.plugin.widgets.restoration.image_tool import ImageTool, Outcome
 from napari_holefill.records import Raster
 from napari_holefill.restoration.defects.find import SENSITIVITY, find_defects
 

@@ -11,29 +11,23 @@ from qtpy.QtWidgets import QFileDialog
 from napari_holefill.io.atomic import write_text
 from napari_holefill.plugin.background import Steps
 from napari_holefill.plugin.quantities import ValueUnit, number, prefixed, titled
-from napari_holefill.plugin.repair.edits import with_earlier_marks
-from napari_holefill.plugin.repair.registry import Repair
-from napari_holefill.plugin.request import Request
 from napari_holefill.plugin.widgets.common.controls import SPACING, Message, TextTable, form, row
 from napari_holefill.plugin.widgets.common.plot import Plot, in_unit
 from napari_holefill.plugin.widgets.common.task import RunBar
-from napari_holefill.plugin.widgets.image.editor import Call
-from napari_holefill.raster.compare import Comparison, caption, compare
-from napari_holefill.raster.one_frame import frame_of
+from napari_holefill.raster.compare import Comparison, caption
 from napari_holefill.raster.plots import draw_errors
 
-_Compared = tuple[Repair, Comparison, ValueUnit]
+Compared = tuple[Comparison, ValueUnit]
 
 
 class ComparePane(Container):
-    """Rank the methods on holes cut in the user's own image. `applied` names the one to use."""
+    """Rank the methods on holes cut in the user's own data. `applied` names the one to use."""
 
     applied = Signal(str)
 
-    def __init__(self, viewer: Any, call: Call) -> None:
-        """Take the image and its holes from `call`."""
-        self._call, self.summary = call, Message()
-        self._repair: Repair | None = None
+    def __init__(self, viewer: Any, prepare: Callable[[], Callable[[], Compared]]) -> None:
+        """Let `prepare` read the form, and return the work."""
+        self.summary = Message()
         self.comparison: Comparison | None = None
         tooltip = "Cut holes like the real ones out of measured data, and fill them each way."
         self.runner = RunBar("Compare the methods", tooltip, self.summary.show_text)
@@ -52,33 +46,19 @@ class ComparePane(Container):
         super().__init__(widgets=[self.runner, self.summary, self.results], labels=False)
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(SPACING)
-        self.runner.button.clicked.connect(lambda: self.runner.run(self._prepare, self._show))
+        self.runner.button.clicked.connect(lambda: self.runner.run(prepare, self._show))
         self.apply.clicked.connect(lambda: self.applied.emit(self._choice()))
         self.export.clicked.connect(self._export)
         self.table.itemSelectionChanged.connect(self._name_choice)
 
-    def set_repair(self, repair: Repair | None) -> None:
-        """Hide a ranking that belongs to another image."""
-        self._repair, self.comparison, self.results.visible = repair, None, False
+    def forget(self) -> None:
+        """Hide a ranking that belongs to another layer, and stop making one."""
+        self.runner.stop()
+        self.comparison, self.results.visible = None, False
         self.summary.show_text("")
 
-    def _prepare(self) -> Callable[[], _Compared]:
-        repair, options = self._call()
-        request, now = Request.of(repair.image, **options), repair.now
-
-        def work() -> _Compared:
-            record, keywords = request.arguments(lazy=True)
-            keywords = with_earlier_marks(now, request, keywords)
-            record, keywords = frame_of(record, keywords.pop("frame", None), keywords)
-            return repair, compare(record, **keywords), ValueUnit.of(record)
-
-        return work
-
-    def _show(self, outcome: _Compared) -> Steps:
-        repair, comparison, unit = outcome
-        if repair is not self._repair:
-            self.summary.show_text("")
-            return
+    def _show(self, outcome: Compared) -> Steps:
+        comparison, unit = outcome
         factor, name = prefixed(comparison.rows[0].rmse * abs(unit.scale), unit.name)
         factor *= abs(unit.scale)
         rows = [

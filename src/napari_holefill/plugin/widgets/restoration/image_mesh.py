@@ -12,7 +12,7 @@ from napari_holefill.core.phrases import counted
 from napari_holefill.io.writing import write
 from napari_holefill.plugin.layers.image_meshes import MESH_KEY, wire_layer
 from napari_holefill.plugin.layers.images import LayerData, image_layer
-from napari_holefill.plugin.layers.outputs import find_output, replace_output
+from napari_holefill.plugin.layers.outputs import Outputs, find_output
 from napari_holefill.plugin.widgets.common.controls import (
     LayerChoice,
     Message,
@@ -20,10 +20,11 @@ from napari_holefill.plugin.widgets.common.controls import (
     form,
     optional_field,
     optional_number,
+    unwrapped,
 )
 from napari_holefill.plugin.widgets.common.options import option_control
 from napari_holefill.plugin.widgets.common.task import RunBar
-from napari_holefill.plugin.widgets.image.image_tool import ImageTool, Outcome
+from napari_holefill.plugin.widgets.restoration.image_tool import ImageTool, Outcome
 from napari_holefill.records import Raster
 from napari_holefill.restoration.imagemesh.meshing import RATIO, mesh_image
 from napari_holefill.restoration.imagemesh.restore import (
@@ -72,7 +73,7 @@ class RestoreWidget(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         """Build the form for napari's viewer."""
-        self._viewer, self.summary = napari_viewer, Message()
+        self._viewer, self.summary = unwrapped(napari_viewer), Message()
         self.mesh = LayerChoice(napari_viewer, lambda one: MESH_KEY in one.metadata, label="mesh")
         self.controls = {o.name: option_control(napari_viewer, o) for o in (METHOD, KERNEL, SCALE)}
         self.shape = optional_field("shape", "The kernel's relative width.", "the kernel's own")
@@ -92,7 +93,7 @@ class RestoreWidget(Panel):
             optional_number(self.shape),
             options["method"],
         )
-        name, source_id = f"{layer.name.removesuffix(' mesh')} {method}", layer.unique_id
+        name = f"{layer.name.removesuffix(' mesh')} {method}"
         scale, translate, units = np.array(layer.scale), np.array(layer.translate), layer.units
         turned = {key: getattr(layer, key) for key in ("rotate", "shear", "affine")}
 
@@ -103,9 +104,11 @@ class RestoreWidget(Panel):
                 step = np.append(np.ones(len(scale) - 2), np.divide(mesh.shape, image.shape[:2]))
                 described |= {"scale": scale * step, "units": units, **turned}
                 described["translate"] = translate + turned["rotate"] @ (scale * (step - 1) / 2)
-            return source_id, method, (data, described, kind)
+            return layer, method, (data, described, kind)
 
         return work
 
     def _show(self, done: tuple[Any, str, LayerData]) -> None:
-        self.summary.show_text(f"Added {replace_output(self._viewer, *done).name}.")
+        layer, method, described = done
+        added = Outputs(self._viewer, [layer]).put(method, described)
+        self.summary.show_text(f"Added {added.name}.")

@@ -1,0 +1,1 @@
+"""The widgets that find defects, denoise, measure quality, and mesh an image."""
