@@ -28,7 +28,7 @@ from napari_holefill.raster.estimate import (
 from napari_holefill.raster.grid.contact import touching
 from napari_holefill.raster.methods.censored.bounds import deviations_of
 from napari_holefill.raster.methods.censored.sight import Ground, View
-from napari_holefill.raster.methods.guided.trial import busiest_window
+from napari_holefill.raster.methods.guided.windows import busiest_window
 from napari_holefill.raster.patch import Patch
 
 _TRIAL_SIDE = 400

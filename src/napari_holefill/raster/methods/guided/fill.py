@@ -1,12 +1,4 @@
-"""Fill with the help of a guide, as far as test holes show that it helps.
-
-    z = T + m + f · ((1 - w) · blind(r) + w · kriged(r) - m),    r = z - T,    f = exp(-(d - 1) / L)
-
-T is what a filter of the guide predicts of the image z, and r is the residual. It is filled twice:
-blindly, and by kriging that follows the guide's edges. m is the residual's wide average, to which
-the fill returns at a distance d from data. Whether T is used at all, the weight w and the length L
-are chosen on test holes.
-"""
+"""Fill with the help of a guide or of the intact channels. `recipe` gives the equation."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,39 +7,30 @@ import numpy as np
 from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats
-from napari_holefill.core.chunked.windows import Window, grown
-from napari_holefill.core.threads import stage
+from napari_holefill.core.chunked.windows import Window
+from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.estimate import ErrorModel, ErrorTerms, Estimate
-from napari_holefill.raster.grid.contact import touching
 from napari_holefill.raster.methods.blind import blind_deviations, fill_blind
 from napari_holefill.raster.methods.guided.bands import Bands, choose_bands
-from napari_holefill.raster.methods.guided.likeness import Likeness, Neighbourhoods
+from napari_holefill.raster.methods.guided.likeness import Neighbourhoods
+from napari_holefill.raster.methods.guided.recipe import (
+    GuideTrial,
+    Recipe,
+    faded,
+    pixel_sides,
+    wide_average,
+)
 from napari_holefill.raster.methods.guided.regression import Contrasts, Regression
-from napari_holefill.raster.methods.guided.trial import shifted_holes, wide_average
+from napari_holefill.raster.methods.guided.windows import (
+    busiest_window,
+    hole_windows,
+    shifted_holes,
+)
 from napari_holefill.raster.patch import Patch
 
-_CONTEXT = {2: 128, 3: 16}
+# By the number of axes: the least side of the window to learn in, and the margin around holes.
+_SIDE, _MARGIN = {2: 512, 3: 72}, {2: 64, 3: 12}
 _FEWEST_SAMPLES = 60
-# A use of the guide must bring the test holes' error down to this share, or it may be chance.
-_WORTHWHILE = 0.94
-_FADES = (np.inf, 64.0, 32.0, 16.0, 8.0, 4.0, 2.0)
-# A fill with less weight than this is not worth its time.
-_NEGLIGIBLE = 0.12
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How one channel uses the guide: T, the kriging, w and L of the module's equation."""
-
-    regression: Regression | None = None
-    likeness: Likeness | None = None
-    kriged_share: float = 0.0
-    fade: float = np.inf
-    follows_edges: bool = False
-
-    def predict(self, bands: Floats) -> Floats:
-        """Return T."""
-        return self.regression.predict(bands) if self.regression else np.zeros(bands.shape[1:])
 
 
 @dataclass(frozen=True)
@@ -65,9 +48,9 @@ class Guidance:
     reach: float
     recipes: list[Recipe]
 
-    def fill(self, patch: Patch, bands: Bands | None = None) -> Estimate:
+    def fill(self, patch: Patch) -> Estimate:
         """Fill the patch in place."""
-        bands = bands or Bands.of(patch, self.numbers, self.band_units)
+        bands = Bands.of(patch, self.numbers, self.band_units)
         levels = np.median(patch.values[:, patch.known], axis=1).reshape(self.units.shape)
         predicted = self._predict(bands)
         residual = ((patch.values - levels) / self.units - predicted) * patch.known
@@ -78,7 +61,7 @@ class Guidance:
         for channel, recipe in enumerate(self.recipes):
             rest = blind[channel]
             if recipe.likeness and recipe.kriged_share:
-                around = around or Neighbourhoods.of(patch.known, patch.wanted, _steps(patch))
+                around = around or Neighbourhoods.of(patch.known, patch.wanted, pixel_sides(patch))
                 looks = np.tensordot(self.whitening, bands.values, 1)
                 with stage(*(0.5 + 0.5 * (channel + k) / len(self.recipes) for k in (0, 1))):
                     kriged = recipe.likeness.fill(residual[channel], looks, around, patch.wanted)
@@ -86,7 +69,7 @@ class Guidance:
             rest = rest[patch.wanted]
             if recipe.fade < np.inf:
                 mean = wide_average(residual[channel], patch.known, self.reach)[patch.wanted]
-                rest = _faded(rest, mean, patch.depth()[patch.wanted], recipe.fade)
+                rest = faded(rest, mean, patch.depth()[patch.wanted], recipe.fade)
             rest += predicted[channel, patch.wanted]
             patch.values[channel, patch.wanted] = levels[channel] + self.units[channel] * rest
         return Estimate(patch.values, error=ErrorModel(self.error_terms, refill=self.fill))
@@ -106,21 +89,27 @@ class Guidance:
 
 def fill_guided(patch: Patch) -> Estimate:
     """Fill by the patch's guide and other channels if they help, and say how they did."""
-    window = _around_holes(patch)
-    part = patch.cropped(window)
-    with stage(0.0, 0.5):
-        learned = _learn(part)
-    if learned is None:
-        with stage(0.5, 1.0):
+    dims, deepest = patch.known.ndim, float(patch.depth().max(where=patch.wanted, initial=0))
+    window = busiest_window(patch.wanted, patch.known, max(_SIDE[dims], int(8 * deepest)))
+    with stage(0.0, 0.4):
+        guidance = _learn(patch.cropped(window))
+    if guidance is None:
+        with stage(0.4, 1.0):
             blind = fill_blind(patch.bare())
         said = () if patch.guide is None else (_USELESS,)
         error = replace(blind.error, refill=lambda trial: fill_blind(trial.bare()))
         return replace(blind, notes=(*said, *blind.notes), error=error)
-    guidance, bands = learned
-    with stage(0.5, 1.0):
-        estimate = guidance.fill(part, bands)
-    patch.values[:, *window] = estimate.values
-    return replace(estimate, values=patch.values, notes=(_finding(patch, guidance),))
+
+    def fill_window(group: tuple[Window, Bools]) -> Floats:
+        part = replace(patch.cropped(group[0]), wanted=np.ascontiguousarray(group[1]))
+        return guidance.fill(part).values[:, part.wanted]
+
+    groups = hole_windows(patch, _MARGIN[dims])
+    with stage(0.4, 1.0):
+        for (window, own), values in zip(groups, map_threads(fill_window, groups), strict=True):
+            patch.values[:, *window][:, own] = values
+    error = ErrorModel(guidance.error_terms, refill=guidance.fill)
+    return Estimate(patch.values, (_finding(patch, guidance),), error=error)
 
 
 _USELESS = (
@@ -138,7 +127,9 @@ def _finding(patch: Patch, guidance: Guidance) -> str:
     return f"{subject} {verb} the {' and the '.join(uses)} of the data, and guided the fill."
 
 
-def _learn(patch: Patch) -> tuple[Guidance, Bands] | None:
+def _learn(patch: Patch) -> Guidance | None:
+    if not (patch.wanted.any() and patch.known.any()):
+        return None
     depths = patch.depth()[patch.wanted]
     usual = min(float(np.median(depths)), min(patch.known.shape) / 8)
     lags = sorted({int(usual * share) + 1 for share in (0.5, 1, 2)})
@@ -165,7 +156,9 @@ def _learn(patch: Patch) -> tuple[Guidance, Bands] | None:
     units = np.where(units > 0, units, 1.0)
     scaled = (patch.values - np.median(measured, axis=1).reshape(units.shape)) / units
     reach = float(np.quantile(depths, 0.95))
-    trial = _Trial.of(patch.bare(scaled).cropped(window), cut, bands.values[:, *window], whitening)
+    trial = GuideTrial.of(
+        patch.bare(scaled).cropped(window), cut, bands.values[:, *window], whitening
+    )
     recipes = []
     for channel, values in enumerate(scaled):
         with stage(channel / len(scaled), (channel + 1) / len(scaled)):
@@ -175,74 +168,4 @@ def _learn(patch: Patch) -> tuple[Guidance, Bands] | None:
         recipes.append(recipe)
     if not any(recipe.regression or recipe.likeness for recipe in recipes):
         return None
-    return Guidance(numbers, band_units, whitening, units, reach, recipes), bands
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """A window whose values still hold the truth in the test holes `cut`."""
-
-    patch: Patch
-    cut: Bools
-    bands: Floats
-    looks: Floats
-    around: Neighbourhoods
-
-    @classmethod
-    def of(cls, patch: Patch, cut: Bools, bands: Floats, whitening: Floats) -> "_Trial":
-        known = patch.known & ~cut
-        # The real holes need no value here, unless they are all that joins the measured pixels.
-        wanted = cut if known.mean() > 0.5 else touching(cut | patch.wanted, known)
-        damaged = replace(patch, known=known, wanted=wanted)
-        around = Neighbourhoods.of(damaged.known, cut, _steps(patch))
-        return cls(damaged, cut, bands, np.tensordot(whitening, bands, 1), around)
-
-    def best(self, channel: int, regression: Regression, reach: float) -> Recipe:
-        """Try each use of the guide in turn, and keep those that are worthwhile."""
-        values, known, cut = self.patch.values[channel], self.patch.known, self.cut
-        residual = values - regression.predict(self.bands)
-        unguided, blind = self._blind(values), self._blind(residual)
-        predicts = _size(blind - residual[cut]) < _WORTHWHILE * _size(unguided - values[cut])
-        if not predicts:
-            residual, blind = values, unguided
-        truth, left = residual[cut], residual * known
-        likeness = Likeness.fit(left, self.looks, self.around)
-        kriged = likeness.fill(left, self.looks, self.around, cut)[cut]
-        plain = likeness.without_guide().fill(left, self.looks, self.around, cut)[cut]
-        share, mixed = _mix(blind, kriged, truth)
-        edges = _size(mixed - truth) < _WORTHWHILE * _size(_mix(blind, plain, truth)[1] - truth)
-        if not predicts and not edges:
-            return Recipe()
-        mean, depth = wide_average(residual, known, reach)[cut], self.patch.depth()[cut]
-        fade = min(_FADES, key=lambda fade: _size(_faded(mixed, mean, depth, fade) - truth))
-        return Recipe(regression if predicts else None, likeness, share, fade, edges)
-
-    def _blind(self, image: Floats) -> Floats:
-        return fill_blind(self.patch.bare((image * self.patch.known)[None])).values[0, self.cut]
-
-
-def _mix(blind: Floats, kriged: Floats, truth: Floats) -> tuple[float, Floats]:
-    """Return the kriged fill's best share, and the blend."""
-    change = kriged - blind
-    share = float(change @ (truth - blind) / (change @ change + 1e-300))
-    share = 0.0 if share < _NEGLIGIBLE else 1.0 if share > 1 - _NEGLIGIBLE else share
-    return share, blind + share * change
-
-
-def _faded(fill: Floats, mean: Floats, depth: Floats, length: float) -> Floats:
-    return mean + (fill - mean) * np.exp(-np.maximum(depth - 1, 0) / length)
-
-
-def _size(errors: Floats) -> float:
-    """Return the root mean square, but never so little that rounding could decide a choice."""
-    return float(np.sqrt(np.mean(errors**2))) + 1e-7
-
-
-def _steps(patch: Patch) -> Floats:
-    return patch.steps[-patch.known.ndim :]
-
-
-def _around_holes(patch: Patch) -> Window:
-    box = ndimage.find_objects(patch.wanted.view(np.int8))[0]
-    window = grown(box, _CONTEXT[patch.known.ndim], patch.known.shape)
-    return window if patch.known[window].any() else grown(box, patch.known.size, patch.known.shape)
+    return Guidance(numbers, band_units, whitening, units, reach, recipes)

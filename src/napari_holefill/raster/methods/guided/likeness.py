@@ -16,6 +16,7 @@ Rasmussen and Williams, "Gaussian Processes for Machine Learning", 2006, chapter
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
@@ -25,6 +26,8 @@ _RANGES = (2.0, 8.0, 40.0)
 _BLOCK = {2: 8, 3: 4}
 # The neighbours of a block: so many of the nearest measured pixels on a lattice of each stride.
 _NEIGHBOURS = {2: ((1, 48), (2, 28), (4, 20), (12, 16)), 3: ((1, 72), (2, 28), (4, 16))}
+# They are looked for within this many strides of a hole.
+_REACH = 8
 _BLOCKS_AT_ONCE = 8
 _BLOCKS_TO_FIT, _ROUNDS = 32, 12
 # The variance of a block's unknown mean, and of the noise that keeps its matrix regular.
@@ -55,7 +58,9 @@ class Neighbourhoods:
         centres = (corners + side / 2 - 0.487) * steps
         sources, used = [], []
         for stride, count in _NEIGHBOURS[known.ndim]:
-            pixels = np.argwhere(known[(slice(None, None, stride),) * known.ndim]) * stride
+            near = ndimage.maximum_filter(blocks, 2 * -(-_REACH * stride // side) + 1)
+            near = near[np.ix_(*(np.arange(0, length, stride) // side for length in known.shape))]
+            pixels = np.argwhere(known[(slice(None, None, stride),) * known.ndim] & near) * stride
             if len(pixels):
                 tree = KDTree(pixels * steps, balanced_tree=False, compact_nodes=False)
                 distances, numbers = tree.query(centres, count + 1)

@@ -6,8 +6,13 @@ z is the image and g_b a band of the guide. G_s is a Gaussian blur for the scale
 the steps to a pixel's neighbours, so the sum can undo a shift and a blur of the guide. The weights
 w are fitted by least squares to each sample's difference from the pixels around it. So an offset,
 a tilt or a slow drift between the two images does not disturb them.
+
+A blurred guide loses more at a cliff than a linear filter can give back without ringing elsewhere.
+So a second fit adds terms that steepen the result's edges, in the manner of the shock filter of
+Osher and Rudin, "Feature-Oriented Image Enhancement Using Shock Filters", 1990.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +27,9 @@ _SAMPLES_PER_LAG = 5000
 _SAMPLES_PER_WEIGHT = 20
 # Keeps the weights of neighbouring taps, which are nearly alike, from growing without limit.
 _RIDGE = 1e-5
+_EDGE_SCALES = (2, 4)
+# More terms are kept only if they leave at most this share of the error.
+_WORTHWHILE = 0.97
 
 
 @dataclass(frozen=True)
@@ -63,9 +71,14 @@ class Contrasts:
 
 @dataclass(frozen=True)
 class Regression:
-    """A fitted filter. `weights` is (bands, scales, taps)."""
+    """A fitted filter. `weights` is (bands, scales, taps).
+
+    `edge_weights`, if any, weight `_edge_terms`, in which `usual_detail` parts calm from rough.
+    """
 
     weights: Floats
+    edge_weights: Floats | None = None
+    usual_detail: float = 0.0
 
     @classmethod
     def fit(cls, values: Floats, bands: Floats, contrasts: Contrasts) -> "Regression":
@@ -83,12 +96,26 @@ class Regression:
             strides = np.array(smooth.strides) // smooth.itemsize
             for shift in _SCALES[scale] * taps[free[band, scale]] @ strides:
                 terms.append(_contrast(smooth.take(flat + shift)))
-        # Partners that do not lie evenly around a sample see a tilt, which these terms take up.
-        design = np.array([*terms, *_contrast(contrasts.pixels.astype(float))])
-        normal = design @ design.T
-        normal[np.diag_indices_from(normal)] += _RIDGE * normal.diagonal() + 1e-12
-        weights[free] = np.linalg.solve(normal, design @ contrasts.of(values))[: len(terms)]
-        return cls(weights)
+        target = contrasts.of(values)
+        weights[free], linear_error = _least_squares(terms, target, contrasts)
+        if not free.all():
+            return cls(weights)
+        # A guide that is as sharp as the image needs only the finest scale, which is quicker.
+        finest = np.reshape(terms, (*weights.shape, -1))[:, 0].reshape(-1, len(target))
+        few, error = _least_squares(list(finest), target, contrasts)
+        if _WORTHWHILE * error < linear_error + 1e-9:
+            weights[:, 0], weights[:, 1:] = few.reshape(len(bands), -1), 0
+            return cls(weights)
+        linear = cls(weights).predict(bands)
+        detail = contrasts.of(linear - ndimage.gaussian_filter(linear, _EDGE_SCALES[0]))
+        usual = float(np.median(np.abs(detail))) + 1e-9
+        terms = [contrasts.of(term) for term in _edge_terms(linear, usual)]
+        edge_weights, error = _least_squares(terms, target, contrasts)
+        return (
+            cls(weights, edge_weights, usual)
+            if error < _WORTHWHILE * linear_error
+            else cls(weights)
+        )
 
     def predict(self, bands: Floats) -> Floats:
         """Return the image that the `bands` predict, up to an offset and a tilt."""
@@ -99,7 +126,31 @@ class Regression:
             corners = _MARGIN + _SCALES[scale] * _taps(len(shape))
             for corner, weight in zip(corners, self.weights[band, scale], strict=True):
                 total += weight * smooth[tuple(map(slice, corner, corner + shape))]
-        return total
+        if self.edge_weights is None:
+            return total
+        terms = zip(self.edge_weights, _edge_terms(total, self.usual_detail), strict=True)
+        return np.asarray(sum(weight * term for weight, term in terms))
+
+
+def _least_squares(terms: list[Floats], target: Floats, at: Contrasts) -> tuple[Floats, float]:
+    """Return the weights of the `terms`, and the size of what they leave."""
+    # Partners that do not lie evenly around a sample see a tilt, which the last terms take up.
+    design = np.array([*terms, *_contrast(at.pixels.astype(float))])
+    normal = design @ design.T
+    normal[np.diag_indices_from(normal)] += _RIDGE * normal.diagonal() + 1e-12
+    weights = np.linalg.solve(normal, design @ target)
+    return weights[: len(terms)], float(np.linalg.norm(weights @ design - target))
+
+
+def _edge_terms(image: Floats, usual: float) -> Iterator[Floats]:
+    """Yield the image, and at each scale its detail: plain, where calm, and as a shock."""
+    yield image
+    for scale in _EDGE_SCALES:
+        detail = image - ndimage.gaussian_filter(image, scale)
+        slope = ndimage.gaussian_gradient_magnitude(image, scale / 2)
+        roughness = np.sqrt(ndimage.gaussian_filter(detail**2, 2 * scale, truncate=2.5))
+        shock = slope * np.tanh(detail / (0.3 * scale * slope + 1e-9))
+        yield from (detail, np.abs(detail), detail * usual / (roughness + usual), slope, shock)
 
 
 def _contrast(samples: Floats) -> Floats:

@@ -1,10 +1,12 @@
-"""Test holes for choosing how to use a guide. They turn with the image when it is transposed."""
+"""Where to learn, test and fill. All of it turns with the image when that is transposed."""
+
+import math
 
 import numpy as np
 from scipy import ndimage
 
-from napari_holefill.core.arrays import Bools, Floats
-from napari_holefill.core.chunked.windows import Window
+from napari_holefill.core.arrays import Bools
+from napari_holefill.core.chunked.windows import Window, grown, shape_of
 from napari_holefill.raster.grid.contact import touching
 from napari_holefill.raster.patch import Patch
 
@@ -13,6 +15,8 @@ _SIDES = {2: (200, 512), 3: (40, 64)}
 _SHIFTS = (0.5, 0.37, 0.61, 0.23, 0.79, 0.13, 0.07)
 _LEAST_SHARE, _MOST_SHARE = 0.06, 0.3
 _FEWEST_PIXELS = 20
+# Holes are grouped on a grid of such cells. A window costs as much as this many more pixels.
+_CELL, _OVERHEAD = 16, 20_000
 
 
 def shifted_holes(patch: Patch, usable: Bools) -> tuple[Window, Bools] | None:
@@ -40,17 +44,24 @@ def shifted_holes(patch: Patch, usable: Bools) -> tuple[Window, Bools] | None:
     return (window, cut) if np.count_nonzero(cut) >= _FEWEST_PIXELS else None
 
 
-def wide_average(values: Floats, known: Bools, reach: float) -> Floats:
-    """Return the mean of the measured values within a few times `reach`, on top of their plane."""
-    axes = np.indices(known.shape, sparse=True)
-    terms = np.array([np.ones(np.count_nonzero(known)), *np.nonzero(known)])
-    level, *slopes = np.linalg.lstsq(terms @ terms.T, terms @ values[known])[0]
-    plane = level + sum(slope * along for slope, along in zip(slopes, axes, strict=True))
-    sums = np.array([(values - plane) * known, known])
-    for _ in range(2):
-        side = (1, *[2 * int(2 * reach + 2) + 1] * known.ndim)
-        sums = ndimage.uniform_filter(sums, side, mode="constant")
-    return np.asarray(plane + sums[0] / (sums[1] + 1e-4))
+def hole_windows(patch: Patch, margin: int) -> list[tuple[Window, Bools]]:
+    """Return windows around groups of holes, each with its own holes, so cost follows them."""
+    shape, pixels = patch.known.shape, np.nonzero(patch.wanted)
+    cells = np.zeros([-(-length // _CELL) for length in shape], bool)
+    cells[tuple(at // _CELL for at in pixels)] = True
+    groups = ndimage.label(ndimage.maximum_filter(cells, 3), np.ones((3,) * len(shape)))[0] * cells
+
+    def around(box: Window) -> Window:
+        return grown(tuple(slice(p.start * _CELL, p.stop * _CELL) for p in box), margin, shape)
+
+    windows = [around(box) for box in ndimage.find_objects(groups)]
+    everything = around(ndimage.find_objects(cells.view(np.int8))[0])
+    if sum(math.prod(shape_of(w)) + _OVERHEAD for w in windows) > math.prod(shape_of(everything)):
+        return [(everything, patch.wanted[everything])]
+    return [
+        (w, patch.wanted[w] & (groups[np.ix_(*(np.r_[p] // _CELL for p in w))] == number))
+        for number, w in enumerate(windows, 1)
+    ]
 
 
 def busiest_window(holes: Bools, usable: Bools, side: int) -> Window:
