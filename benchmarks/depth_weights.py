@@ -35,7 +35,7 @@ class Frame:
         colours = guide_colours([band.astype(float) for band in bands], surfaces.nearness, known)
         surfaces = surfaces.vouched_by(colours, known)
         known = surfaces.known
-        camera = Camera.of(surfaces.nearness, known)
+        camera = Camera.of(surfaces, str(file["measure"]), colours)
         self.scene = offers.scene_of(surfaces, ~known, colours, camera)
         self.mix = np.array([1 - camera.doubt, camera.doubt, colours.size > 0])
         self.truth = (

@@ -7,6 +7,7 @@ import napari_holefill as hf
 from napari_holefill.raster.methods.auto import cutter_for
 from napari_holefill.raster.methods.depth.edges import Camera
 from napari_holefill.raster.methods.depth.median import choose_surface
+from napari_holefill.raster.methods.depth.surfaces import Surfaces
 from napari_holefill.raster.patch import Patch
 
 SHAPE = (100, 120)
@@ -97,9 +98,13 @@ def test_units_orientation_and_threads_do_not_matter(monkeypatch):
 
 
 def test_rims_are_doubted_only_if_no_edge_was_measured_whole():
-    nearness = -50 * SCENE
-    assert Camera.of(nearness, ~SHADOW).doubt == 1
-    assert Camera.of(nearness, ~(SHADOW & (Y < 50))).doubt == 0
+    def doubt(holes, guide=None):
+        return Camera.of(Surfaces.of(SCENE, ~holes, "depth"), "depth", guide).doubt
+
+    assert doubt(SHADOW) == 1
+    assert doubt(SHADOW & (Y < 50)) == 0
+    assert doubt(SHADOW, OBJECT[..., None].astype(float)) == 0
+    assert doubt(SHADOW, ndimage.binary_erosion(OBJECT, iterations=2)[..., None] * 1.0) == 1
 
 
 def test_test_holes_are_cut_behind_the_edges_on_the_other_side():

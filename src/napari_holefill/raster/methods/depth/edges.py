@@ -3,6 +3,7 @@
 A camera that sees from two places leaves a shadow on one side of every near object, and the wider
 the greater the jump. If hardly any jump on that side was measured without a hole, the holes are
 where a matcher gave up. Its last values before them are then often those of the wrong surface.
+A guide can clear them of that doubt, if the jumps that were measured lie exactly on its edges.
 """
 
 from dataclasses import dataclass, replace
@@ -11,14 +12,17 @@ import numpy as np
 from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.raster.methods.depth.surfaces import as_nearness
+from napari_holefill.raster.methods.depth.surfaces import Surfaces, as_nearness
 from napari_holefill.raster.patch import Patch
 
 _AXES = ((0, 1), (1, 0), (0, -1), (-1, 0))
 # An edge rises by this many least jumps, and by this much for each pixel of its gap.
 _EDGE, _STEEP = 2.0, 0.15
 # Between these shares of edges that have a gap, the rims go from trusted to not trusted.
-_DOUBT = (0.75, 0.92)
+# Disparities come from a matcher more often than depths do, so they are doubted sooner.
+_DOUBT = {"depth": (0.68, 0.88), "disparity": (0.55, 0.72)}
+# Between these shares of measured jumps that lie on an edge of the guide, trust comes back.
+_EXACT = (0.62, 0.76)
 # Between these rank correlations of a gap's width and its jump, the gaps come to count as shadows.
 _CASTING = (0.1, 0.35)
 # A guide is used if it changes more across an edge than elsewhere in this share of the cases.
@@ -43,9 +47,9 @@ class Camera:
     doubt: float = 0.0
 
     @classmethod
-    def of(cls, nearness: Floats, known: Bools) -> "Camera":
+    def of(cls, surfaces: Surfaces, measure: str, colours: Floats | None = None) -> "Camera":
         """Find the side on which the edges most look like shadows."""
-        best, camera = 0.0, cls()
+        best, camera, nearness, known = 0.0, cls(), surfaces.nearness, surfaces.known
         for baseline in _AXES:
             first, second, gaps = _neighbours(known, baseline)
             rises = nearness.take(second) - nearness.take(first)
@@ -55,10 +59,13 @@ class Camera:
                 continue
             share, correlation = wide.sum() / (len(wide) + 1), _rank_correlation(gaps, rises)
             if (score := share + correlation / 2) > best:
-                doubt = float(np.interp(share, _DOUBT, (0, 1)))
+                doubt = float(np.interp(share, _DOUBT[measure], (0, 1)))
                 casting = max(float(np.interp(correlation, _CASTING, (0, 1))), doubt)
                 width = float(np.median(gaps[wide] / rises[wide]))
                 best, camera = score, cls(baseline, width, casting, doubt)
+        if camera.doubt and colours is not None and colours.size:
+            exact = _share_on_edges(colours, nearness, known)
+            return replace(camera, doubt=camera.doubt * float(np.interp(exact, _EXACT, (1, 0))))
         return camera
 
     @property
@@ -132,6 +139,19 @@ def _shows_edges(colours: Floats, nearness: Floats, known: Bools) -> bool:
             outcomes.append(np.sign(change[0] - change[1:])[(start < stop)[1:]])
     tallies = [np.concatenate(outcomes) for outcomes in wins.values()]
     return any(t.sum() > max((2 * _TELLING - 1) * len(t), 3 * len(t) ** 0.5) for t in tallies)
+
+
+def _share_on_edges(colours: Floats, nearness: Floats, known: Bools) -> float:
+    """Return how often the guide changes more at a measured jump than three pixels to one side."""
+    wins: list[Floats] = []
+    for axis in (0, 1):
+        guide, z, there = (image.swapaxes(0, axis) for image in (colours, nearness, known))
+        at, line = np.nonzero((np.abs(z[1:] - z[:-1]) > _EDGE) & there[1:] & there[:-1])
+        starts = np.clip(at + np.array([[0], [-3], [3]]), 0, len(z) - 2)
+        change = np.sum((guide[starts + 1, line] - guide[starts, line]) ** 2, axis=-1)
+        wins.append(np.sign(change[0] - change[1:]).ravel())
+    outcomes = np.concatenate(wins)
+    return float(1 + outcomes.sum() / (len(outcomes) + 20)) / 2
 
 
 def _least_edge(gaps: Ints) -> Floats:

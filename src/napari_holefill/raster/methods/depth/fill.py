@@ -69,7 +69,7 @@ def fill_depth(patch: Patch, measure: str, interpolate: Callable[[Patch], Estima
 def depth_cutter(patch: Patch, measure: str) -> Cutter | None:
     """Return what cuts test holes behind the frame's edges, if its real holes lie there."""
     surfaces = Surfaces.of(patch.values[0], patch.known, measure)
-    camera = Camera.of(surfaces.nearness, surfaces.known)
+    camera = Camera.of(surfaces, measure)
     return partial(cut_shadows, measure, camera) if camera.casting >= 0.5 else None
 
 
@@ -81,7 +81,7 @@ def _fill_channel(patch: Patch, values: Floats, measure: str) -> tuple[Floats, B
     surfaces = Surfaces.of(values, patch.known, measure)
     colours = guide_colours(companions(patch), surfaces.nearness, patch.known)
     surfaces = surfaces.vouched_by(colours, patch.known)
-    camera = Camera.of(surfaces.nearness, surfaces.known)
+    camera = Camera.of(surfaces, measure, colours)
     weights = partial(offers.cue_weights, doubt=camera.doubt, guided=colours.size > 0)
     with stage(0.0, 0.6):
         # Rays pass through flying pixels, which get a value here but keep their own.
