@@ -89,7 +89,9 @@ def on_record(
     """Return a result whose record and uncertainty tell of this fill and of any earlier one."""
     earlier = given.raster.history
     if report.pixels_filled:
-        step = FillStep(report.method, report.settings)
+        step = FillStep(
+            report.method, report.settings, error_is_lower_bound=report.error_is_lower_bound
+        )
         record = replace(record, history=History(filled, (step,), uncertainty).after(earlier))
     sigma = _WithEarlier(uncertainty, filled, earlier)
     stepped = METHODS.find(report.method).is_stepped(report.settings)
