@@ -1,7 +1,5 @@
 """Units of length, as files spell them."""
 
-import re
-
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12}
 METRES |= {"km": 1e3, "dm": 0.1, "fm": 1e-15, "in": 0.0254, "ft": 0.3048, "yd": 0.9144}
 METRES |= {"mi": 1609.344, "thou": 2.54e-5, "survey_foot": 1200 / 3937}
@@ -20,8 +18,7 @@ _SYMBOLS = {"um": "µm", "\u03bcm": "µm", "A": "Å", "\u212b": "Å"}
 
 def usual_name(unit: str) -> str:
     """Return a unit as `METRES` spells it, or as it is if it is no known length."""
-    # ImageJ writes what is not ASCII as Java does.
-    unit = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), unit).strip()
+    unit = unit.strip()
     word = unit.lower().removesuffix("s").replace("metre", "meter")
     return _SYMBOLS.get(unit) or _WORDS.get(word, unit)
 

@@ -20,6 +20,12 @@ STACK = np.array([RAMP, RAMP + 1, RAMP + 2])
 either_way = pytest.mark.parametrize("lazy", [False, True], ids=["whole", "streamed"])
 
 
+def escaped(unit):
+    """Return what makes any release of tifffile write a unit as ImageJ does."""
+    is_done = tifffile.imagej_description((1, 1), unit=unit).isascii()
+    return unit if is_done else f"\\u{ord(unit[0]):04X}{unit[1:]}"
+
+
 def copy(lazy=False, target="b.tif", **options):
     hf.write(target, hf.read("a.tif", lazy=lazy, **options))
 
@@ -161,7 +167,7 @@ def test_a_second_image_of_half_the_size_is_no_level_and_is_written_back():
 @either_way
 def test_imagej_keeps_its_tables_labels_and_calibration(lazy):
     table = np.tile(np.arange(256, dtype="u1"), (3, 1))
-    metadata = {"axes": "CYX", "mode": "composite", "unit": "\\u00B5m", "xorigin": "5.0"}
+    metadata = {"axes": "CYX", "mode": "composite", "unit": escaped("µm"), "xorigin": "5.0"}
     metadata |= {"Labels": ["007", "GFP", "RFP"], "LUTs": [table] * 3, "Info": "Lens 20×"}
     metadata |= {"cf": 0, "c0": -32768, "c1": 1, "vunit": "HU"}
     options = {"imagej": True, "byteorder": ">", "resolution": (4, 4), "metadata": metadata}
@@ -180,7 +186,7 @@ def test_imagej_keeps_its_tables_labels_and_calibration(lazy):
 @pytest.mark.parametrize(
     ("metadata", "spacing"),
     [
-        ({"spacing": 0.5, "zunit": "micron", "yunit": "\\u00C5"}, (500, 10, 100)),
+        ({"spacing": 0.5, "zunit": "micron", "yunit": escaped("Å")}, (500, 10, 100)),
         ({"spacing": 0.5, "zunit": "sec"}, (100, 100)),
         ({}, (100, 100)),
     ],

@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import tifffile
+
 from napari_holefill.io.inventory import CHANNEL_NAMES, PIXEL_SIZE, VALUE_SCALE, VALUE_UNIT, keep
 from napari_holefill.io.raster.microscopy.axes import (
     SECONDS,
@@ -38,7 +40,7 @@ def describe(raster: Raster, file: Any, steps: dict[str, float], unit: str | Non
     """Return the raster with what ImageJ says of it. The TIFF's tags gave `steps` and `unit`."""
     text = file.pages.first.imagej_description
     pairs = (line.partition("=") for line in text.splitlines() if "=" in line)
-    lines = {key.strip(): value.strip() for key, _, value in pairs}
+    lines = {key.strip(): _unescaped(value.strip()) for key, _, value in pairs}
     raster = _with_size(raster, lines, steps, usual_name(lines.get("unit", unit or "pixel")))
     understood = [*_SHAPE_KEYS, *_SIZE_KEYS, "ImageJ"]
     if lines.get("cf") == _STRAIGHT_LINE and _number(lines, "c1"):
@@ -152,6 +154,13 @@ def _number(lines: dict[str, str], key: str) -> float:
     return number if math.isfinite(number) else 0.0
 
 
+def _unescaped(text: str) -> str:
+    """Undo the escapes of Java, in which ImageJ writes all but printable ASCII."""
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), text)
+
+
 def _escaped(text: str) -> str:
-    """Write all but printable ASCII as Java does, so that a value stays on its line."""
-    return re.sub(r"[^ -~]", lambda found: f"\\u{min(ord(found[0]), 0xFFFD):04X}", text)
+    """Make those escapes, unless tifffile is recent enough to make them."""
+    if tifffile.imagej_description((1, 1), probe="µ").isascii():
+        return text
+    return re.sub(r"[^ -~]|\\", lambda found: f"\\u{min(ord(found[0]), 0xFFFD):04X}", text)
