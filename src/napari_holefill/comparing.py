@@ -59,6 +59,8 @@ def compare(
     """
     if isinstance(image, Mesh):
         raise ValueError("compare takes images and point clouds, and this is a mesh.")
+    if isinstance(image, Raster) and image.classes:
+        raise ValueError("The values name classes, so no error can be measured; fill with nearest.")
     if isinstance(image, Raster) or not (isinstance(image, PointCloud) or _is_points(image)):
         return images.compare(image, mask, methods=methods, progress=progress, **hole_options)
     if mask is not None:

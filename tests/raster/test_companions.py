@@ -96,6 +96,27 @@ def test_a_mask_marks_the_ground_that_it_lies_on():
     np.testing.assert_array_equal(hf.fill(placed(TRUTH), mask, method="nearest").filled, expected)
 
 
+def test_a_black_drawing_on_a_transparent_ground_is_a_mask():
+    drawing = np.dstack([0 * HOLES, 255 * HOLES]).astype(np.uint8)
+    mask = hf.Raster(drawing, channel_axis=2, alpha=1)
+    np.testing.assert_array_equal(hf.fill(TRUTH, mask, method="nearest").filled, HOLES)
+
+
+def test_a_bound_in_metres_limits_an_image_in_counts():
+    counts = hf.Raster(
+        np.zeros(HOLES.shape, np.int16), value_scale=0.1, value_offset=50, value_unit="m"
+    )
+    floor = hf.Raster(np.full(HOLES.shape, 52.0), value_unit="m")
+    assert (hf.fill(counts, HOLES, method="nearest", lower=floor).data[HOLES] == 20).all()
+
+
+def test_images_that_lie_apart_are_not_compared():
+    with pytest.raises(ValueError, match="different grids"):
+        hf.metrics.rmse(placed(TRUTH), placed(TRUTH, left=5e5 + 100))
+    with pytest.raises(ValueError, match="cannot be aligned"):
+        hf.metrics.rmse(*(hf.Raster(TRUTH, spacing=(step, step), unit="nm") for step in (1, 2)))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -30,6 +30,7 @@ def values_on(name: str, other: Raster, image: Raster, resampling: Resampling) -
     other = other.without_alpha()
     values = Raster(with_nan(other), channel_axis=other.channel_axis)
     if other.transform is None or image.transform is None:
+        _check_pixel_size(name, other, image)
         return values
     source, target = _Grid.of(other, image.crs), _Grid.of(image, other.crs)
     if source.matches(target):
@@ -47,10 +48,55 @@ def values_on(name: str, other: Raster, image: Raster, resampling: Resampling) -
 
 
 def mask_on(name: str, other: Raster, image: Raster) -> Any:
-    """Return True on the pixels of `image` where any channel of `other` is measured and not 0."""
+    """Return True on the pixels of `image` where any channel of `other` is measured and not 0.
+
+    A drawing in black alone on a transparent ground marks the pixels that were drawn.
+    """
     placed = values_on(name, other, image, "nearest")
     marks = (placed.data > 0) | (placed.data < 0)
+    if other.alpha is not None and np.isnan(placed.data).any() and not marks.any():
+        marks = placed.data == 0
     return marks if placed.channel_axis is None else marks.any(axis=placed.channel_axis)
+
+
+def bound_on(name: str, other: Raster, image: Raster) -> Any:
+    """Return a bound on the pixels of `image`, in the values that `image` stores."""
+    if other.value_unit and image.value_unit and other.value_unit != image.value_unit:
+        raise ValueError(
+            f"The {name} is in {other.value_unit}, but the image in {image.value_unit}; convert it."
+        )
+    placed = values_on(name, other, image, "bilinear")
+    values, axis = placed.data, placed.channel_axis
+    if axis is not None and image.channel_axis is not None:
+        values = np.moveaxis(values, axis, image.channel_axis - image.data.ndim)
+    own, wanted = ((one.value_scale, one.value_offset) for one in (other, image))
+    # A file that says nothing of its values is taken to hold the same counts as the image.
+    if own == wanted or (own == (1, 0) and not other.value_unit):
+        return values
+    if any(isinstance(term, tuple) for term in (*own, *wanted)):
+        raise ValueError(f"The bands of the {name} are scaled unlike the image's; convert it.")
+    return (values.astype(float) * own[0] + own[1] - wanted[1]) / wanted[0]
+
+
+def check_same_place(one: Raster, other: Raster) -> None:
+    """Refuse two images that are to be compared pixel by pixel, if their files place them apart."""
+    if one.transform is None or other.transform is None:
+        _check_pixel_size("reference", one, other)
+    elif not _Grid.of(one, other.crs).matches(_Grid.of(other, one.crs)):
+        raise ValueError(
+            "The reference and the image lie on different grids, by their position or CRS. "
+            "Resample one onto the other first."
+        )
+
+
+def _check_pixel_size(name: str, other: Raster, image: Raster) -> None:
+    if not (other.spacing and image.spacing and other.unit and other.unit == image.unit):
+        return
+    if not np.allclose(other.spacing[-2:], image.spacing[-2:], rtol=0.01, atol=0):
+        raise ValueError(
+            f"The pixels of the {name} are {other.spacing[-1]:.4g} {other.unit} wide, and those of "
+            f"the image {image.spacing[-1]:.4g}. Without positions they cannot be aligned."
+        )
 
 
 def circles_the_globe(record: Raster) -> bool:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from napari_holefill.core.chunked.lazy import as_array
 from napari_holefill.core.missing import stored_nodata
 from napari_holefill.io.raster.labelled import from_xarray, is_data_array
-from napari_holefill.raster.request.alignment import circles_the_globe, mask_on, values_on
+from napari_holefill.raster.request.alignment import bound_on, circles_the_globe, mask_on, values_on
 from napari_holefill.raster.request.arguments import PER_PIXEL, Arguments, as_mask
 from napari_holefill.raster.request.bounds import checked_bound
 from napari_holefill.raster.request.files import read_mask
@@ -130,12 +130,9 @@ def _area(name: str, area: Any, image: Raster) -> Any:
 
 
 def _bound(name: str, bound: Any, image: Raster) -> Any:
-    if not _is_record(bound):
-        return checked_bound(name, bound)
-    placed = values_on(f"{name} bound", as_record(bound), image, "bilinear")
-    if placed.channel_axis is None or image.channel_axis is None:
-        return placed.data
-    return np.moveaxis(placed.data, placed.channel_axis, image.channel_axis - image.data.ndim)
+    if _is_record(bound):
+        return bound_on(f"{name} bound", as_record(bound), image)
+    return checked_bound(name, bound)
 
 
 def _guide(guide: Any, given: Arguments) -> Any:

@@ -125,11 +125,6 @@ def _amount(share: float) -> str:
     return f"{share:.0%} of the" if share >= 0.01 else "Some"
 
 
-def zero_hint(raster: Raster) -> str | None:
-    """Say in plain words that the zeros look like holes, if they do."""
-    return found.sentence if (found := suspect_marker(raster)) and found.value == 0 else None
-
-
 def has_lost_slices(raster: Raster, left: Sequence[PixelsLeft]) -> bool:
     """Tell whether a fill by slices leaves something that a fill of the volume might reach."""
     is_stack = raster.data.ndim - (raster.channel_axis is not None) > 2

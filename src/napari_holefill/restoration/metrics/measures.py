@@ -10,8 +10,9 @@ from napari_holefill.core.jit import kernel
 from napari_holefill.core.options import Option, Range
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.threads import map_threads
+from napari_holefill.raster.request.alignment import check_same_place
 from napari_holefill.raster.request.arguments import as_mask
-from napari_holefill.raster.request.checks import colour_axis
+from napari_holefill.raster.request.checks import as_record, colour_axis
 from napari_holefill.raster.request.frames import check_request
 from napari_holefill.records import Raster
 
@@ -335,6 +336,7 @@ def paired_values(
     shapes = [np.shape(one.data if isinstance(one, Raster) else one) for one in (reference, image)]
     if shapes[0] != shapes[1]:
         raise ValueError(f"The reference has the shape {shapes[0]}, but the image {shapes[1]}.")
+    check_same_place(as_record(reference), as_record(image))
     axes = [channel_axis, *(getattr(one, "channel_axis", None) for one in (reference, image))]
     channel_axis = next((axis for axis in axes if axis is not None), None)
     first, chosen = _values(reference, mask, channel_axis)
