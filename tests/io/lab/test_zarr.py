@@ -195,3 +195,13 @@ def test_cf_markers_of_a_bare_array_count_and_come_back():
     hf.write("b.zarr", hf.read("a.zarr"))
     back = zarr.open_array("b.zarr", mode="r")
     assert (dict(back.attrs), back.shards, back[:].tolist()) == (notes, (2, 3), counts.tolist())
+
+
+def test_a_dataset_goes_through_netcdf_and_back():
+    given = dataset()[["quality"]].drop_vars("run")
+    given.to_zarr("a.zarr", consolidated=False)
+    hf.write("b.nc", hf.read("a.zarr"))
+    hf.write("c.zarr", hf.read("b.nc"))
+    back = xr.open_zarr("c.zarr", consolidated=False)
+    xr.testing.assert_equal(back, given)
+    assert back.title == "Site 4"

@@ -1,5 +1,6 @@
 """Height maps from profilers and scanning probe microscopes, through SurfaceTopography."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -46,8 +47,10 @@ def channel_names(path: Path, series: int | None) -> list[str]:
 
 def _opened(path: Path) -> Any:
     require("SurfaceTopography", "instruments", "This format")
-    from SurfaceTopography.Exceptions import CannotDetectFileFormat
-    from SurfaceTopography.IO import open_topography
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Could not import mpi4py")
+        from SurfaceTopography.Exceptions import CannotDetectFileFormat
+        from SurfaceTopography.IO import open_topography
 
     try:
         # NanoFocus files have no signature, so a reader that is tried earlier could claim them.

@@ -10,7 +10,7 @@ from typing import Any
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.io.stores import MARKERS, is_store
 
-LABELS = "OME-Zarr labels"
+LABELS, GLOBAL = "OME-Zarr labels", "global attributes"
 _CONSOLIDATED = ".zmetadata"
 _REFERENCES = ("coordinates", "bounds", "grid_mapping")
 
@@ -86,7 +86,7 @@ def surroundings(root: Path, image: str, levels: Sequence[str]) -> Surroundings:
                 items.append(LABELS if is_labels else f"member {name}")
     top = open_node(root)
     if image != "." and top.attrs:
-        items.append("attributes of the Zarr group")
+        items.append(GLOBAL)
     summary = (root / "zarr.json").read_bytes() if (root / "zarr.json").is_file() else b""
     is_consolidated = (root / _CONSOLIDATED).is_file() or b'"inline"' in summary
     return Surroundings(root.absolute(), image, arrays, tuple(items), is_consolidated)

@@ -1,5 +1,6 @@
 """Zarr arrays, xarray's datasets and OME-Zarr images, in formats 2 and 3."""
 
+import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -137,9 +138,21 @@ def _image(root: Path, name: str, node: Any) -> tuple[Raster, str]:
     # The name ties the smaller levels to this data, so that they are never shown for other data.
     attributes |= {"_levels": {data.name: smaller}} | ({NOTES: others} if others else {})
     attributes |= {"_part": name} if name != "." else {}
+    if groups.GLOBAL in listed:
+        attributes |= _global_attributes(root)
+    if groups.LABELS in listed:
+        attributes[groups.LABELS] = (root / name).absolute() / "labels"
     if smaller:
         attributes[PYRAMID] = Pyramid(tuple(level.shape[-2:] for level in levels))
     return replace(raster, data=data, attributes=attributes), around.arrays[0]
+
+
+def _global_attributes(root: Path) -> dict[str, Any]:
+    """Return the store's own attributes for another file to carry, as NetCDF could hold them."""
+    notes = dict(groups.open_node(root).attrs)
+    notes.pop("coordinates", None)
+    flat = {k: v if type(v) in (str, int, float) else json.dumps(v) for k, v in notes.items()}
+    return {groups.GLOBAL: flat}
 
 
 def _with_own(raster: Raster, own: dict[str, Any], back: list[int]) -> Raster:

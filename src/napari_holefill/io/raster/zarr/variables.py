@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_holefill.core.extras import require
 from napari_holefill.core.missing import stored_nodata
+from napari_holefill.io.inventory import carry
 from napari_holefill.io.raster import labelled
 from napari_holefill.io.raster.zarr import groups
 from napari_holefill.io.stores import is_store
@@ -67,6 +68,10 @@ def attributes_of(record: Raster, source: dict[str, Any], version: int) -> dict[
         and not isinstance(source.get(_FILL), float | int)
     ):
         attrs[_FILL] = base64.b64encode(struct.pack("<d", attrs[_FILL])).decode()
+    return _plain(attrs)
+
+
+def _plain(attrs: dict[str, Any]) -> dict[str, Any]:
     return {
         key: np.asarray(v).tolist() if isinstance(v, np.generic | np.ndarray) else v
         for key, v in attrs.items()
@@ -79,12 +84,14 @@ def create_dataset(path: Path, record: Raster, version: int) -> tuple[str, dict[
     import xarray as xr
 
     dims, coords, mapping = labelled.axes_of(record)
-    dataset = xr.Dataset(coords=coords).drop_encoding()
+    dataset = xr.Dataset(
+        coords=coords, attrs=_plain(carry(record, groups.GLOBAL) or {})
+    ).drop_encoding()
     others = [str(name) for name in dataset.coords if name not in dims]
     dataset.reset_coords().to_zarr(path, zarr_format=version, consolidated=False)
     references = {"coordinates": " ".join(others), "grid_mapping": mapping}
     references |= {_DIMENSIONS: dims} if version == 2 else {}  # type: ignore[dict-item]
-    name = str(record.attributes.get(labelled.VARIABLE, [None])[0] or "values").replace("/", "_")
+    name = str(record.attributes.get(labelled.VARIABLE, [None])[0] or "image").replace("/", "_")
     return name, {key: value for key, value in references.items() if value}, dims
 
 
