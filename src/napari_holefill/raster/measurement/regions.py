@@ -165,7 +165,7 @@ class _Part:
         size, filled = int(self._sizes[number]), int(self.filled.sizes[number])
         shares = (filled - int(self.measured.sizes[number])) / size, 1 - filled / size
         for quantity, unit, own in zip(QUANTITIES, self._units, figures.tolist(), strict=False):
-            yield Measurement(*place, quantity, unit, *own, *shares)
+            yield Measurement(*place, quantity, unit, *[*own, *shares])
 
 
 def _parts(

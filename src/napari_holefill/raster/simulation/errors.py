@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.raster.simulation.lattice import Lattice, spacings_for
-from napari_holefill.raster.simulation.maps import Places
+from napari_holefill.raster.simulation.maps import Places, binned, local_mean
 from napari_holefill.raster.simulation.sizing import Sizing, fit_sizing
 from napari_holefill.raster.simulation.steps import Borders, Sides
-from napari_holefill.raster.simulation.texture import Texture
+from napari_holefill.raster.simulation.texture import Texture, in_all
 
 # Trial fields are drawn until about this many holes of the usual size have been seen.
 _TRIAL_HOLES, _FEWEST_TRIALS, _MOST_TRIALS = 30, 2, 8
@@ -22,13 +23,17 @@ _TRIAL_HOLES, _FEWEST_TRIALS, _MOST_TRIALS = 30, 2, 8
 _TRIAL_PIXELS = 100_000
 # The size of the errors is itself in doubt by this share, for all holes of a sample alike. The
 # second number is added for each unit of spikiness: a few spikes say little of how many there are.
-_SIZE_DOUBT, _SPIKY_DOUBT = 0.05, 0.25
+_SIZE_DOUBT, _SPIKY_DOUBT = 0.09, 0.3
 # A fill can be too high or too low in all holes together, by this share of σ; as above.
-_COMMON_BIAS, _SPIKY_BIAS = 0.02, 0.12
+_COMMON_BIAS, _SPIKY_BIAS = 0.035, 0.16
+# It can also be too flat or too bold in all of them, by this share of σ.
+_COMMON_CONTRAST = 0.12
 # Holes that are missing for one cause are wrong together: their errors have this correlation.
 _SYSTEMATIC = 0.35
 # What is added to the texture sets in over this many pixels from the rim, to leave no seam.
 _TAPER = 3.0
+_IRRATIONAL = ((5**0.5 - 1) / 2, 2**0.5 - 1, 7**0.5 - 2)
+_IMAGES = ("values", "known", "holes", "sigma")
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,8 @@ class Scene:
 
     def of_channels(self, channels: list[int]) -> "Scene":
         """Return some of the channels."""
-        arrays = (self.values, self.known, self.holes, self.sigma)
-        return Scene(*(a[channels] for a in arrays), self.period, self.kind, self.rounded)
+        chosen: dict[str, Any] = {name: vars(self)[name][channels] for name in _IMAGES}
+        return replace(self, **chosen)
 
     def beside(self, right: "Scene", gap: int = 16) -> "Scene":
         """Return this scene with another to its right, and a `gap` without data between them."""
@@ -61,7 +66,7 @@ class Scene:
 
         joined: dict[str, Any] = {
             name: np.concatenate([padded(vars(self)[name], gap), padded(vars(right)[name], 0)], -1)
-            for name in ("values", "known", "holes", "sigma")
+            for name in _IMAGES
         }
         return replace(self, **joined)
 
@@ -73,13 +78,15 @@ class Shared:
     seed: int
     size: float
     bias: float
+    contrast: float
     correlation: float
 
     @classmethod
     def of(cls, seed: int, systematic: bool = False) -> "Shared":
         """Draw them. A `systematic` fill rests on an assumption that may fail in all holes."""
-        size, bias = np.random.default_rng([seed, 0]).standard_normal(2)
-        return cls(seed, float(size), float(bias), _SYSTEMATIC * systematic)
+        # Multiples of an irrational number cover a distribution evenly, even with few seeds.
+        size, bias, contrast = (special.ndtri((0.5 + seed % 2**32 * step) % 1 or 0.5) for step in _IRRATIONAL)
+        return cls(seed, float(size), float(bias), float(contrast), _SYSTEMATIC * systematic)
 
 
 class Errors:
@@ -93,7 +100,7 @@ class Errors:
 
     def draw(self, rng: np.random.Generator, shared: Shared) -> list[Floats]:
         """Return what to add to the fill: for each channel, at its holes in raster order."""
-        drawn = [np.zeros(0)] * self._count
+        drawn: list[Floats] = [np.zeros(0)] * self._count
         for channels, model in self._models:
             for channel, errors in zip(channels, model.draw(rng, shared), strict=True):
                 drawn[channel] = errors
@@ -113,13 +120,13 @@ class _ValueErrors:
             values,
             scene.known,
             scene.holes,
-            stated=~np.isnan(scene.sigma).any(axis=0),
+            stated=in_all(~np.isnan(scene.sigma)),
             period=scene.period and 1.0,
             rounding=rounding,
             without_edges=scene.kind == "stepped",
         )
         self._mixing = np.linalg.cholesky(0.999 * texture.correlation + 0.001 * np.eye(len(units)))
-        union, measured = scene.holes.any(axis=0), scene.known.all(axis=0)
+        union, measured = np.asarray(scene.holes.any(axis=0)), in_all(scene.known)
         depth, greatest, effective = _depths(union, measured)
         places, spacings = Places(np.flatnonzero(union), union.shape), spacings_for(greatest)
         taper = 1 - np.exp(-((depth / np.minimum(_TAPER, greatest / 2)) ** 2))
@@ -130,6 +137,8 @@ class _ValueErrors:
         self._channels: list[tuple[Bools | slice, Sizing, Sides | None, Floats]] = []
         for channel, holes in enumerate(scene.holes):
             own = slice(None) if (holes == union).all() else holes[union]
+            own_places = places if isinstance(own, slice) else Places(np.flatnonzero(holes), holes.shape)
+            usable = scene.known[channel] | holes
             stated = scene.sigma[channel][holes] / units[channel]
             # The stated error includes that of rounding, and the sample will be rounded itself.
             stated = np.sqrt(np.maximum(stated**2 - rounding[channel] ** 2, 0))
@@ -139,25 +148,26 @@ class _ValueErrors:
                 depth[own],
                 taper[own],
                 stated,
-                places if isinstance(own, slice) else Places(np.flatnonzero(holes), holes.shape),
+                own_places,
                 texture,
             )
             sides = None
             if scene.kind == "stepped":
-                usable = scene.known[channel] | holes
                 sides = Sides(values[channel], usable, holes, spacings[own], sizing.shortfall)
-            bias = (common * np.nan_to_num(stated) * taper[own]).astype(np.float32)
-            self._channels.append((own, sizing, sides, bias))
+            relief = 0.0 if scene.period else _relief(values[channel], usable, holes, own_places)
+            faded = np.nan_to_num(stated) * taper[own]
+            modes = np.array([common * faded, _COMMON_CONTRAST * relief * faded], np.float32)
+            self._channels.append((own, sizing, sides, modes))
 
     def draw(self, rng: np.random.Generator, shared: Shared) -> list[Floats]:
         fields, drawn = self._texture.draw(rng), []
         size = math.exp(self._doubt * shared.size - self._doubt**2)
         smooth = self._mixing @ self._lattice.draw(rng, len(fields))
         smooth = (1 - shared.correlation) ** 0.5 * smooth + shared.correlation**0.5 * shared.bias
-        for channel, (own, sizing, sides, bias) in enumerate(self._channels):
+        for channel, (own, sizing, sides, modes) in enumerate(self._channels):
             (field, broad), normal = fields[channel], smooth[channel][own]
             errors = sizing.whole * field + sizing.broad * broad
-            added = size * sizing.excess * normal + shared.bias * bias
+            added = size * sizing.excess * normal + shared.bias * modes[0] + shared.contrast * modes[1]
             errors = size * errors + (added if sides is None else sides.errors(normal, added))
             drawn.append(self._units[channel] * errors)
         return drawn
@@ -165,9 +175,9 @@ class _ValueErrors:
 
 class _ClassErrors:
     def __init__(self, scene: Scene) -> None:
-        union = scene.holes.any(axis=0)
-        depth, greatest, _ = _depths(union, scene.known.all(axis=0))
-        self._borders = Borders((scene.known | scene.holes).all(axis=0), union, depth, greatest)
+        union = np.asarray(scene.holes.any(axis=0))
+        depth, greatest, _ = _depths(union, in_all(scene.known))
+        self._borders = Borders(in_all(scene.known | scene.holes), union, depth, greatest)
         self._scene, self._union = replace(scene, sigma=np.empty(0)), union
 
     def draw(self, rng: np.random.Generator, _: Shared) -> list[Floats]:
@@ -185,6 +195,14 @@ def _trials(texture: Texture, pixels: int, holes: float) -> list[list[tuple[Floa
         checkpoint(0.0)
         trials.append(texture.draw(rng))
     return trials
+
+
+def _relief(values: Floats, usable: Bools, holes: Bools, places: Places) -> Floats:
+    """Return a pattern of about unit size: positive on the fill's hills, negative in its hollows."""
+    heights = (values - values[holes].mean()) * usable
+    around = local_mean(binned(heights, holes.ndim), binned(usable, holes.ndim), 2.0)
+    above = heights[holes] - places.read(around)
+    return above * np.sqrt(2 / (above**2 + np.mean(above**2) + 1e-30))
 
 
 def _together(scene: Scene) -> list[list[int]]:

@@ -1,7 +1,8 @@
 """The errors of a whole frame or tile, drawn for one cluster of holes at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -52,10 +53,20 @@ class FilledFrame:
         values = np.where(known | holes, self.values[:, *window], 0).astype(float)
         sigma = np.float32(np.nan) if self.sigma is None else self.sigma[:, *window]
         kind = "classes" if given.raster.classes else "stepped" if self.stepped else "smooth"
-        period, rounded = given.period and given.period.length, self.values.dtype.kind != "f"
+        period, rounded = (
+            given.period.length if given.period else None,
+            self.values.dtype.kind != "f",
+        )
         return Scene(
             values, known, holes, np.broadcast_to(sigma, holes.shape), period, kind, rounded
         )
+
+
+def rules_of(given: Arguments, data: Any) -> Arguments:
+    """Return the arguments that still hold for samples, with `data` as their image."""
+    own: dict[str, Any] = {entry.name: getattr(given, entry.name) for entry in fields(Arguments)}
+    raster = replace(given.raster, data=data, history=None)
+    return replace(Arguments(**own), raster=raster, guide=None)
 
 
 class FrameErrors:

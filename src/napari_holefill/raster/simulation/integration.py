@@ -8,7 +8,6 @@ for each free pixel, whatever the size of its hole.
 """
 
 from dataclasses import dataclass
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -47,11 +46,12 @@ class Integrator:
     def __init__(self, free: Bools, taps: Ints, weights: Floats) -> None:
         """Prepare the levels; `taps` is (taps, axes)."""
         self._back = (-taps @ strides(free.shape), weights.astype(np.float32))
-        stencil = np.zeros((2 * STENCIL_REACH + 1,) * free.ndim)
+        stencil: Floats = np.zeros((2 * STENCIL_REACH + 1,) * free.ndim)
         lags = (taps[:, None] - taps + STENCIL_REACH).reshape(-1, free.ndim)
         np.add.at(stencil, tuple(lags.T), np.outer(weights, weights).ravel())
         self._levels: list[_Level] = []
-        at, shape = np.flatnonzero(free), free.shape
+        at: Ints = np.flatnonzero(free)
+        shape = free.shape
         while len(at):
             enlarge, coarse_at, coarse_shape = _coarsened(at, shape)
             used = np.abs(stencil) > 1e-9 * stencil.max()
@@ -96,7 +96,7 @@ def _coarsened(
     parents = np.empty((len(at), len(corners)), np.int32 if np.prod(shape) < 2**31 else np.int64)
     for k, corner in enumerate(corners):
         parents[:, k] = own + sum(step for step, far in zip(toward, corner, strict=True) if far)
-    shares = np.tile(reduce(np.kron, [np.float32([0.75, 0.25])] * len(shape)), len(at))
+    shares = np.tile(np.where(corners, 0.25, 0.75).prod(axis=1, dtype=np.float32), len(at))
     free = np.bincount(parents.ravel(), shares) >= _FREE_SHARE * len(corners)
     if not free.any():
         return None, at[:0], coarse_shape

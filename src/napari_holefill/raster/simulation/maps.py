@@ -29,7 +29,8 @@ class Places:
 
     def sums(self, values: Array) -> Floats:
         """Return the map of the sums of a value for each pixel."""
-        return np.bincount(self.cells, values, int(np.prod(self._shape))).reshape(self._shape)
+        sums = np.bincount(self.cells, values, int(np.prod(self._shape)))
+        return sums.astype(float, copy=False).reshape(self._shape)
 
     def read(self, cells: Floats) -> Floats:
         """Interpolate a map at the pixels."""

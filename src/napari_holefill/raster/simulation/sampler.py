@@ -1,5 +1,6 @@
 """Draw random samples of a filled image."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,7 @@ from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.simulation.errors import Shared
-from napari_holefill.raster.simulation.frame import FilledFrame
+from napari_holefill.raster.simulation.frame import FilledFrame, rules_of
 from napari_holefill.raster.simulation.storing import FrameSampler
 from napari_holefill.records import Raster
 from napari_holefill.records.history import History
@@ -76,7 +77,7 @@ class Sampler:
         with stage(0.0, 0.6 * (not self._kept)):
             made_up, sigma, indices = self._holes
         sample = self.data.copy("K")
-        room = _MOST_KEPT_VALUES // np.prod(self.given.shape[len(self.given.stack_shape) :])
+        room = _MOST_KEPT_VALUES // math.prod(self.given.shape[len(self.given.stack_shape) :])
 
         def draw(number: int) -> None:
             if (sampler := self._kept.get(index := indices[number])) is None:
@@ -94,9 +95,7 @@ class Sampler:
     @cached_property
     def _filled(self) -> Arguments:
         """The arguments with the result as their image."""
-        raster = replace(self.given.raster, data=self.record.data, history=None)
-        own = {name: vars(self.given)[name] for name in Arguments.__dataclass_fields__}
-        return Arguments(**own | {"raster": raster, "mask": None, "guide": None})
+        return replace(rules_of(self.given, self.record.data), mask=None)
 
     @cached_property
     def _holes(self) -> tuple[Array, Array | None, list[Index]]:

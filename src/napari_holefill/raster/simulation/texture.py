@@ -22,8 +22,12 @@ from napari_holefill.raster.simulation.whitening import Whitening, whiten
 # A hole at the edge of the data is solved this far beyond that edge, so that nothing holds it
 # there.
 _BEYOND = {2: 6, 3: 2}
+# At least this share of the texture's size is added, however rough the fill is itself.
+_LEAST_ADDED = 0.05
 # The mean absolute value of a normal number whose standard deviation is 1.
 _MEAN_ABSOLUTE = 0.8
+# What is assumed where no texture can be learned; it widens the intervals.
+_UNKNOWN_SPIKINESS = 0.5
 
 
 class Texture:
@@ -59,9 +63,13 @@ class Texture:
         """
         dims = known.ndim - 1
         padding = [(0, 0)] + [(STENCIL_REACH + _BEYOND[dims],) * 2] * dims
-        values, known, holes = (np.pad(image, padding) for image in (values, known, holes))
+        values, known, holes = (
+            np.pad(values, padding),
+            np.pad(known, padding),
+            np.pad(holes, padding),
+        )
         stated = np.pad(stated, padding[1:])
-        everywhere, self._size = known.all(axis=0), known[0].size
+        everywhere, self._size = in_all(known), known[0].size
         whitening = whiten(values, everywhere, period)
         self._solvers: list[tuple[Integrator, Ints | slice]] = []
         touched = np.zeros(self._size, bool)
@@ -77,7 +85,8 @@ class Texture:
                 touched[solver.at - step] = True
         self._sites = np.flatnonzero(touched)
         self.is_measured = whitening.whole is not None
-        self.correlation, self.spikiness = np.eye(len(values)), 0.5
+        self.correlation: Floats = np.eye(len(values))
+        self.spikiness = _UNKNOWN_SPIKINESS
         self._draw_errors: Callable[[np.random.Generator], Floats] = self._white_noise
         scales = np.ones((len(values), len(self._sites)), np.float32)
         if whitening.whole is not None:
@@ -87,7 +96,7 @@ class Texture:
             lacking = _lacking(
                 whitening, values, holes.all(axis=0) & stated, quilt.roughness, rounding
             )
-            share = np.sqrt(np.clip(lacking, 0.0025, 1)).reshape(len(values), -1)
+            share = np.sqrt(np.clip(lacking, _LEAST_ADDED**2, 1)).reshape(len(values), -1)
             quilt.scales *= share[:, quilt.places.cells]
             scales, self._draw_errors = quilt.scales, quilt.draw
             measured = errors[:, ~np.isnan(errors[0])].astype(float)
@@ -109,6 +118,11 @@ class Texture:
 
     def _white_noise(self, rng: np.random.Generator) -> Floats:
         return rng.standard_normal((len(self._solvers), len(self._sites)), np.float32)
+
+
+def in_all(masks: Bools) -> Bools:
+    """Return where the masks of all channels are true."""
+    return np.asarray(masks.all(axis=0))
 
 
 def _with_surroundings(holes: Bools, known: Bools) -> Bools:

@@ -31,7 +31,7 @@ from napari_holefill.core.threads import alone
 from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.simulation.errors import Scene, Shared
-from napari_holefill.raster.simulation.frame import FilledFrame, FrameErrors
+from napari_holefill.raster.simulation.frame import FilledFrame, FrameErrors, rules_of
 from napari_holefill.raster.simulation.storing import FrameSampler, Storer
 
 # By the number of axes: the margin around a tile, and how far its errors reach into a neighbour.
@@ -87,7 +87,7 @@ class _Tasks:
         frame = self._frame(index, window, blocks)
         if not frame.made_up[:, *within(self.tiling.window(tile, self.feather), window)].any():
             return None
-        known = frame.masks(whole(shape_of(window)))[0].any(axis=0)
+        known = np.asarray(frame.masks(whole(shape_of(window)))[0].any(axis=0))
         with alone():
             common = np.zeros(frame.made_up.shape, np.float32)
             if frame.sigma is not None and self.feather:
@@ -208,8 +208,7 @@ class TiledSampler:
         sides = tuple(
             own[0] if len(own) == 1 else max(own[0], MARGINS[given.dims]) for own in lengths
         )
-        own = {name: vars(given)[name] for name in Arguments.__dataclass_fields__}
-        given = Arguments(**own | {"raster": replace(given.raster, history=None), "guide": None})
+        given = rules_of(given, given.raster.data)
         self._tasks, self._token = (
             _Tasks(given, Tiling(given.frame_shape, sides), stepped),
             uuid4().hex,

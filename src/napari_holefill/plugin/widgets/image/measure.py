@@ -99,19 +99,18 @@ class MeasureWidget(Panel):
         if repair.now is None or not any(step.result for step in repair.now.state.steps):
             result = None  # Nothing is filled, or only by the file's own earlier fill.
         frame, labels = self._on_show(image, dims)
-        request = Request.of(repair.image) if result is None else None
+        request = Request.of(repair.image)
         samples, version = self.samples.value, (repair, repair.version)
 
         def work() -> tuple[Any, Measurements]:
             with stage(0.0, 0.2):
-                filled = (
-                    result
-                    if request is None
-                    else fill_to_measure(request.record(True), frame=frame or None)
-                )
+                filled = result or fill_to_measure(request.record(True), frame=frame or None)
             with stage(0.2, 1.0):
                 table = measure_regions(filled, labels, level=level, samples=samples, frame=frame)
-            notes = [*table.notes, *[_FILLED_HERE] * bool(request and filled.report.holes_filled)]
+            notes = [
+                *table.notes,
+                *[_FILLED_HERE] * bool(result is None and filled.report.holes_filled),
+            ]
             notes += [f"These figures are those of frame {table.rows[0].frame}."] * bool(frame)
             return version, replace(table, notes=tuple(notes))
 
@@ -140,7 +139,7 @@ class MeasureWidget(Panel):
 
     def _show(self, outcome: tuple[Any, Measurements]) -> None:
         (repair, version), table = outcome
-        if repair is not self.image.repair or repair.version != version:
+        if repair.version != version or repair is not self.image.repair:
             self.summary.show_text("The image changed meanwhile. Press Measure again.")
             return
         self.measurements, self.results.visible = table, True
