@@ -38,6 +38,13 @@ def test_a_saved_fill_opens_with_its_mask_its_uncertainty_and_its_settings(resul
     assert (step.method, step.settings["tension"], step.seed) == ("spline", 0.2, None)
 
 
+def test_a_saved_fill_remembers_that_its_error_is_a_lower_bound():
+    step = FillStep("auto", {}, error_is_lower_bound=True)
+    hf.write("a.npy", hf.Raster(TRUTH, history=History(FIRST, (step,), 1.0 * FIRST)))
+    found = hf.fill(hf.read("a.npy")).propagate(np.mean, 2)
+    assert "cannot show how wrong" in found.caution
+
+
 def test_a_saved_sample_says_so(result):
     hf.write("a.tif", result.sample(5, record=True))
     record = hf.read("a.tif")

@@ -84,6 +84,14 @@ def test_holes_of_stacks_and_channels_agree_with_the_report_and_with_a_lazy_fill
     assert lazy["error"] == pytest.approx(eager["error"], rel=0.5)
 
 
+def test_opacity_is_not_measured():
+    grey, alpha = (128 + 30 * TRUTH).astype(np.uint8), np.where(SMALL, 0, 255).astype(np.uint8)
+    result = fill(hf.Raster(np.dstack([grey, alpha]), channel_axis=2, alpha=1))
+    table = measure_regions(result, samples=2)
+    assert [hole.channels for hole in result.holes] == [(0,)]
+    assert ({row.channel for row in table.rows}, len(table.notes)) == ({0}, 1)
+
+
 def test_the_mean_of_directions_goes_round():
     hole = fill((3 * IMAGE - 3 * TRUTH[LARGE].mean()) % 360, period=360).holes[0]
     assert min(hole.mean, 360 - hole.mean) < 3

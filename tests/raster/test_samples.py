@@ -9,10 +9,10 @@ from scipy import ndimage, sparse, stats
 import napari_holefill as hf
 from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.simulation import tiles
-from napari_holefill.raster.simulation.integration import Integrator
 from napari_holefill.raster.simulation.lattice import Lattice
 from napari_holefill.raster.simulation.sampler import Sampler
-from napari_holefill.raster.simulation.whitening import whiten
+from napari_holefill.raster.simulation.texture.integration import Integrator
+from napari_holefill.raster.simulation.texture.whitening import whiten
 from napari_holefill.records.history import FillStep, History
 
 SHAPE = (96, 104)

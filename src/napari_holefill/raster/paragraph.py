@@ -44,7 +44,7 @@ def methods_paragraph(
         f'Missing values were filled with {software}, using the method "{report.method}" '
         f"({_listed(settings)}).",
         f"This made up {percent(share_filled)} of the values, in "
-        f"{counted(report.holes_filled, 'hole')}. Measured values were not changed.",
+        f"{counted(report.holes_filled, 'hole')}. All other values were left as measured.",
     ]
     if left := sum(entry.holes for entry in report.left):
         were = "was" if left == 1 else "were"

@@ -119,10 +119,10 @@ def _restored(source: Path | bytes, record: Raster, path: Path) -> Raster:
 
 def _laid_out(archive: Archive, record: Raster) -> History:
     """Return the history in the record's shape: a format may move channels, or drop axes of 1."""
-    shape, axes = record.data.shape, (archive.header["channel_axis"], record.channel_axis)
-    if archive.shape == shape and (None in axes or axes[0] == axes[1] % len(shape)):
+    shape, old, new = record.data.shape, archive.header["channel_axis"], record.channel_axis
+    if archive.shape == shape and (old is None or new is None or old == new % len(shape)):
         return archive.history(is_lazy(record.data))
-    change = partial(_relaid, axes=axes, shape=shape)
+    change = partial(_relaid, axes=(old, new), shape=shape)
     change(np.broadcast_to(False, archive.shape))  # Refuse before anything is allocated.
     return archive.history(is_lazy(record.data)).rearranged(change)
 

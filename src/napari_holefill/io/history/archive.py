@@ -11,7 +11,7 @@ import json
 import math
 import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -105,8 +105,9 @@ class Archive:
 
     def history(self, lazy: bool) -> History:
         """Return the history, with dask arrays if it is to be `lazy`."""
+        names = {entry.name for entry in fields(FillStep)}
         steps = tuple(
-            FillStep(fill["method"], fill["settings"], fill["seed"], fill["release"])
+            FillStep(**{name: fill[name] for name in names & fill.keys()})
             for fill in self.header["fills"]
         )
         sigma_type = self.header["sigma_type"]

@@ -218,7 +218,11 @@ def _holes_by_frame(
     arranged = layout.arrange(filled)
     for index in np.ndindex(arranged.shape[: -layout.dims - 1]):
         masks = load(arranged, index)
-        remaining = [channel for channel, mask in enumerate(masks) if mask.any()]
+        remaining = [
+            channel
+            for channel, mask in enumerate(masks)
+            if mask.any() and channel != layout.record.alpha
+        ]
         while remaining:
             first, *others = remaining
             remaining = [c for c in others if not np.array_equal(masks[c], masks[first])]

@@ -12,10 +12,10 @@ from napari_holefill.core.threads import checkpoint
 from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.raster.simulation.lattice import Lattice, spacings_for
-from napari_holefill.raster.simulation.maps import Places, binned, local_mean
 from napari_holefill.raster.simulation.sizing import Sizing, fit_sizing
 from napari_holefill.raster.simulation.steps import Borders, Sides
-from napari_holefill.raster.simulation.texture import Texture, in_all
+from napari_holefill.raster.simulation.texture.fields import Texture, in_all
+from napari_holefill.raster.simulation.texture.maps import Places, binned, local_mean
 
 # Trial fields are drawn until about this many holes of the usual size have been seen.
 _TRIAL_HOLES, _FEWEST_TRIALS, _MOST_TRIALS = 30, 2, 8
@@ -25,9 +25,9 @@ _TRIAL_PIXELS = 100_000
 # second number is added for each unit of spikiness: a few spikes say little of how many there are.
 _SIZE_DOUBT, _SPIKY_DOUBT = 0.09, 0.3
 # A fill can be too high or too low in all holes together, by this share of σ; as above.
-_COMMON_BIAS, _SPIKY_BIAS = 0.035, 0.16
+_COMMON_BIAS, _SPIKY_BIAS = 0.05, 0.16
 # It can also be too flat or too bold in all of them, by this share of σ.
-_COMMON_CONTRAST = 0.12
+_COMMON_CONTRAST = 0.16
 # Holes that are missing for one cause are wrong together: their errors have this correlation.
 _SYSTEMATIC = 0.35
 # What is added to the texture sets in over this many pixels from the rim, to leave no seam.
@@ -85,7 +85,9 @@ class Shared:
     def of(cls, seed: int, systematic: bool = False) -> "Shared":
         """Draw them. A `systematic` fill rests on an assumption that may fail in all holes."""
         # Multiples of an irrational number cover a distribution evenly, even with few seeds.
-        size, bias, contrast = (special.ndtri((0.5 + seed % 2**32 * step) % 1 or 0.5) for step in _IRRATIONAL)
+        size, bias, contrast = (
+            special.ndtri((0.5 + seed % 2**32 * step) % 1 or 0.5) for step in _IRRATIONAL
+        )
         return cls(seed, float(size), float(bias), float(contrast), _SYSTEMATIC * systematic)
 
 
@@ -137,7 +139,9 @@ class _ValueErrors:
         self._channels: list[tuple[Bools | slice, Sizing, Sides | None, Floats]] = []
         for channel, holes in enumerate(scene.holes):
             own = slice(None) if (holes == union).all() else holes[union]
-            own_places = places if isinstance(own, slice) else Places(np.flatnonzero(holes), holes.shape)
+            own_places = (
+                places if isinstance(own, slice) else Places(np.flatnonzero(holes), holes.shape)
+            )
             usable = scene.known[channel] | holes
             stated = scene.sigma[channel][holes] / units[channel]
             # The stated error includes that of rounding, and the sample will be rounded itself.
@@ -167,7 +171,9 @@ class _ValueErrors:
         for channel, (own, sizing, sides, modes) in enumerate(self._channels):
             (field, broad), normal = fields[channel], smooth[channel][own]
             errors = sizing.whole * field + sizing.broad * broad
-            added = size * sizing.excess * normal + shared.bias * modes[0] + shared.contrast * modes[1]
+            added = (
+                size * sizing.excess * normal + shared.bias * modes[0] + shared.contrast * modes[1]
+            )
             errors = size * errors + (added if sides is None else sides.errors(normal, added))
             drawn.append(self._units[channel] * errors)
         return drawn
@@ -198,7 +204,7 @@ def _trials(texture: Texture, pixels: int, holes: float) -> list[list[tuple[Floa
 
 
 def _relief(values: Floats, usable: Bools, holes: Bools, places: Places) -> Floats:
-    """Return a pattern of about unit size: positive on the fill's hills, negative in its hollows."""
+    """Return a pattern of about unit size: positive on the fill's hills, and else negative."""
     heights = (values - values[holes].mean()) * usable
     around = local_mean(binned(heights, holes.ndim), binned(usable, holes.ndim), 2.0)
     above = heights[holes] - places.read(around)

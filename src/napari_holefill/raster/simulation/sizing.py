@@ -11,8 +11,8 @@ import numpy as np
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.raster.grid.blur import blur
-from napari_holefill.raster.simulation.maps import Places
-from napari_holefill.raster.simulation.texture import Texture
+from napari_holefill.raster.simulation.texture.fields import Texture
+from napari_holefill.raster.simulation.texture.maps import Places
 
 # The width, in cells, over which the two variances are compared.
 _WIDTH = 2.0

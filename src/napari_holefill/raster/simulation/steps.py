@@ -5,7 +5,7 @@ from scipy import ndimage, special
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.raster.simulation.lattice import Lattice, spacings_for
-from napari_holefill.raster.simulation.maps import BIN
+from napari_holefill.raster.simulation.texture.maps import BIN
 
 # A border between classes strays by about this share of its distance to data.
 _STRAY = 0.7

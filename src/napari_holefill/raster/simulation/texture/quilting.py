@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.raster.grid.stencil import strides
-from napari_holefill.raster.simulation.kernels import copy_patches
-from napari_holefill.raster.simulation.maps import BIN, Places, binned, local_mean
+from napari_holefill.raster.simulation.texture.kernels import copy_patches
+from napari_holefill.raster.simulation.texture.maps import BIN, Places, binned, local_mean
 
 _SIDES = {2: 24, 3: 12}
 # Places tried for each patch: some at about this many sides beyond the rim, and some anywhere.

@@ -14,10 +14,10 @@ from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.raster.grid.stencil import cube, strides
-from napari_holefill.raster.simulation.integration import STENCIL_REACH, Integrator
-from napari_holefill.raster.simulation.maps import Places, local_mean
-from napari_holefill.raster.simulation.quilting import Quilt
-from napari_holefill.raster.simulation.whitening import Whitening, whiten
+from napari_holefill.raster.simulation.texture.integration import STENCIL_REACH, Integrator
+from napari_holefill.raster.simulation.texture.maps import Places, local_mean
+from napari_holefill.raster.simulation.texture.quilting import Quilt
+from napari_holefill.raster.simulation.texture.whitening import Whitening, whiten
 
 # A hole at the edge of the data is solved this far beyond that edge, so that nothing holds it
 # there.

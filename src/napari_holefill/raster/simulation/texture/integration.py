@@ -15,7 +15,7 @@ from scipy import ndimage, sparse
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.raster.grid.stencil import strides
-from napari_holefill.raster.simulation.kernels import correlate, relax
+from napari_holefill.raster.simulation.texture.kernels import correlate, relax
 
 STENCIL_REACH = 4
 """How far from the edge of its array a free pixel must be."""

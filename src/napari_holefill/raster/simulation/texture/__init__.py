@@ -1,0 +1,1 @@
+"""The texture of the measured data, and random fields in the holes that have it."""
