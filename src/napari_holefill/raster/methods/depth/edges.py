@@ -20,7 +20,7 @@ _AXES = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _EDGE, _STEEP = 2.0, 0.15
 # Between these shares of edges that have a gap, the rims go from trusted to not trusted.
 # Disparities come from a matcher more often than depths do, so they are doubted sooner.
-_DOUBT = {"depth": (0.68, 0.88), "disparity": (0.55, 0.72)}
+_DOUBT = {"depth": (0.76, 0.92), "disparity": (0.55, 0.72)}
 # Between these shares of measured jumps that lie on an edge of the guide, trust comes back.
 _EXACT = (0.62, 0.76)
 # Between these rank correlations of a gap's width and its jump, the gaps come to count as shadows.

@@ -187,6 +187,8 @@ def list_offers(scene: Scene, i: int, rims: Floats, offers: Floats, cues: Floats
                 rims[ray, 2] = np.log(1 + barriers[ray, i] / FAINT)
     away = (toward + _OPPOSITE) % _RAYS
     caster, to_caster, gap = rims[toward, 0], rims[toward, 1], rims[toward, 1] + rims[away, 1]
+    # A hole that runs off the frame is where the second view ends, and no shadow.
+    enclosed = to_caster > 0 and ends[away, i] >= 0
     for ray in range(_RAYS):
         back, down, across = (ray + _OPPOSITE) % _RAYS, _STEPS[ray, 0], _STEPS[ray, 1]
         closed = ends[back, i] >= 0
@@ -213,7 +215,7 @@ def list_offers(scene: Scene, i: int, rims: Floats, offers: Floats, cues: Floats
                 value, rise = planes[v, u, 0] + along * between, 0.0
                 change += along * (colour_change(colours, y, x, w, z) - change)
                 barrier += along * (rims[back, 2] - barrier)
-            lead = max(caster - value, 0.0) * (to_caster > 0)
+            lead = max(caster - value, 0.0) * enclosed
             behind, shadow = casting * _step(lead), shadow_width * lead + 1e-3
             offers[0, count], offers[3, count] = value, 0.0
             offers[1, count], offers[2, count] = slope_down, slope_across
