@@ -152,3 +152,11 @@ def test_compare_tests_on_holes_of_the_same_cause():
     ranking = hf.compare(damaged(TRUTH, SHADOWS), methods=["nearest", "auto"])
     assert ranking.best == "auto"
     assert ranking.rows[1].rmse == pytest.approx(real, rel=0.5)
+
+
+def test_only_the_holes_with_a_bound_are_taken_as_saturated():
+    other = blobs(SHAPE, share=0.15) & ~ndimage.binary_dilation(BRIGHT, iterations=3)
+    given, limit = damaged(TRUTH, BRIGHT | other), np.where(BRIGHT, LIMIT, np.nan)
+    result = hf.fill(given, lower=limit, region="all")
+    assert "filled beyond" in str(result.report)
+    np.testing.assert_allclose(result.data[other], blind(TRUTH, BRIGHT | other)[other])

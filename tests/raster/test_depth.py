@@ -129,3 +129,10 @@ def test_a_volume_has_no_measure():
     volume[4, 4, 4] = np.nan
     with pytest.raises(ValueError, match="leave out measure"):
         hf.fill(volume, spatial_dims=3, measure="depth")
+
+
+def test_scattered_points_show_no_shadows():
+    holes = np.random.default_rng(0).uniform(size=SHAPE) < 0.9
+    result = hf.fill(damaged(SCENE, holes), measure="depth", region="all")
+    assert "Shadows" not in str(result.report)
+    assert np.mean(np.abs(result.data - SCENE) < 0.1) > 0.98

@@ -38,8 +38,7 @@ def hides_values(patch: Patch) -> bool:
     """Tell whether the holes are where the values pass a bound: their rims break it."""
     if patch.lower is None and patch.upper is None:
         return False
-    under, over, inside = _rim_against_bounds(patch)
-    return under + over > 9 * inside
+    return any(_broken_bounds(patch))
 
 
 def beyond_bounds(patch: Patch, estimate: Estimate) -> Estimate:
@@ -54,12 +53,12 @@ def beyond_bounds(patch: Patch, estimate: Estimate) -> Estimate:
     if estimate.error.terms:
         blind = deviations_of(filled, ErrorModel())[at]
         np.divide(sigma, blind, out=unguided, where=sigma < blind)
-    under, over, _ = _rim_against_bounds(patch)
+    under, over = _broken_bounds(patch)
     # A pixel with two bounds has passed the one that most rims break.
     above = np.isfinite(lower) & (np.isinf(upper) | (under >= over))
     sides = ((1, lower, above, under), (-1, upper, np.isfinite(upper) & ~above, over))
     for sign, limits, pixels, broken in sides:
-        for channel in np.flatnonzero(pixels.any(axis=1) & (broken > 0)):
+        for channel in np.flatnonzero(pixels.any(axis=1) & (broken > 0)).tolist():
             own = pixels[channel]
             limit = limits[channel, own]
             span = histogram_span(patch, channel, sign, limit)
@@ -112,7 +111,7 @@ def histogram_span(patch: Patch, channel: int, sign: int, limit: Floats) -> floa
 
 def cut_beyond_bound(patch: Patch, _: np.random.Generator) -> Patch | None:
     """Cut test holes by moving the bound into the measured values, as a shorter range would."""
-    under, over, _inside = _rim_against_bounds(patch)
+    under, over = _broken_bounds(patch)
     name, sign = ("lower", 1.0) if under >= over else ("upper", -1.0)
     if (limit := getattr(patch, name)) is None:
         return None
@@ -125,17 +124,19 @@ def cut_beyond_bound(patch: Patch, _: np.random.Generator) -> Patch | None:
     return replace(patch, known=patch.known & ~cut, **{name: limit - sign * step})
 
 
-def _rim_against_bounds(patch: Patch) -> tuple[int, int, int]:
-    """Count the rim values that are under, over and inside the bounds of the hole beside them."""
-    holes, counts = np.array(np.nonzero(patch.wanted & beside(patch.known))), np.zeros(3, int)
-    lower, upper = patch.limits(*holes)
+def _broken_bounds(patch: Patch) -> tuple[int, int]:
+    """Count the rim values under and over the bounds of their holes; 0 unless nearly all are."""
+    holes = np.array(np.nonzero(patch.wanted & beside(patch.known)))
+    limits, signs = patch.limits(*holes), np.array([1, -1])[:, None, None]
     last, axes = np.array(patch.known.shape)[:, None] - 1, np.eye(len(holes), dtype=int)
+    broken, kept = np.zeros((2, 2), int)
     for step in (*axes, *-axes):
         rim = np.clip(holes + step[:, None], 0, last)
-        values, measured = patch.values[:, *rim], patch.known[*rim]
-        sides = (values < lower, values > upper, (lower < values) & (values < upper))
-        counts += [np.count_nonzero(side & measured) for side in sides]
-    return int(counts[0]), int(counts[1]), int(counts[2])
+        inward, bounded = signs * (patch.values[:, *rim] - limits), np.isfinite(limits)
+        broken += np.count_nonzero((inward < 0) & bounded & patch.known[*rim], axis=(1, 2))
+        kept += np.count_nonzero((inward > 0) & bounded & patch.known[*rim], axis=(1, 2))
+    under, over = (broken * (broken > 9 * kept)).tolist()
+    return under, over
 
 
 def _third(room: Floats) -> Floats:

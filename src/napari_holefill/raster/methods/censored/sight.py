@@ -237,7 +237,7 @@ def _explains(view: View, ground: Ground) -> bool:
     if ndimage.label(joined, np.ones((3, 3)))[1] < _FEWEST_SHADOWS:
         return False
     higher = replace(view, fall=view.trend + 1.3 * (view.fall - view.trend))
-    return np.count_nonzero(higher.hidden(ground.heights, ground.known)) < np.count_nonzero(fitting)
+    return bool(higher.hidden(ground.heights, ground.known).sum() < fitting.sum())
 
 
 def _crests_at_far_rim(view: View, ground: Ground, holes: Ints) -> float:

@@ -54,10 +54,13 @@ class Camera:
             first, second, gaps = _neighbours(known, baseline)
             rises = nearness.take(second) - nearness.take(first)
             edges = rises > _least_edge(gaps)
+            # Among scattered points, a gap at an edge means nothing.
+            telling = float(np.mean(gaps <= 1)) if len(gaps) else 0.0
             rises, gaps = rises[edges], gaps[edges]
             if not (wide := gaps > 1).any():
                 continue
-            share, correlation = wide.sum() / (len(wide) + 1), _rank_correlation(gaps, rises)
+            share = telling * wide.sum() / (len(wide) + 1)
+            correlation = telling * _rank_correlation(gaps, rises)
             if (score := share + correlation / 2) > best:
                 doubt = float(np.interp(share, _DOUBT[measure], (0, 1)))
                 casting = max(float(np.interp(correlation, _CASTING, (0, 1))), doubt)
@@ -95,7 +98,7 @@ def cut_shadows(measure: str, camera: Camera, patch: Patch, _: np.random.Generat
     """Cut the shadows that the frame's objects would cast to their other side."""
     nearness = as_nearness(patch.values[0], patch.known, measure)[0]
     quarters = _AXES.index(camera.baseline)
-    known, turned = (np.rot90(image, quarters) for image in (patch.known, nearness))
+    known, turned = np.rot90(patch.known, quarters), np.rot90(nearness, quarters)
     landing = np.where(known, np.arange(known.shape[1]) + camera.width * turned, -np.inf)
     hidden = known & (landing < np.maximum.accumulate(landing, axis=1) - camera.width)
     if not hidden.any():
@@ -145,7 +148,8 @@ def _share_on_edges(colours: Floats, nearness: Floats, known: Bools) -> float:
     """Return how often the guide changes more at a measured jump than three pixels to one side."""
     wins: list[Floats] = []
     for axis in (0, 1):
-        guide, z, there = (image.swapaxes(0, axis) for image in (colours, nearness, known))
+        guide, z = colours.swapaxes(0, axis), nearness.swapaxes(0, axis)
+        there = known.swapaxes(0, axis)
         at, line = np.nonzero((np.abs(z[1:] - z[:-1]) > _EDGE) & there[1:] & there[:-1])
         starts = np.clip(at + np.array([[0], [-3], [3]]), 0, len(z) - 2)
         change = np.sum((guide[starts + 1, line] - guide[starts, line]) ** 2, axis=-1)

@@ -45,7 +45,8 @@ _OVERSHOOT = 0.25
 
 def fill_depth(patch: Patch, measure: str, interpolate: Callable[[Patch], Estimate]) -> Estimate:
     """Fill a frame of depths or disparities. `interpolate` fills holes that lie in one surface."""
-    spread, plain, notes = np.zeros(patch.values.shape), patch.wanted.copy(), {}
+    spread, plain = np.zeros(patch.values.shape), patch.wanted.copy()
+    notes: dict[str, None] = {}
     for channel, values in enumerate(patch.values):
         with stage(*(0.7 * (channel + k) / len(patch.values) for k in (0, 1))):
             spread[channel], own, said = _fill_channel(patch, values, measure)
@@ -118,7 +119,11 @@ def _in_one_surface(patch: Patch, nearness: Floats, variance: Floats) -> Bools:
     """Return the holes with no jump in or near them, and no other surface on offer."""
     solid, jumps = patch.known | patch.wanted, np.zeros(nearness.shape, bool)
     for axis in (0, 1):
-        z, there, marks = (image.swapaxes(0, axis) for image in (nearness, solid, jumps))
+        z, there, marks = (
+            nearness.swapaxes(0, axis),
+            solid.swapaxes(0, axis),
+            jumps.swapaxes(0, axis),
+        )
         across = (np.abs(z[1:] - z[:-1]) > 1) & there[1:] & there[:-1]
         marks[1:] |= across
         marks[:-1] |= across

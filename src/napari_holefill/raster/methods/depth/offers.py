@@ -105,7 +105,7 @@ def scene_of(surfaces: Surfaces, wanted: Bools, colours: Floats, camera: Camera)
     return Scene(planes, known, colours, rows, columns, ends, barriers, *shadows)
 
 
-def cue_weights(table: dict[str, tuple[float, ...]], doubt: float, guided: bool) -> Floats:
+def cue_weights(table: dict[str, tuple[float, float, float]], doubt: float, guided: bool) -> Floats:
     """Return the weights of a table of cues for one frame."""
     return np.array(list(table.values())) @ np.array([1 - doubt, doubt, float(guided)])
 

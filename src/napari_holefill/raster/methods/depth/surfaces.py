@@ -75,7 +75,7 @@ def nearer_sign(values: Floats, known: Bools, measure: str) -> float:
 def as_nearness(values: Floats, known: Bools, measure: str) -> tuple[Floats, float, float]:
     """Return the values in least jumps, larger where nearer, and the level and unit of that."""
     low, level, high = np.quantile(values[known], (0.01, 0.5, 0.99))
-    jump = least_jump(values, known, _STEP * ((high - low) or np.ptp(values[known]))) or 1.0
+    jump = least_jump(values, known, _STEP * float(high - low or np.ptp(values[known]))) or 1.0
     unit = nearer_sign(values, known, measure) * jump
     return (values - level) / unit * known, float(level), unit
 

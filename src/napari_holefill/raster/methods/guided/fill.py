@@ -54,7 +54,8 @@ class Guidance:
         levels = np.median(patch.values[:, patch.known], axis=1).reshape(self.units.shape)
         predicted = self._predict(bands)
         residual = ((patch.values - levels) / self.units - predicted) * patch.known
-        blind, around = residual, None
+        blind: Floats = residual
+        around = None
         if any(recipe.kriged_share < 1 for recipe in self.recipes):
             with stage(0.0, 0.5):
                 blind = fill_blind(patch.bare(residual.copy())).values

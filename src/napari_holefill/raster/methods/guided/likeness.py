@@ -130,7 +130,7 @@ class Likeness:
             matrix = _regular(self._covariance(*sources, *sources), used, self.noise)
             pulls = np.linalg.solve(matrix, z)
             found = level + (self._covariance(*targets, *sources) + np.float64(_LEVEL)) @ pulls
-            missing = _at(wanted[None], to)[..., 0]
+            missing: Bools = wanted[*np.moveaxis(to, -1, 0)]
             filled[*to[missing].T] = found[missing, 0]
 
         map_threads(solve, range(0, len(around.corners), _BLOCKS_AT_ONCE))

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.raster.grid.contact import touching
 from napari_holefill.raster.methods.blind import fill_blind
 from napari_holefill.raster.methods.guided.likeness import Likeness, Neighbourhoods
@@ -111,7 +111,7 @@ def pixel_sides(patch: Patch) -> Floats:
 
 def wide_average(values: Floats, known: Bools, reach: float) -> Floats:
     """Return the mean of the measured values within a few times `reach`, on top of their plane."""
-    axes = np.indices(known.shape, sparse=True)
+    axes: tuple[Ints, ...] = np.indices(known.shape, sparse=True)
     terms = np.array([np.ones(np.count_nonzero(known)), *np.nonzero(known)])
     level, *slopes = np.linalg.lstsq(terms @ terms.T, terms @ values[known])[0]
     plane = level + sum(slope * along for slope, along in zip(slopes, axes, strict=True))

@@ -38,7 +38,7 @@ def shifted_holes(patch: Patch, usable: Bools) -> tuple[Window, Bools] | None:
                 break
     if np.count_nonzero(cut) < 10 * _FEWEST_PIXELS:
         # The holes are too few or too dense to be copied, so scattered pixels stand in for them.
-        keys = sum(np.sin(12.9898 * at) for at in np.indices(holes.shape, sparse=True))
+        keys = sum(np.sin(12.9898 * at) for at in np.indices(holes.shape))
         cut |= usable & (keys * 43758.5453 % 1 < 0.1)
     cut &= touching(cut if (known & ~cut).mean() > 0.5 else cut | holes, known & ~cut)
     return (window, cut) if np.count_nonzero(cut) >= _FEWEST_PIXELS else None
