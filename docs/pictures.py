@@ -208,9 +208,9 @@ def height_map(sitting: Sitting) -> None:
     sitting.click(measure.runner.button)
     sitting.save("height-map.png")
     print(f"{dropouts.mean():.0%} is missing.", measure.measurements.to_csv(), sep="\n")
-    print(
-        "The truth:", measure_regions(hf.fill(replace(scan, data=truth)), None).to_csv(), sep="\n"
-    )
+    for title in ("truth", "best guess"):
+        whole = hf.fill(replace(scan, data=panels[title]))
+        print(title, measure_regions(whole, None).to_csv(), sep="\n")
 
 
 def stack(sitting: Sitting) -> None:

@@ -55,6 +55,11 @@ def test_this_slice_follows_the_slider(viewer, dock, press, count, request, lazy
     widget.copy.native.click()
     exec(QApplication.clipboard().text(), console := {"viewer": viewer})
     assert np.array_equal(console["result"].data, wanted, equal_nan=True)
+    viewer.layers["z outlines"].visible = False
+    viewer.dims.set_point(0, 12)
+    press(widget)  # The next slice adds to the same result.
+    wanted[4] = hf.fill(STACK[4]).data
+    assert np.array_equal(viewer.layers["z filled"].data, wanted, equal_nan=True)
     viewer.dims.order = (1, 0, 2)
     assert "No single slice" in press(widget)
 

@@ -24,7 +24,8 @@ def prefixed(largest: float, unit: str | None) -> tuple[float, str]:
     mark = unit[-1] if unit[-1] in _POWERS else ""
     power, name = _POWERS.get(mark, 1), usual_name(unit.removesuffix(mark))
     sizes = {p + base: (size, base) for base in _OTHER_BASES for p, size in _PREFIXES.items()}
-    sizes |= {length: (size, "m") for length, size in (METRES | {"km": 1e3}).items()}
+    # Feet and inches stay what they are.
+    sizes |= {name: (size, "m") for name, size in METRES.items() if math.log10(size) % 1 == 0}
     if name not in sizes:
         return 1.0, unit
     size, base = sizes[name]

@@ -11,7 +11,7 @@ from napari_holefill.plugin.background import Steps
 from napari_holefill.plugin.display.camera import face, frame_points
 from napari_holefill.plugin.layers.images import LayerData
 from napari_holefill.plugin.layers.outlines import Rims
-from napari_holefill.plugin.layers.outputs import Outputs
+from napari_holefill.plugin.layers.outputs import Outputs, draw_vectors
 
 
 class GeometryView:
@@ -96,7 +96,7 @@ class GeometryView:
     def _highlight(self) -> None:
         if self._rims is not None:
             if (layer := self._outputs.find("holes")) is not None:
-                layer.edge_color = self._rims.edge_colours(self.chosen)
+                draw_vectors(layer, self._rims.edge_colours(self.chosen))
             self._outputs.put(
                 "numbers", self._rims.number_layer(self.chosen), ("features",)
             ).visible = self.numbers

@@ -15,7 +15,7 @@ from napari_holefill.plugin.display.camera import camera_of
 from napari_holefill.plugin.display.plane import Plane, levels_of, thinned
 from napari_holefill.plugin.display.tracing import outline, pooled
 from napari_holefill.plugin.layers.looks import CHOSEN_COLOUR, FILLED_COLOUR
-from napari_holefill.plugin.layers.outputs import Outputs
+from napari_holefill.plugin.layers.outputs import Outputs, draw_vectors
 
 _LINE_COLOUR, _DARK = (1.0, 1.0, 1.0, 1.0), (0.0, 0.0, 0.0, 0.7)
 # napari fails to draw an empty Vectors layer in 3-D, so one clear line stands for none.
@@ -61,7 +61,7 @@ class Marks:
             self.task.cancel()
             was_drawn, self._traced = self._traced is not None, None
             if layer is not None and was_drawn:
-                layer.data, layer.edge_color = _NO_LINE, [_CLEAR]
+                draw_vectors(layer, [_CLEAR], _NO_LINE)
             return
         camera = camera_of(self._viewer)
         pixel = 1 / (camera.zoom * float(plane.steps.min()))  # What one screen pixel covers.
@@ -88,7 +88,7 @@ class Marks:
                 layer._max_vectors_thumbnail = _MOST_IN_THUMBNAIL
                 yield
             layer = self._outputs.put("outlines", (lines, options, "vectors"), ("edge_width",))
-            layer.edge_color = colours
+            draw_vectors(layer, colours)
 
         self.task.start(lambda: _lines(levels, chosen, line, *traced), show)
 

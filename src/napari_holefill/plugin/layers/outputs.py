@@ -165,6 +165,21 @@ class Outputs:
             layers.selection = selected
 
 
+def draw_vectors(layer: Any, colours: Any, vectors: Any = None) -> None:
+    """Give a Vectors layer new colours, and perhaps new data.
+
+    napari does not slice a hidden layer, and would then look up the colours of the old vectors.
+    """
+    was_visible = layer.visible
+    if not was_visible:
+        layer.visible = True
+    if vectors is not None:
+        layer.data = vectors
+    layer.edge_color = colours
+    if not was_visible:
+        layer.visible = False
+
+
 def remove_output(viewer: Any, source_id: Any, role: str) -> None:
     """Remove the layer that has this role, if there is one."""
     if (layer := find_output(viewer, source_id, role)) is not None:

@@ -62,6 +62,7 @@ class Repair:
         self.now: Assembly | None = None
         self.holes: Holes | None = None
         self.version = self._channel = 0
+        self.is_closed = False
         self._removed, self._tidying = set[str](), QTimer()
         self._tidying.setSingleShot(True)
         self._tidying.timeout.connect(self._tidy)
@@ -165,6 +166,7 @@ class Repair:
 
     def close(self) -> None:
         """Forget it all."""
+        self.is_closed = True
         self.view.close()
         self._tidying.stop()
         self._viewer.layers.events.removed.disconnect(self._follow_removal)

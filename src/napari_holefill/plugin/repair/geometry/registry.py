@@ -56,7 +56,7 @@ class GeometryRepair:
         self.view = GeometryView(viewer, self.outputs)
         self.history: History[State] | None = None
         self.shown: Shown | None = None
-        self.version = 0
+        self.version, self.is_closed = 0, False
         _repairs[source.unique_id] = self
         viewer.layers.events.removed.connect(self._close_if_gone)
 
@@ -84,6 +84,7 @@ class GeometryRepair:
     def _close_if_gone(self, event: Any) -> None:
         if event.value is self.source:
             self._viewer.layers.events.removed.disconnect(self._close_if_gone)
+            self.is_closed = True
             del _repairs[self.source.unique_id]
 
 

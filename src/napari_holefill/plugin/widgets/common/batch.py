@@ -9,6 +9,7 @@ from magicgui.widgets import CheckBox, FileEdit
 from napari_holefill.jobs.batch import Row, closing_line, list_sources, run_batch
 from napari_holefill.jobs.mosaic import run_mosaic
 from napari_holefill.jobs.settings import load_settings
+from napari_holefill.jobs.surveys import fill_survey, is_survey
 from napari_holefill.plugin.widgets.common.controls import (
     Message,
     Panel,
@@ -18,6 +19,7 @@ from napari_holefill.plugin.widgets.common.controls import (
     optional_number,
 )
 from napari_holefill.plugin.widgets.common.task import RunBar
+from napari_holefill.plugin.wording import in_viewer_words
 
 _SIDE_OUTPUTS = {
     "filled_mask": ("write what was filled, for images", "filled.tif"),
@@ -48,7 +50,7 @@ class BatchWidget(Panel):
         )
         self.mosaic = CheckBox(
             text="the files are tiles of one surface",
-            tooltip="Fill maps that lie side by side as one, so that a gap across two has no seam.",
+            tooltip="Fill maps or lidar tiles as one, so that a gap across two has no seam.",
         )
         self.summary, self.detail, self.table = Message(), Message(), TextTable(most_rows=12)
         self.runner = RunBar(
@@ -85,11 +87,20 @@ class BatchWidget(Panel):
 
         def work() -> str:
             sources, remarks = list_sources(paths), list[str]()
+
+            def add(row: Row) -> None:
+                rows.append(row._replace(report=in_viewer_words(row.report)))
+
+            if is_mosaic and is_survey(sources, target, {"mosaic": True}, resume):
+                # Clouds mark what was made up in themselves.
+                own = {k: v for k, v in given.items() if k not in ("filled_mask", "uncertainty")}
+                return fill_survey(sources, target, own | _report_in(target, given), resume)
             if is_mosaic:
-                report = run_mosaic(sources, target, given, resume, rows.append, remarks.append)
-                return "\n".join([report, *remarks])
+                own = given | _report_in(target, given)
+                report = run_mosaic(sources, target, own, resume, add, remarks.append)
+                return in_viewer_words("\n".join([report, *remarks]))
             for row in run_batch(sources, target, given, resume):
-                rows.append(row)
+                add(row)
             return ""
 
         return work
@@ -97,12 +108,18 @@ class BatchWidget(Panel):
     def _finish(self, report: str) -> None:
         self._show_rows()
         self.detail.show_text(report)
-        self.summary.show_text(f"{closing_line(self.rows)} Click a row to read all of it.")
+        counts = f"{closing_line(self.rows)} Click a row to read all of it."
+        self.summary.show_text(counts if self.rows else "Done.")
 
     def _show_rows(self) -> None:
         self.table.widget.visible = bool(self.rows)
         if len(self.rows) != self.table.rowCount():
             self.table.show_cells(list(Row._fields), [list(row) for row in self.rows])
+
+
+def _report_in(folder: Path, given: dict[str, Any]) -> dict[str, Path]:
+    """Return the place of a mosaic's report, which is one for all tiles, if it is asked for."""
+    return {"report": folder / given["report"].name} if "report" in given else {}
 
 
 def _chooser(label: str, mode: str, tooltip: str, pattern: str | None = None) -> FileEdit:

@@ -18,6 +18,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_holefill.plugin.display.software_gl import keep_shader_programs
+
 ROW_HEIGHT, SPACING = 20, 4
 _DOCK_WIDTH, _LEAST_HEIGHT = 340, 120
 _DOCKED = "holefill widget"
@@ -29,6 +31,7 @@ class Docked(Container):
     def __init__(self) -> None:
         """Start empty."""
         super().__init__(labels=False)
+        keep_shader_programs()
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(SPACING)
         self.native.setMinimumWidth(_DOCK_WIDTH)

@@ -11,6 +11,7 @@ from psygnal import Signal
 from napari_holefill.core.jit import is_compiling
 from napari_holefill.plugin.background import Steps, Task
 from napari_holefill.plugin.widgets.common.controls import is_docked
+from napari_holefill.plugin.wording import in_viewer_words
 
 
 class RunBar(Container):
@@ -98,7 +99,11 @@ class RunBar(Container):
 
     def fail(self, error: Exception) -> None:
         """Tell the user what went wrong."""
-        message = "There is not enough memory." if isinstance(error, MemoryError) else str(error)
+        message = (
+            "There is not enough memory."
+            if isinstance(error, MemoryError)
+            else in_viewer_words(str(error))
+        )
         self._say(message)
         show_error(message)
 

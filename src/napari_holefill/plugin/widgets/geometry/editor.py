@@ -116,6 +116,9 @@ class GeometryEditor:
         found: State | None,
         message: str,
     ) -> Steps:
+        if repair.is_closed:
+            self._summary.show_text("")
+            return
         if repair.version != version:
             raise ValueError("The layer was changed in the meantime. Please try again.")
         if shown is not None:

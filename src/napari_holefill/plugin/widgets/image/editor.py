@@ -181,6 +181,9 @@ class Editor:
         marks: Sequence[Any],
         message: str,
     ) -> Steps:
+        if repair.is_closed and repair.history is not None:  # The user has deleted its result.
+            self._summary.show_text("")
+            return
         if repair.version != version:
             raise ValueError("The image was changed in the meantime. Please try again.")
         if now is not None:

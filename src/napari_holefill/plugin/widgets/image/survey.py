@@ -22,6 +22,7 @@ from napari_holefill.plugin.repair.windows import (
     with_channels,
 )
 from napari_holefill.plugin.request import Request
+from napari_holefill.plugin.wording import in_viewer_words
 from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.frames import check_request
 from napari_holefill.raster.request.suggestions import (
@@ -127,7 +128,7 @@ def _wanted(record: Raster, keywords: dict[str, Any]) -> tuple[Bools, Tally, str
     try:
         frames = check_request(replace(record, history=None), **keywords)
     except ValueError as error:
-        return np.zeros(record.data.shape, bool), Tally(), str(error)
+        return np.zeros(record.data.shape, bool), Tally(), in_viewer_words(str(error))
     wanted, tallies = np.zeros(frames.raster.data.shape, bool), []
     for index in frames.damaged():
         for frame in frames.plans(index):
