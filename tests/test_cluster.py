@@ -11,7 +11,7 @@ from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
 from napari_holefill.cli import main
-from napari_holefill.io.raster import geotiff
+from napari_holefill.core.chunked import streams
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -32,18 +32,16 @@ def test_a_worker_killed_midway_changes_nothing(cluster, tmp_path, monkeypatch, 
     data, report = expected.data.compute(), str(expected.report)
     with Client(cluster, set_as_default=False) as client:
         before = set(client.run(os.getpid).values())
-    split, calls, unfinished = geotiff._split, [], []
+    unfinished = []
 
-    def kill_after_a_few_blocks(*arguments):
-        calls.append(arguments)
-        if len(calls) == 8:
+    def kill_after_a_few_blocks(share_done):
+        if share_done > 0.1 and not unfinished:
             unfinished.extend(
                 t for t in list(cluster.scheduler.tasks.values()) if t.state != "memory"
             )
             os.kill(min(before), getattr(signal, "SIGKILL", signal.SIGTERM))
-        return split(*arguments)
 
-    monkeypatch.setattr(geotiff, "_split", kill_after_a_few_blocks)
+    monkeypatch.setattr(streams, "checkpoint", kill_after_a_few_blocks)
     line = "fill in.tif out.tif --method spline --uncertainty u.tif --scheduler"
     assert main([*line.split(), cluster.scheduler_address]) == 0
     assert unfinished
