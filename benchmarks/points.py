@@ -14,13 +14,16 @@ from scipy.spatial import Delaunay, KDTree
 
 import napari_holefill as hf
 from napari_holefill.datasets.lidar import survey
-from napari_holefill.points.detection.search import search_cloud
 from napari_holefill.points.methods import METHODS, mls
+from napari_holefill.points.search import search_cloud
 from napari_holefill.points.sites import Sites
+
+COMPARED = ("auto", "imls", "idw", "nearest")
 
 
 def ground_of(cloud: hf.PointCloud) -> np.ndarray:
-    return cloud.xyz[cloud.features["classification"] == 2]
+    """Return the ground class, or all points of a cloud without classes."""
+    return cloud.xyz[cloud.features.get("classification", np.full(len(cloud.xyz), 2)) == 2]
 
 
 def thin_plate(points: np.ndarray, xy: np.ndarray) -> np.ndarray:
@@ -29,29 +32,33 @@ def thin_plate(points: np.ndarray, xy: np.ndarray) -> np.ndarray:
     return fit((xy - origin) / spacing)
 
 
-def errors(points: np.ndarray) -> dict[str, np.ndarray]:
+def scores(points: np.ndarray) -> list[str]:
     """Cut twenty holes of 150 points, fill them, and read the surface at the removed points."""
+    points = points - np.median(points, axis=0)
+    points = points[np.argsort(np.abs(points[:, :2]).max(axis=1), kind="stable")[:30_000]]
     tree, gone = KDTree(points[:, :2]), np.zeros(len(points), bool)
     low, high = np.quantile(points[:, :2], [0.15, 0.85], axis=0)
     inner = points[((points[:, :2] > low) & (points[:, :2] < high)).all(axis=1), :2]
     gone[tree.query(np.random.default_rng(0).choice(inner, 20, replace=False), 150)[1]] = True
-    kept, truth = points[~gone] - points[0], points[gone] - points[0]
-    found = {"SciPy thin plate": thin_plate(kept, truth[:, :2])}
-    for method in ("auto", "imls", "idw", "nearest", "no fill (triangles)"):
-        new = hf.fill_points(kept, method=method).new_points if method in METHODS else kept[:0]
-        cloud = np.vstack([kept, new])
-        found[method] = LinearNDInterpolator(cloud[:, :2], cloud[:, 2])(truth[:, :2])
-    return {name: heights - truth[:, 2] for name, heights in found.items()}
+    kept, (*xy, truth) = points[~gone], points[gone].T
+    results = {method: hf.fill_points(kept, method=method) for method in COMPARED}
+    around = kept[np.unique(KDTree(kept[:, :2]).query(np.transpose(xy), 60)[1])]
+    clouds = [*(np.vstack([around, r.new_points]) for r in results.values()), around]
+    found = [LinearNDInterpolator(cloud[:, :2], cloud[:, 2])(*xy) for cloud in clouds]
+    errors = np.array([*found, thin_plate(kept, np.transpose(xy))]) - truth
+    inside = np.isfinite(errors).all(axis=0)
+    auto = results["auto"]
+    distance, nearest = KDTree(auto.new_points[:, :2]).query(np.transpose(xy))
+    filled = inside & (distance < KDTree(kept[:, :2]).query(np.transpose(xy))[0])
+    covered = np.mean((np.abs(errors[0]) < 2 * auto.uncertainty[nearest])[filled])
+    rmse = np.sqrt(np.mean(errors[:, inside] ** 2, axis=1))
+    return [*(f"{each:.3f}" for each in rmse), f"{covered:.0%}"]
 
 
 def accuracy(files: list[Path]) -> None:
     clouds = {path.name: hf.read(path) for path in files} or {"simulated survey": survey()}
-    for name, cloud in clouds.items():
-        rows = [
-            [method, f"{np.nanmean(np.abs(e)):.3f}", f"{np.sqrt(np.nanmean(e**2)):.3f}"]
-            for method, e in errors(ground_of(cloud)).items()
-        ]
-        print_table([name, "mean absolute error", "RMSE"], rows)
+    rows = ([name, *scores(ground_of(cloud))] for name, cloud in clouds.items())
+    print_table(["survey", *COMPARED, "triangles", "SciPy thin plate", "auto within 2σ"], rows)
 
 
 def conditioning() -> Iterator[list[str]]:
@@ -68,9 +75,9 @@ def conditioning() -> Iterator[list[str]]:
 
 def fitting() -> Iterator[list[str]]:
     search = search_cloud(ground_of(survey(side=320)))
-    sites = Sites(search.xyz, search.tree, search.gaps)
-    xy = sites.to_world(METHODS["nearest"].function(sites))[0][:, :2]
-    peer = fastest(partial(thin_plate, search.xyz, xy))[0]
+    sites = Sites.in_gaps(search.surface, search.gaps)
+    xy = sites.to_world(METHODS["nearest"].function(sites).values)[:, :2]
+    peer = fastest(partial(thin_plate, search.surface.xyz, xy))[0]
     for method in ("auto", "imls"):
         seconds = fastest(partial(METHODS[method].function, sites))[0]
         yield [f"{method}, {len(xy):,} new points", f"{seconds:.2f}", f"{peer / seconds:.0f}×"]

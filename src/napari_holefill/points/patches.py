@@ -7,7 +7,6 @@ from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.threads import stage
-from napari_holefill.points.classes import METRES
 from napari_holefill.points.detection.found import FILLED_BEFORE
 from napari_holefill.points.evidence.beams import CROSSED, crossed
 from napari_holefill.points.evidence.openings import COVERS, are_openings
@@ -23,8 +22,9 @@ MOST_NEW_POINTS = 20_000_000
 _MOST_FAILING = 0.5
 # A return contradicts a patch if it is three deviations and this many spacings behind it.
 _SLACK = 0.5
-# The ground filter cannot tell a shrub from a crag of this many metres, on a slope this steep.
-_ROCK_HEIGHTS, _ROCK_SLOPE = (1.0, 6.0), np.radians(30)
+# On a slope this steep, the ground filter cannot tell a shrub from a crag that stands out by less
+# than this many of the patch's deviations.
+_ROCK_SLOPE, _ROCK_DEVIATIONS = np.radians(35), 4.0
 MAY_BE_ROCK = "under a measured surface on a steep slope, which may be rock"
 
 
@@ -65,7 +65,7 @@ def make_patches(
         over = crossed(points, normals, spacing, slack, np.vstack(search.water), None)
         checks.drop(over & ~wet, COVERS)
         if search.settings["ground_filter"]:
-            checks.drop(_under_rock(search, points, normals, spacing), MAY_BE_ROCK)
+            checks.drop(_under_rock(search, points, normals, spacing, deviations), MAY_BE_ROCK)
     elif search.surface.curved:
         with stage(0.9, 0.95):
             checks.drop(are_openings(sites, points)[sites.hole], COVERS)
@@ -84,7 +84,9 @@ def make_patches(
     )
 
 
-def _under_rock(search: Search, points: Floats, normals: Floats, spacing: Floats) -> Bools:
+def _under_rock(
+    search: Search, points: Floats, normals: Floats, spacing: Floats, deviations: Floats
+) -> Bools:
     """Mark new points on steep slopes that lie a little under what the ground filter removed."""
     under, removed = np.abs(normals[:, 2]) < np.cos(_ROCK_SLOPE), search.water.cover
     if not under.any() or not len(removed):
@@ -92,8 +94,8 @@ def _under_rock(search: Search, points: Floats, normals: Floats, spacing: Floats
     tree = KDTree(removed[:, :2], balanced_tree=False, compact_nodes=False)
     distances, near = tree.query(points[under, :2], list(range(1, min(len(removed), 4) + 1)))
     above = np.where(distances < spacing[under, None], removed[near, 2], np.inf).min(axis=1)
-    metres = (above - points[under, 2]) * METRES.get(search.cloud.unit or "", 1.0)
-    under[under] = (metres > _ROCK_HEIGHTS[0]) & (metres < _ROCK_HEIGHTS[1])
+    heights = above - points[under, 2]
+    under[under] = (heights > spacing[under]) & (heights < _ROCK_DEVIATIONS * deviations[under])
     return under
 
 

@@ -21,6 +21,8 @@ from napari_holefill.records import PointCloud
 # Rows and columns whose rays are rougher than this are only a way of storing scattered points.
 _ROUGHEST = 0.6
 _FEWEST_POINTS = 12
+# In pixel widths.
+_LONGEST_EDGE = 10
 _TOUCHING = np.ones((3, 3))
 
 
@@ -59,6 +61,9 @@ def search_scan(cloud: PointCloud, settings: dict[str, object]) -> Scan | None:
     footprints = np.full(len(edges), np.prod(rays.steps()))
     if rays.model != "parallel":
         footprints *= np.sum((edges[:, 0] - rays.scanner) ** 2, axis=1)
+    # An edge from a near surface to a far one is no part of an outline.
+    jumps = np.sum((edges[:, 1] - edges[:, 0]) ** 2, axis=1) > _LONGEST_EDGE**2 * footprints
+    edges[jumps, 1] = edges[jumps, 0]
     typical = ndimage.median(footprints, owner, np.arange(count)) if count else np.empty(0)
     areas = np.bincount(labels.ravel())[1:] * typical
     order = largest_first(areas)
