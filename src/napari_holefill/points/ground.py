@@ -10,8 +10,8 @@ where c is the cell size, s is the slope of the terrain nearby, and a, b and h a
 other cells make a terrain model, and the returns close to that model are the ground.
 
 This is the filter of Pingel, Clarke and McBride. We add the term in s, which keeps ridges and
-steep slopes; the limit h, which lets a wider window remove large low buildings; a second pass
-with the slopes taken out, which removes shrubs on them; and a last step in which the ground grows
+steep slopes; the limit h, which lets a wider window remove large low buildings; two more passes
+with the slopes taken out, for houses and shrubs on them; and a last step in which the ground grows
 back along its own planes, to the edges of terraces and cliffs.
 
 References
@@ -27,8 +27,10 @@ from scipy.spatial import KDTree
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.threads import checkpoint, stage
 
-# All lengths are in metres. These are the widest windows for buildings, and for shrubs.
-WIDEST_RADIUS, _SHRUB_RADIUS = 30.0, 4.0
+# All lengths are in metres. Buildings up to twice this wide are removed.
+WIDEST_RADIUS = 30.0
+# The widest window, and the least height of an object, in the two passes without the slopes.
+_ON_SLOPES = ((16.0, 1.5), (4.0, 0.0))
 # These are a, b and h of the equation.
 _GROWTH, _SLOPE_SHARE, _MOST_GROWTH = 0.15, 1.2, 2.5
 # A return is ground within this height of the model, and this much more for each unit of slope.
@@ -69,12 +71,14 @@ def find_ground(xyz: Floats) -> Bools:
     lowest = _lowest(cell, heights, np.flatnonzero(sound), shape)
     floor = np.where(lowest >= 0, heights[lowest], np.nan)
 
-    with stage(0.1, 0.8):
+    with stage(0.1, 0.7):
         bare = (lowest >= 0) & ~_objects(_bridged(floor), size, WIDEST_RADIUS)
-    # With the slopes taken out, shrubs on them stand out.
-    relief = _bridged(np.where(bare, floor, np.nan))
-    with stage(0.8, 0.9):
-        bare &= ~_objects(relief - _smoothed(relief), size, _SHRUB_RADIUS)
+    # With the slopes taken out, the houses and then the shrubs on them stand out.
+    for done, (radius, least) in enumerate(_ON_SLOPES):
+        relief = _bridged(np.where(bare, floor, np.nan))
+        with stage(0.7 + 0.1 * done, 0.8 + 0.1 * done):
+            bumps = relief - _smoothed(relief, max(radius / size, 4) / 2)
+            bare &= ~_objects(bumps, size, radius, least)
     seen = np.column_stack([places * size, heights])[lowest[lowest >= 0]]
     bare[lowest >= 0] = _regrown(seen, bare[lowest >= 0])
     # The lowest return of a sloping cell lies downhill of its middle.
@@ -124,10 +128,11 @@ def _regrown(points: Floats, bare: Bools) -> Bools:
     return bare
 
 
-def _smoothed(surface: Floats) -> Floats:
+def _smoothed(surface: Floats, cells: float) -> Floats:
     """Return the surface without its small bumps. Slopes stay at the border too."""
-    blurred = ndimage.gaussian_filter(np.pad(surface, 8, "reflect", reflect_type="odd"), 2)
-    return blurred[8:-8, 8:-8]
+    margin = int(4 * cells)
+    padded = np.pad(surface, margin, "reflect", reflect_type="odd")
+    return ndimage.gaussian_filter(padded, cells)[margin:-margin, margin:-margin]
 
 
 def _lowest(cell: Ints, heights: Floats, among: Ints, shape: tuple[int, ...]) -> Ints:
@@ -154,7 +159,7 @@ def _pits(floor: Floats, size: float) -> Bools:
     return pits
 
 
-def _objects(surface: Floats, size: float, widest: float) -> Bools:
+def _objects(surface: Floats, size: float, widest: float, least: float = 0.0) -> Bools:
     """Mark the cells that an opening lowers by more than the terrain's slope explains."""
     objects = np.zeros(surface.shape, bool)
     eroded = before = surface.astype(np.float32)
@@ -164,7 +169,7 @@ def _objects(surface: Floats, size: float, widest: float) -> Bools:
         opened = eroded = -_grown(-eroded, radius)
         for step in range(1, radius + 1):
             opened = _grown(opened, step)
-        allowed = min(_GROWTH * radius * size, _MOST_GROWTH)
+        allowed = max(min(_GROWTH * radius * size, _MOST_GROWTH), least)
         objects |= before - opened > allowed + _SLOPE_SHARE * _rise_per_cell(eroded)
         before = opened
     return objects

@@ -15,7 +15,7 @@ _FRAME_NEIGHBOURS = 12
 # A new point keeps this many spacings away from measured ones.
 _CLEARANCE = 0.6
 # Beside a jump, a neighbour may rise by at most this share of its distance.
-_STEEPEST = 0.5
+_STEEPEST = 0.3
 _BATCH = 20_000
 UP = np.array([0.0, 0.0, 1.0])
 

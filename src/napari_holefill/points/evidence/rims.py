@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.union_find import number_linked
@@ -19,19 +18,24 @@ from napari_holefill.points.sites import Surface
 
 JUMP = "across a jump in depth"
 BETWEEN = "between things that are separate"
-LINES = "between lines of points that make no surface"
+NO_SURFACE = "among points that make no surface, such as leaves or single scan lines"
 
 # A jump is at least this many spacings high, and this many times the surface's roughness.
-_JUMP_SPACINGS, _JUMP_ROUGHNESS = 2.5, 8.0
+_JUMP_SPACINGS, _JUMP_ROUGHNESS = 1.8, 8.0
 # Steep ground has crags, so a jump is also this many spacings for each unit of the rim's slope.
 _JUMP_SLOPES, _STEEPEST_GROUND = 20.0, 0.6
-# An edge that rises this many times its run is a step, whatever the normals say.
-_STEEPEST = 2.5
+# An edge leaves the surface if its offset is over this share of its length. The second share holds
+# between two parallel surfaces, such as a roof and the ground around it.
+_OFFSET_SHARE, _PARALLEL_SHARE, _PARALLEL = 0.5, 0.2, 0.99
+# An edge of a rim is a step if it rises this many times its run, or this many times as much as
+# most other edges do. A river bank does neither.
+_SHEER, _STANDS_OUT = 2.5, 12.0
 _FEWEST_ON_AN_ARC = 3
 # The share of a rim that must be on the patch's surface, if the far side is known, and if not.
 _LEAST_FAR, _LEAST_MAIN = 0.3, 0.8
-# Neighbours make a line if they are under this share as wide as they are long.
-_THINNEST = 0.15
+# Neighbours make a line if they are under this share as wide as they are long, and foliage if
+# they are over this share as thick as wide. A rim may have this share of such points.
+_THINNEST, _THICKEST, _MOST_LOOSE = 0.2, 0.5, 0.4
 _PROBES, _BATCH = 9, 50_000
 
 
@@ -56,7 +60,7 @@ def judge_rims(surface: Surface, gaps: Gaps, faces_scanner: bool, is_whole: bool
         return RimVerdict(gaps, [], one_side)
     rise, run = _rise_and_run(surface.xyz, gaps)
     high = np.abs(rise) > np.maximum(
-        _JUMP_SPACINGS * np.repeat(gaps.spacing[gaps.hole], 3), run / 2
+        _JUMP_SPACINGS * np.repeat(gaps.spacing[gaps.hole], 3), run * _PARALLEL_SHARE
     )
     suspects = np.unique(np.repeat(gaps.hole, 3)[high])
     if len(suspects):
@@ -65,8 +69,10 @@ def judge_rims(surface: Surface, gaps: Gaps, faces_scanner: bool, is_whole: bool
             surface, gaps.take(suspects), faces_scanner
         )
         gaps = replace(gaps, own=own)
-    lines = np.zeros(len(gaps), bool) if is_whole else _among_lines(surface, gaps)
-    reasons = np.select([lines, gaps.between & (not is_whole), jump], [LINES, BETWEEN, JUMP], "")
+    loose = np.zeros(len(gaps), bool) if is_whole else _no_surface(surface, gaps)
+    reasons = np.select(
+        [loose, gaps.between & (not is_whole), jump], [NO_SURFACE, BETWEEN, JUMP], ""
+    )
     return RimVerdict(gaps, [reason or None for reason in reasons.tolist()], one_side)
 
 
@@ -89,14 +95,17 @@ def _shapes(surface: Surface, points: Ints, count: int) -> tuple[Floats, Floats]
     return normals, spreads
 
 
-def _among_lines(surface: Surface, gaps: Gaps) -> Bools:
-    """Tell which rims are mostly wires or single scan lines."""
+def _no_surface(surface: Surface, gaps: Gaps) -> Bools:
+    """Tell which rims are largely wires, single scan lines or foliage."""
     hole, point = gaps.corners()
     counts = np.bincount(hole)
     shares = (np.arange(_PROBES) + 0.5) / _PROBES
     probes = (np.cumsum(counts) - counts)[:, None] + (counts[:, None] * shares).astype(int)
     spreads = _shapes(surface, point[probes.ravel()], 30)[1]
-    return (spreads[:, 1] < _THINNEST * spreads[:, 0]).reshape(-1, _PROBES).mean(axis=1) > 0.5
+    usual = _shapes(surface, np.arange(0, len(surface.xyz), 1 + len(surface.xyz) // 500), 30)[1]
+    thick = spreads[:, 2] > np.maximum(_THICKEST * spreads[:, 1], 2 * np.median(usual[:, 2]))
+    loose = thick | (spreads[:, 1] < _THINNEST * spreads[:, 0])
+    return loose.reshape(-1, _PROBES).mean(axis=1) > _MOST_LOOSE
 
 
 def _sides(surface: Surface, gaps: Gaps, faces_scanner: bool) -> tuple[Bools, Bools, Bools]:
@@ -144,17 +153,31 @@ def _breaks(
     of_edge, height = hole[ends[0]], np.abs(rise)
     roughness = np.quantile(spreads[:, 2] / gaps.spacing[hole], 0.25)
     rim = gaps.on_rim.ravel()
-    slopes = ndimage.median((height / (run + 1e-300))[rim], of_edge[rim], np.arange(len(gaps)))
+    slopes = _quantiles((height / (run + 1e-300))[rim], of_edge[rim], 0.5)
     slopes = np.minimum(slopes, _STEEPEST_GROUND)
     spacings = np.maximum(max(_JUMP_SPACINGS, _JUMP_ROUGHNESS * roughness), _JUMP_SLOPES * slopes)
     least = (spacings * gaps.spacing)[of_edge]
-    step = along_rim & (height > np.maximum(least, run))
-    step &= (offset > least) | (height > _STEEPEST * run)
+    sheer = (height > run) & (offset > least) | (height > _SHEER * run)
+    alone = height > _STANDS_OUT * _quantiles(height[rim], of_edge[rim], 0.8)[of_edge]
+    step = along_rim & (height > least) & (sheer | alone)
     # Where the rim shows how high the jump is, even a long edge may not climb half of it.
     lowest_step = np.full(len(gaps), np.inf)
     np.minimum.at(lowest_step, of_edge[step], height[step])
-    limit = np.minimum(lowest_step[of_edge] / 2, np.maximum(least, np.hypot(rise, run) / 2))
-    return rise, np.where(along_rim, step, offset > limit)
+    on_arc = np.bincount(ends[0, along_rim], minlength=len(point)) > 0
+    parallel = (np.sum(normals[ends[0]] * normals[ends[1]], axis=1) > _PARALLEL) & on_arc[ends].all(
+        0
+    )
+    share = np.where(parallel, _PARALLEL_SHARE, _OFFSET_SHARE)
+    limit = np.minimum(lowest_step[of_edge] / 2, np.maximum(least, share * np.hypot(rise, run)))
+    climbs = height > lowest_step[of_edge] / 2 + 2 * slopes[of_edge] * run
+    return rise, np.where(along_rim, step, (offset > limit) | climbs)
+
+
+def _quantiles(values: Floats, hole: Ints, share: float) -> Floats:
+    """Return the value that this share of each hole's values stays under."""
+    counts = np.bincount(hole)
+    places = np.cumsum(counts) - counts + (share * (counts - 1)).astype(int)
+    return values[np.lexsort((values, hole))[places]]
 
 
 def _votes(ends: Ints, broken: Bools, rise: Floats) -> tuple[Ints, Bools, Floats]:
