@@ -94,7 +94,7 @@ def compare_points(
 
 
 def _trials(search: Search) -> Trials:
-    radii = _RADII
+    radii: Floats = _RADII
     if len(search.gaps) and len((real := Sites.in_gaps(search.surface, search.gaps)).hole):
         radii = radii_of(real)
     if (trials := cut_trials(search.surface, radii)) is None:

@@ -103,9 +103,8 @@ class Sites:
             rim = slice(*np.searchsorted(sites.rims[0], [hole, hole + 1]))
             outline = sites.local(sites.rims[0][rim], sites.rims[1][rim])[:, :2]
             kept[part] &= in_hull(outline, sites.uv[part])
-        sites.hole, sites.uv, sites.clearance = (
-            values[kept] for values in (sites.hole, sites.uv, sites.clearance)
-        )
+        sites.hole, sites.uv = sites.hole[kept], sites.uv[kept]
+        sites.clearance = sites.clearance[kept]
         return sites
 
     @classmethod

@@ -23,12 +23,14 @@ class Model(NamedTuple):
     """A covariance, and how it is fitted to all holes together.
 
     Pooling averages the directions away, although each hole has one, so their weights are then
-    multiplied by `direction_boost`. A `step` over 1 makes the fit converge sooner.
+    multiplied by `direction_boost`. A `step` over 1 makes the fit converge sooner. Of
+    many pieces, only the first `pooled_samples` of each take part, which saves most of the time.
     """
 
     covariance: Covariance = COARSE_GRAIN
     direction_boost: float = 3.0
     step: float = 1.0
+    pooled_samples: int | None = None
 
 
 _FOR_IMAGES = Model()
@@ -39,7 +41,7 @@ def krige(sites: Targets, support: Support, adaptation: int, model: Model = _FOR
     with stage(0.0, 0.1):
         pieces = cut_pieces(sites, support)
     with stage(0.1, 0.2):
-        pooled = pooled_weights(_some_samples(pieces), model)
+        pooled = pooled_weights(_some_samples(pieces, model.pooled_samples), model)
 
     def fit(piece: Piece) -> Floats:
         parts = part_matrices(piece.samples[0], piece.samples[1], model.covariance)
@@ -53,10 +55,12 @@ def krige(sites: Targets, support: Support, adaptation: int, model: Model = _FOR
         return blend_pieces(pieces, len(sites.hole), fit)
 
 
-def _some_samples(pieces: list[Piece]) -> list[Floats]:
+def _some_samples(pieces: list[Piece], most: int | None) -> list[Floats]:
     counts = np.cumsum([len(piece.sites) for piece in pieces])
     picks = np.searchsorted(counts, (np.arange(_POOLED_PIECES) + 0.5) / _POOLED_PIECES * counts[-1])
-    return [pieces[pick].samples for pick in np.unique(picks)]
+    picks = np.unique(picks)
+    most = most if len(picks) > _POOLED_PIECES // 4 else None
+    return [np.ascontiguousarray(pieces[pick].samples[:, :most]) for pick in picks]
 
 
 def pooled_weights(samples: list[Floats], model: Model) -> Floats:

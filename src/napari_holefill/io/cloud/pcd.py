@@ -103,10 +103,8 @@ def write(path: Path, cloud: PointCloud) -> None:
             word += "_"
         columns[word] = values
     if channels := colours_as(cloud, 8):
-        if any(
-            not np.allclose(channels[n] / 255, c)
-            for n, c in zip(COLOURS, np.transpose(cloud.colours()), strict=True)
-        ):
+        stored_colours, colours = np.transpose([*channels.values()]) / 255, cloud.colours()
+        if colours is not None and not np.allclose(stored_colours, colours):
             warn_not_kept(path, ["16 bits of the colours"])
         channels |= {"alpha": columns["alpha"]} if "alpha" in columns else {}
         packed = np.zeros(len(cloud.xyz), np.uint32)

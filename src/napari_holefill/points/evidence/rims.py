@@ -27,8 +27,8 @@ _JUMP_SLOPES, _STEEPEST_GROUND = 20.0, 0.6
 # An edge leaves the surface if its offset is over this share of its length. The second share holds
 # between two parallel surfaces, such as a roof and the ground around it.
 _OFFSET_SHARE, _PARALLEL_SHARE, _PARALLEL = 0.5, 0.2, 0.99
-# An edge of a rim is a step if it rises this many times its run, or this many times as much as
-# most other edges do. A river bank does neither.
+# An edge of a rim is surely a step if it rises this many times its run. A flatter one may be a
+# step if it rises this many times as much as most other edges do.
 _SHEER, _STANDS_OUT = 2.5, 12.0
 _FEWEST_ON_AN_ARC = 3
 # The share of a rim that must be on the patch's surface, if the far side is known, and if not.
@@ -157,9 +157,14 @@ def _breaks(
     slopes = np.minimum(slopes, _STEEPEST_GROUND)
     spacings = np.maximum(max(_JUMP_SPACINGS, _JUMP_ROUGHNESS * roughness), _JUMP_SLOPES * slopes)
     least = (spacings * gaps.spacing)[of_edge]
-    sheer = (height > run) & (offset > least) | (height > _SHEER * run)
     alone = height > _STANDS_OUT * _quantiles(height[rim], of_edge[rim], 0.8)[of_edge]
-    step = along_rim & (height > least) & (sheer | alone)
+    step = along_rim & (height > least) & (alone | (height > run))
+    # On a bank there are points at half its height, and at a jump there are none.
+    sloping = np.flatnonzero(step & (height < _SHEER * run))
+    middles = surface.xyz[point[ends[0, sloping]]] + steps[sloping] / 2
+    near = surface.xyz[surface.tree.query(middles, min(24, len(surface.xyz)))[1]] - middles[:, None]
+    above = np.abs(np.einsum("nkj,nj->nk", near, gaps.normals[of_edge[sloping]]))
+    step[sloping] = (above > 0.25 * height[sloping, None]).all(axis=1)
     # Where the rim shows how high the jump is, even a long edge may not climb half of it.
     lowest_step = np.full(len(gaps), np.inf)
     np.minimum.at(lowest_step, of_edge[step], height[step])

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
+from napari_holefill.core.arrays import Floats
 from napari_holefill.core.numerics.kriged_pieces import Model, krige
 from napari_holefill.core.numerics.kriging import with_grain
 from napari_holefill.core.options import Range
@@ -16,7 +17,12 @@ from napari_holefill.points.methods.curvature import without_bulge
 from napari_holefill.points.sites import SiteHeights, Sites
 
 # Banks, ditches and roads are long and narrow, so their direction must be found closely.
-_MODEL = Model(with_grain(12, along=40, across=4, weight=0.02), direction_boost=1.0, step=1.7)
+_MODEL = Model(
+    with_grain(12, along=40, across=4, weight=0.02),
+    direction_boost=1.0,
+    step=1.7,
+    pooled_samples=120,
+)
 # A real object is no exact sphere or cylinder, so this share of its bulge is in doubt.
 _DOUBT_OF_BULGE = 0.05
 
@@ -41,7 +47,7 @@ def kriging(
     """
     with stage(0.0, 0.1):
         support = sites.support(neighbours)
-    bulge = np.zeros(len(sites.hole))
+    bulge: Floats = np.zeros(len(sites.hole))
     if sites.surface.curved:
         support, bulge = without_bulge(sites, support)
     with stage(0.1, 1.0):

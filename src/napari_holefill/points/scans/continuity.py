@@ -25,9 +25,8 @@ def continues_surface(rays: Rays, depths: Floats, hole: Ints) -> Bools:
     links, touching, joined = [], [], []
     floating, spanned = np.zeros((2, *depths.shape), bool)
     for axis, step in enumerate(steps):
-        along, new, at, known = (
-            np.moveaxis(a, axis, 0) for a in (depths, hole >= 0, numbers, np.isfinite(rays.values))
-        )
+        along, at = np.moveaxis(depths, axis, 0), np.moveaxis(numbers, axis, 0)
+        new, known = (np.moveaxis(a, axis, 0) for a in (hole >= 0, np.isfinite(rays.values)))
         change = np.diff(along, axis=0) / rays.widths(along)[1:]
         usual = np.abs(change[known[1:] & known[:-1]])
         limit = max(_STEEPEST * step, _NOISE_FACTOR * np.median(usual) if len(usual) else 0)
@@ -47,7 +46,8 @@ def continues_surface(rays: Rays, depths: Floats, hole: Ints) -> Bools:
     piece = number_linked(depths.size, np.ascontiguousarray(np.hstack(links)))
     anchored = np.isin(piece, piece[continued]).reshape(depths.shape)
     smooth_contacts, all_contacts = (
-        np.bincount(hole.flat[pixels], minlength=hole.max() + 1) for pixels in (continued, contacts)
+        np.bincount(hole.ravel()[pixels], minlength=hole.max() + 1)
+        for pixels in (continued, contacts)
     )
     kept = (hole >= 0) & (smooth_contacts >= _LEAST_JOINED * all_contacts)[hole] & (depths > 0)
     return kept & ~floating & (spanned if rays.model == "rotating" else anchored)

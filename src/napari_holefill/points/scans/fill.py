@@ -19,11 +19,12 @@ def fill_scan(scan: Scan, numbers: Ints, fit: Fit | None) -> Patches:
     wanted = np.isin(scan.hole, numbers)
     rays = scan.rays.completed(wanted)
     depths, sign, offset = _as_depths(rays)
+    notes: tuple[str, ...] = ()
     with stage(0.0, 0.9):
         if fit is None:
             measure = None if scan.cloud.crs else "depth"  # A map has no near and far.
             result = fill(depths, measure=measure, spacing=rays.steps())
-            filled, deviations, notes = result.data, result.uncertainty, ()
+            filled, deviations = result.data, result.uncertainty
         else:
             filled, deviations, notes = _fill_as_points(rays, depths, scan.hole, wanted, fit)
     if deviations is None:

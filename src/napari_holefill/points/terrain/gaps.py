@@ -49,7 +49,8 @@ def bridge_gaps(
         heights, deviations, notes = fit_calibrated(sites, fit)
     new = Bridges(sites.to_world(heights), deviations * spacing, np.zeros(len(hole), bool))
     _level_water(new, sites, water, spacing)
-    return Bridges(*map(np.concatenate, zip(earlier[:3], new[:3], strict=True)), notes)
+    xyz, wet = np.vstack([earlier.xyz, new.xyz]), np.append(earlier.wet, new.wet)
+    return Bridges(xyz, np.append(earlier.deviations, new.deviations), wet, notes)
 
 
 def _level_water(new: Bridges, sites: Sites, water: Water, spacing: float) -> None:

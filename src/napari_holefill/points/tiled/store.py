@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.io.atomic import replacing
-from napari_holefill.points.tiled.tasks import outcome, run_tasks
+from napari_holefill.points.tiled.tasks import Task, outcome, run_tasks
 from napari_holefill.points.tiled.tiles import Tiles, read_rows
 from napari_holefill.records import PointCloud
 
@@ -64,7 +64,8 @@ class Store:
     def __init__(self, tiles: Tiles, folder: Path, size: float) -> None:
         """Sort the tiles' points into `folder`, part by part."""
         self.tiles, self.folder = tiles, folder
-        tasks, owners = {}, []
+        tasks: dict[Path, Task] = {}
+        owners = []
         for tile, (path, first) in enumerate(zip(tiles.paths, tiles.firsts, strict=False)):
             total = int(tiles.firsts[tile + 1] - first)
             for start in range(0, total, POINTS_PER_PART):

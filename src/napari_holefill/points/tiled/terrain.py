@@ -56,7 +56,8 @@ def grid_survey(filled: FilledSurvey, cell_size: float, region: str) -> SurveyTe
     dense = np.quantile(store.counts[store.counts > 0], 0.9)
     side = store.cells.size * np.sqrt(plan.POINTS_PER_BLOCK / dense) / cell_size
     side = int(np.clip(side, 16, _LONGEST_SIDE))
-    tasks, rows = {}, []
+    tasks = {}
+    rows: list[list[tuple[Path, tuple[int, int]]]] = []
     for top in range(0, whole.shape[0], side):
         rows.append([])
         for left in range(0, whole.shape[1], side):
@@ -67,7 +68,8 @@ def grid_survey(filled: FilledSurvey, cell_size: float, region: str) -> SurveyTe
             rows[-1].append((path, shape))
     run_tasks(tasks)
     layers = tuple(
-        da.block([[_lazy(*each, name) for each in row] for row in rows]) for name in _LAYERS
+        da.block([[_lazy(path, shape, name) for path, shape in row] for row in rows])
+        for name in _LAYERS
     )
     cells, in_gaps, squares = np.sum([outcome(path, "sums")["sums"] for path in tasks], axis=0)
     empty = float(np.prod(whole.shape) - cells) * cell_size**2

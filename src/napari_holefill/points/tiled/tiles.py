@@ -39,7 +39,9 @@ class Tiles:
     @classmethod
     def of(cls, paths: Sequence[Path]) -> "Tiles":
         """Read the headers, and refuse files that do not belong together."""
-        counts, areas, systems, fields = [], [], {}, {}
+        counts, areas = [], []
+        systems: dict[str | None, Path] = {}
+        fields: dict[str, tuple[Any, ...]] = {}
         for path in paths:
             with explained(f"Cannot read {path} as LAS"), las.opened(path) as file:
                 counts.append(file.header.point_count)

@@ -53,7 +53,7 @@ def cut_trials(surface: Surface, radii: Floats) -> Trials | None:
         checkpoint(done / count)
         for attempt in range(3 * _ATTEMPTS):
             smaller = max(radius * 0.6 ** (attempt // _ATTEMPTS), _RADII[0])
-            if (cut := _cut(surface, rng.integers(len(xyz)), smaller)) is not None:
+            if (cut := _cut(surface, int(rng.integers(len(xyz))), smaller)) is not None:
                 cuts.append(cut)
                 break
     if not cuts:
