@@ -1,11 +1,13 @@
 """Nothing of a cloud is lost unsaid, and what we write follows its format's rules."""
 
+import csv
 import struct
 
 import laspy
 import numpy as np
 import pyproj
 import pytest
+import trimesh
 from pye57 import libe57
 from pypcd4 import PointCloud as Pcd
 from scenes import ground, without
@@ -165,3 +167,14 @@ def test_words_in_an_unknown_code_page_are_pointed_out(tmp_path):
     (tmp_path / "a.csv").write_bytes("x,y,z,code\n1,2,3,дуб\n".encode("cp1251"))
     with pytest.warns(UserWarning, match="not in UTF-8"):
         assert hf.read(tmp_path / "a.csv").xyz.tolist() == [[1, 2, 3]]
+
+
+def test_other_readers_open_our_ply_and_csv(tmp_path):
+    colours = dict.fromkeys(("red", "green", "blue"), np.arange(len(POINTS)).astype(np.uint8))
+    for name in ("a.ply", "a.csv"):
+        hf.write(tmp_path / name, hf.PointCloud(POINTS, features=colours))
+    theirs = trimesh.load(tmp_path / "a.ply")
+    assert np.array_equal(theirs.vertices, POINTS)
+    assert np.array_equal(theirs.colors[:, 0], colours["red"])
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
+    assert [float(row["z"]) for row in rows] == POINTS[:, 2].tolist()

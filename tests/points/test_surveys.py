@@ -7,10 +7,12 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+from distributed import LocalCluster
 from scenes import ground, hills, without
 from scipy.spatial import KDTree
 
 import napari_holefill as hf
+from napari_holefill.cli import main
 from napari_holefill.jobs import surveys
 from napari_holefill.points.tiled import fill, plan, store
 
@@ -130,3 +132,17 @@ def test_only_a_large_file_is_worked_in_windows_unasked(tiles, tmp_path, monkeyp
     assert surveys.is_survey(tiles[:1], tmp_path / "a.laz", {}, False)
     assert not surveys.is_survey(tiles[:1], tmp_path / "a.ply", {}, False)
     assert not surveys.is_survey(tiles, tmp_path, {}, False)
+
+
+def test_a_cluster_gives_the_same_tiles_and_a_finished_run_is_kept(tiles, tmp_path, capsys):
+    command = ["fill", str(tiles[0].parent), "--mosaic", "--method", "nearest"]
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **loopback) as cluster:
+        assert main([*command, str(tmp_path / "a"), "--scheduler", cluster.scheduler_address]) == 0
+    assert main([*command, str(tmp_path / "b")]) == 0
+    for tile in tiles:
+        assert (tmp_path / "a" / tile.name).read_bytes() == (
+            tmp_path / "b" / tile.name
+        ).read_bytes()
+    assert main([*command, str(tmp_path / "b"), "--resume"]) == 0
+    assert "Kept the results" in capsys.readouterr().out

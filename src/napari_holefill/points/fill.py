@@ -55,7 +55,7 @@ def fill_points(
     xyz : (points, 3) array or PointCloud
         A record from `read` brings its classes, colours, CRS and the scanner's position.
     method
-        See docs/point-methods.md.
+        See docs/points.md.
     classes
         The classes that make the surface. By default the ground class if there is one, else all.
     ground_filter
