@@ -34,33 +34,44 @@ nav:
       - A lidar tile: walkthroughs/lidar.md
       - A mesh: walkthroughs/mesh.md
   - Using it:
+      - Why is it missing?: causes.md
       - Which method when: choosing.md
+      - Realistic fills: samples.md
+      - Measuring with error bars: measuring.md
       - The widgets: napari.md
       - Python: scripting.md
       - Scripting a viewer: viewer.md
       - The shell: shell.md
-      - Batches and settings: batches.md
+      - Batches, mosaics and settings: batches.md
       - Larger than memory: large-data.md
       - Formats and limits: formats.md
-  - Methods:
+      - Microscopy and metrology files: formats-lab.md
+  - Images:
       - The default: auto.md
-      - Images: methods.md
+      - All methods: methods.md
       - Volumes: volumes.md
-      - Point clouds: points.md
-      - Meshes: meshes.md
       - Radial basis functions: rbf.md
       - Defects: defects.md
       - Denoising: denoising.md
       - Quality: quality.md
       - Images as meshes: image-meshes.md
-  - Reference:
-      - API: api.md
-      - Architecture: architecture.md
+  - Clouds and meshes:
+      - Point clouds: points.md
+      - Ground, water and terrain models: terrain.md
+      - Large surveys: surveys.md
+      - Methods for clouds: point-methods.md
+      - Meshes: meshes.md
   - Benchmarks:
       - benchmarks/index.md
-      - benchmarks/images.md
-      - benchmarks/causes.md
-      - benchmarks/large.md
-      - benchmarks/clouds.md
-      - benchmarks/meshes.md
-      - benchmarks/restoration.md
+      - Images: benchmarks/images.md
+      - Real holes: benchmarks/causes.md
+      - Samples and error bars: benchmarks/samples.md
+      - Large images: benchmarks/large.md
+      - Point clouds: benchmarks/clouds.md
+      - Meshes: benchmarks/meshes.md
+      - The papers and restoration: benchmarks/restoration.md
+  - Reference:
+      - Glossary: glossary.md
+      - API: api.md
+      - Bibliography: bibliography.md
+      - Architecture: architecture.md
