@@ -2,8 +2,8 @@
 
     python benchmarks/mesh_constants.py FOLDER
 
-FOLDER holds real meshes. The output replaces BLEND in mesh/methods/smooth.py, and TRAIT_WEIGHTS and
-SPREAD_WEIGHT in mesh/uncertainty.py.
+FOLDER holds real meshes. The output replaces BLEND in mesh/methods/smooth.py, and BLENDED and PLAIN
+in mesh/uncertainty.py.
 """
 
 import sys
@@ -64,6 +64,10 @@ def fit_blend(found: list[Trial]) -> np.ndarray:
         faired = trial.shapes.faired
         moved = (faired.moved(faired.new_points + trial.shapes.steps(k)) for k in range(3))
         errors = np.array([misses(patch, trial.lost) for patch in moved])
+        # A lost vertex that is nearer to the wall than to any patch says little about the blend.
+        wall, faces, _ = faired.wall(WALL_RINGS)
+        nearest = faired.scale * np.abs(signed_distances(trial.lost, wall[faces]))
+        errors *= np.minimum(1, nearest / (np.abs(errors).mean(axis=0) + 1e-12))
         products.append(errors @ errors.T)
 
     def loss(constants: np.ndarray) -> float:
@@ -79,29 +83,33 @@ def fit_blend(found: list[Trial]) -> np.ndarray:
     return minimize(loss, np.zeros(smooth.BLEND.size)).x.reshape(3, -1)
 
 
-def fit_deviations(found: list[Trial]) -> np.ndarray:
+def fit_deviations(found: list[Trial], patches: list[MeshPatch], start: np.ndarray) -> np.ndarray:
     """Maximise the normal likelihood of the distances to the truth. Each hole counts the same."""
-    rows = []
-    for trial in found:
-        patch = smooth.smooth(trial.shapes.flat)
-        errors, count = signed_distances(patch.new_points, trial.piece), len(patch.new_points)
-        traits = uncertainty.traits(patch, patch.new_points)
-        rows.append(np.column_stack([errors, patch.spread, np.full(count, 1 / count), traits]))
-    errors, spread, weights, *traits = np.vstack(rows).T
+    pairs = zip(patches, found, strict=True)
+    errors = np.concatenate([signed_distances(p.new_points, trial.piece) for p, trial in pairs])
+    traits = np.vstack([uncertainty.traits(patch, patch.new_points) for patch in patches])
+    counts = np.array([len(patch.new_points) for patch in patches])
+    spreads = None if patches[0].spreads is None else np.hstack([p.spreads for p in patches])
 
     def loss(constants: np.ndarray) -> float:
-        variances = np.exp(2 * constants[:-1] @ traits) + (constants[-1] * spread) ** 2
-        return np.average(np.log(variances) + errors**2 / variances, weights=weights)
+        variances = uncertainty.variances(constants, traits, spreads)
+        return np.average(
+            np.log(variances) + errors**2 / variances, weights=np.repeat(1 / counts, counts)
+        )
 
-    return minimize(loss, np.append(uncertainty.TRAIT_WEIGHTS, uncertainty.SPREAD_WEIGHT)).x
+    # Less than kriging's whole deviation would be too little on terrain, which has few holes here.
+    bounds = [(None, None)] * len(start) if spreads is None else [(None, None)] * 6 + [(1, None)]
+    return minimize(loss, start, bounds=bounds).x.round(2)
 
 
 def main() -> None:
     found = trials(Path(sys.argv[1]))
     smooth.BLEND = fit_blend(found).round(2)
     print(f"On {len(found)} holes:\nBLEND = {smooth.BLEND.tolist()}")
-    *weights, spread = fit_deviations(found).round(2).tolist()
-    print(f"TRAIT_WEIGHTS, SPREAD_WEIGHT = {weights}, {abs(spread)}")
+    blended = [smooth.smooth(trial.shapes.flat) for trial in found]
+    print(f"BLENDED = {fit_deviations(found, blended, uncertainty.BLENDED).tolist()}")
+    plain = [trial.shapes.faired for trial in found]
+    print(f"PLAIN = {fit_deviations(found, plain, uncertainty.PLAIN).tolist()}")
 
 
 if __name__ == "__main__":

@@ -75,7 +75,7 @@ def _pieces(
 
 def signed_distances(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """Return how far points lie outside the nearest of some (faces, 3, 3) triangles."""
-    most = min(len(triangles), 20 if len(triangles) > 130 else 130)
+    most = min(len(triangles), 20 if len(triangles) > 60 else 60)
     near = KDTree(triangles.mean(axis=1)).query(points, list(range(1, most + 1)))[1]
     spread = np.repeat(points, most, axis=0)
     offsets = (

@@ -26,6 +26,7 @@ POLYGONS = {
         + "vn 0 0 1\nf 1//1 2//1 3//1 \\\n-3 -2 -1\n"
     ).encode(),
     "a.ply": (PLY.format("ascii") + POINTS + "6 0 1 2 3 4 5 9\n").encode(),
+    "c.ply": (PLY.format("ascii") + POINTS + "6 0 1 2 3 4 5 9\n").encode("utf-16"),
     "b.ply": PLY.format("binary_big_endian").encode()
     + struct.pack(">18fB6iB", *np.ravel(ELL), 6, *range(6), 9),
 }

@@ -51,8 +51,8 @@ class MeshPatch:
         Whether the triangles are the mesh's own, in an area that is to be rebuilt.
     kind
         What a method made of it, in plain words.
-    spread
-        How far apart the shapes lie that were blended, at each new point.
+    spreads
+        (2, new points): how far apart the blended shapes lie, and the share of kriging's deviation.
     deviations
         The standard deviation of each new point, if the method has a model of its own.
     """
@@ -71,7 +71,7 @@ class MeshPatch:
     band: Band | None = None
     is_marked: bool = False
     kind: str = "flat triangles"
-    spread: Floats | None = None
+    spreads: Floats | None = None
     deviations: Floats | None = None
     note: str | None = None
     _rings: dict[int, tuple[Floats, Ints, Ints]] = field(default_factory=dict, repr=False)

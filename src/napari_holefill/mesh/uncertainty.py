@@ -2,13 +2,14 @@
 
 The standard deviation of a new point of a curved patch is
 
-    σ² = exp(c · t)² + (a s)² + g²,
+    σ² = exp(c · t)² + (a s)² + (b k)² + g²,
 
-in rim edges. The traits t are 1 and the logarithms of: the point's distance from the rim, the
-greatest such distance, and the wall's fine and wavy roughness. The spread s says how far
-apart the shapes lie that the default method blends. The gap g is the distance from the default
-patch, where another method made this one. The constants c and a have the greatest likelihood on
-test holes in real meshes, and benchmarks/mesh_constants.py fits them.
+in rim edges. The traits t are 1 and the logarithms of the point's distance from the rim, of the
+greatest such distance, and of the wall's fine and wavy roughness. The spread s says how far apart
+the shapes lie that the default method blends, and k is kriging's own deviation times its weight in
+the blend. The gap g is the distance from the default patch, where another method made this one.
+The constants c, a and b have the greatest likelihood on test holes in real meshes, and
+benchmarks/mesh_constants.py fits them.
 
 Flat caps and patches with sharp edges take their deviations from the misfit of their planes and
 quadrics. No deviation can allow for a feature that lay wholly inside the hole.
@@ -23,8 +24,9 @@ from napari_holefill.mesh.geometry import dots, unit, vertex_vectors
 from napari_holefill.mesh.methods.roughness import roughness
 from napari_holefill.mesh.patch import MeshPatch
 
-# The c and the a above.
-TRAIT_WEIGHTS, SPREAD_WEIGHT = np.array([-0.66, 0.89, 0.28, 0.86, 0.24]), 0.82
+# The c, a and b above for a blended patch, and the c for one that has no s and k.
+BLENDED = np.array([-0.23, 1.03, 0.15, 0.56, 1.85, 0.58, 1.0])
+PLAIN = np.array([-0.32, 0.99, 0.39, 0.5, 0.68])
 
 
 def deviations(patch: MeshPatch, default: MeshPatch | None = None) -> tuple[Floats, float]:
@@ -71,8 +73,14 @@ def _own_deviations(patch: MeshPatch, places: Floats) -> Floats:
         return np.empty(0)
     if patch.deviations is not None and len(patch.deviations) == len(places):
         return patch.deviations
-    spread = 0.0 if patch.spread is None else patch.spread
-    return np.hypot(np.exp(traits(patch, places) @ TRAIT_WEIGHTS), SPREAD_WEIGHT * spread)
+    constants = PLAIN if patch.spreads is None else BLENDED
+    return np.sqrt(variances(constants, traits(patch, places), patch.spreads))
+
+
+def variances(constants: Floats, traits: Floats, spreads: Floats | None) -> Floats:
+    """Return σ² without the gap."""
+    own = np.exp(2 * traits @ constants[: len(PLAIN)])
+    return own if spreads is None else own + constants[len(PLAIN) :] ** 2 @ spreads**2
 
 
 def _rms(values: Floats) -> float:

@@ -1,5 +1,6 @@
 """What the mesh formats share."""
 
+import codecs
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.io.checks import warn_not_kept
 from napari_holefill.io.inventory import carry, keep_fields
+from napari_holefill.io.text.decoding import read_text
 from napari_holefill.records import Mesh, PointCloud
 from napari_holefill.records.mesh import TEXTURE_PAIRS
 
@@ -76,6 +78,14 @@ def as_bytes(shades: Array) -> Array:
     """Return colours or opacities from 0 to 255, whether they were so or from 0 to 1."""
     scale = 255 if shades.dtype.kind == "f" and shades.max(initial=0) <= 1 else 1
     return np.clip(np.rint(shades * scale), 0, 255).astype(np.uint8)
+
+
+def bytes_of(path: Path) -> bytes:
+    """Return a file that may be text or binary. Text as an editor saves it becomes plain UTF-8."""
+    raw = path.read_bytes()
+    if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) or re.match(rb"[^\n\r]*\r[^\n]", raw):
+        return read_text(path).encode()
+    return raw.removeprefix(codecs.BOM_UTF8)
 
 
 def comments_in(text: str) -> dict[str, list[str]]:

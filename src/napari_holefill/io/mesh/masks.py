@@ -43,6 +43,8 @@ def _list(path: Path) -> Array | None:
     if rows and len(rows[0]) == 1 and rows[0][0][0].isalpha():  # The column's name.
         rows = rows[1:]
     numbers = np.array([word for row in rows for word in row], float)
+    if not len(numbers):
+        raise ValueError("it lists no vertex")
     if (numbers % 1).any() or (len(rows) > 1 and max(map(len, rows)) > 1):
         raise ValueError("it must list whole vertex numbers, one on each line")
     return numbers.astype(np.int64)

@@ -1,5 +1,6 @@
 """PLY: a mesh if it has faces, and else a cloud."""
 
+import io
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,13 @@ from napari_holefill.io.cloud.common import (
     stacked_features,
 )
 from napari_holefill.io.inventory import carry, unread
-from napari_holefill.io.mesh.common import COMMENTS, comment_lines, mesh_of_polygons, one_line
+from napari_holefill.io.mesh.common import (
+    COMMENTS,
+    bytes_of,
+    comment_lines,
+    mesh_of_polygons,
+    one_line,
+)
 from napari_holefill.io.mesh.ply_elements import TYPES, Lists, read_body, read_header
 from napari_holefill.records import Mesh, PointCloud
 
@@ -25,7 +32,7 @@ _NAMES = {code: name for name, code in TYPES.items()}
 
 def read(path: Path) -> PointCloud | Mesh:
     """Read the vertices and faces with all their properties, and a Stanford range grid."""
-    with path.open("rb") as stream:
+    with io.BytesIO(bytes_of(path)) as stream:
         order, elements, remarks = read_header(stream)
         values = read_body(stream.read(), order, elements)
     if "tristrips" in elements:
@@ -87,7 +94,7 @@ def write(path: Path, record: PointCloud | Mesh) -> None:
             elements.append(_element(key.removeprefix(_ELEMENT), carry(record, key)))
     lines += [line for header, _ in elements for line in header]
     with path.open("wb") as stream:
-        stream.write("\n".join([*lines, "end_header\n"]).encode("latin-1", "replace"))
+        stream.write("\n".join([*lines, "end_header\n"]).encode("utf-8", "replace"))
         stream.writelines(body for _, body in elements)
 
 

@@ -40,7 +40,7 @@ def read_header(stream: BinaryIO) -> tuple[str, dict[str, _Element], list[str]]:
         raise ValueError("it does not start with 'ply'")
     order, elements, remarks, element = None, {}, [], _Element(0)
     while raw := stream.readline(10_000):
-        line = raw.decode("latin-1").strip()
+        line = decoded(raw).strip()
         match line.split():
             case ["end_header"] if order is not None:
                 return order, elements, remarks
@@ -57,6 +57,14 @@ def read_header(stream: BinaryIO) -> tuple[str, dict[str, _Element], list[str]]:
             case [_, *_]:
                 raise ValueError(f"its header has the line {line[:40]!r}")
     raise ValueError("its header has no end")
+
+
+def decoded(line: bytes) -> str:
+    """Return a line of a header, which declares no encoding."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
 
 
 def _type(name: str) -> str:

@@ -19,7 +19,15 @@ from napari_holefill.core.arrays import Array
 from napari_holefill.core.extras import require
 from napari_holefill.io.cloud.common import assemble, colours_as
 from napari_holefill.io.inventory import unread
-from napari_holefill.io.mesh.common import as_bytes, keep_features, mesh_of_polygons, texture_pair
+from napari_holefill.io.mesh.common import (
+    COMMENTS,
+    as_bytes,
+    bytes_of,
+    keep_features,
+    mesh_of_polygons,
+    texture_pair,
+)
+from napari_holefill.io.mesh.ply_elements import decoded
 from napari_holefill.records import Mesh, PointCloud
 from napari_holefill.records.cloud import COLOURS
 from napari_holefill.records.mesh import NORMALS
@@ -39,7 +47,9 @@ def read(path: Path) -> Mesh | PointCloud:
     require("meshio", "meshes", "Reading VTK files")
     import meshio
 
-    raw, is_legacy = path.read_bytes(), path.suffix.lower() == ".vtk"
+    raw, is_legacy, title = bytes_of(path), path.suffix.lower() == ".vtk", ""
+    if is_legacy and (header := re.match(rb"(.*\n)(.*)", raw)):
+        raw, title = header[1] + b"surface" + raw[header.end() :], decoded(header[2]).strip()
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, path.name).write_bytes(
             _legacy_arrays(_legacy_grid(raw)) if is_legacy else _xml_grid(raw)
@@ -51,6 +61,8 @@ def read(path: Path) -> Mesh | PointCloud:
     points = np.asarray(given.points, np.float64)
     features = _features(given.point_data)
     attributes = unread(f"field data {name}" for name in given.field_data)
+    if title and not re.match("vtk output|written by meshio", title):
+        attributes[COMMENTS] = [title]
     attributes["_float32"] = given.points.dtype.itemsize == 4
     if is_legacy:
         promised = re.search(rb"(?m)^CELL_TYPES (\d+)", raw)

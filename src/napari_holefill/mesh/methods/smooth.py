@@ -13,6 +13,7 @@ For kriging see Cressie, "Statistics for Spatial Data" (1993), and `core.numeric
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,9 +33,9 @@ from napari_holefill.mesh.patch import WALL_RINGS, MeshPatch
 # its wavy roughness. benchmarks/mesh_constants.py fits them.
 BLEND = np.array(
     [
-        [-2.06, 0.8, 1.31, -0.04, -0.65],
-        [2.03, -0.67, -1.18, -0.14, 0.45],
-        [0.03, -0.13, -0.14, 0.18, 0.2],
+        [-1.84, 1.77, 1.07, -0.07, -0.92],
+        [2.08, -1.55, -0.87, -0.61, 0.49],
+        [-0.24, -0.21, -0.19, 0.68, 0.44],
     ]
 )
 # This much is taken off each weight, so that a shape with a small one need not be computed.
@@ -67,9 +68,9 @@ def smooth(patch: MeshPatch) -> MeshPatch:
     steps = np.array([shapes.steps(k) for k in np.flatnonzero(weights)])
     step = np.einsum("k,kpi->pi", weights[weights > 0], steps)
     spread = np.sqrt(np.einsum("k,kp->p", weights[weights > 0], lengths(steps - step) ** 2))
-    return replace(
-        faired.moved(faired.new_points + step), spread=np.hypot(spread, lengths(step) / 2)
-    )
+    kriging = weights[0] * shapes.kriged[1] if weights[0] else np.zeros(len(step))
+    spreads = np.array([np.hypot(spread, lengths(step) / 2), kriging])
+    return replace(faired.moved(faired.new_points + step), spreads=spreads)
 
 
 def on_quadric(patch: MeshPatch) -> MeshPatch | None:
@@ -114,7 +115,7 @@ class Shapes:
     def steps(self, shape: int) -> Floats:
         """Return the vectors from the fair patch's new points to one of the shapes."""
         if shape == 0:
-            return self.view.steps_to(self._kriged_heights())
+            return self.view.steps_to(self.kriged[0])
         patch = self.faired
         along = unit(vertex_vectors(patch.points, patch.triangles))[len(patch.rim) :]
         reach = _FARTHEST_STEP * float(lengths(patch.points[: len(patch.rim)]).max())
@@ -131,7 +132,9 @@ class Shapes:
         rises = nearest_hits(self.flat.points, self.flat.triangles, patch.new_points, along)[0]
         return along * np.where(np.abs(rises) < reach, rises, 0)[:, None]
 
-    def _kriged_heights(self) -> Floats:
+    @cached_property
+    def kriged(self) -> Floats:
+        """The (2, new points) kriged heights, and their standard deviations."""
         count = max(5 * len(self.faired.rim) // 2, _FEWEST_SAMPLES)
         samples = self.view.samples(0.3, count)
         shrink = min(1.0, _WIDEST / np.hypot(*samples[:2]).max())
@@ -139,8 +142,8 @@ class Shapes:
         # Samples are ranked, so the first of them are a thinner ring of the same kind.
         few = np.ascontiguousarray(samples[:, : samples.shape[1] * 3 // 5])
         weights = adapted(part_matrices(*few[:2]), _FIRST_WEIGHTS, few, _STEPS)
-        heights = np.empty((1, len(self.faired.new_points)))
+        heights = np.empty((2, len(self.faired.new_points)))
         predict(
             part_matrices(*samples[:2]), weights, samples, *(shrink * self.view.places), heights
         )
-        return heights[0]
+        return heights
