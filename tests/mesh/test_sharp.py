@@ -13,6 +13,8 @@ DRUM = revolved([(0, 0), (1, 0), (1, 1), (0, 1)], 72, 0.08)
 SHAFT = revolved([(0, 0), (1.5, 0), (1.5, 0.6), (0.8, 0.6), (0.8, 1.6), (0, 1.6)], 72, 0.08)
 CHAMFERED = revolved([(0, 0), (1, 0), (1, 0.85), (0.85, 1), (0, 1)], 72, 0.07)
 NUT = trimesh.creation.cylinder(0.7, 1, sections=6).subdivide().subdivide().subdivide().subdivide()
+PIPE = trimesh.creation.annulus(0.6, 1, 3, sections=32).subdivide().subdivide().subdivide()
+PLATE = box(4, (1, 1, 0.1))
 OCTAHEDRON = trimesh.convex.convex_hull(np.vstack([np.eye(3), -np.eye(3)]))
 OCTAHEDRON = OCTAHEDRON.subdivide().subdivide().subdivide().subdivide()
 TOP, FRONT = (BOX.face_normals[:, axis] > 0.9 for axis in (2, 0))
@@ -30,6 +32,8 @@ CASES = {
     "hollow edge": (SHAFT, near(SHAFT, (0.8, 0, 0.6), 0.4)),
     "chamfer": (CHAMFERED, near(CHAMFERED, (0.93, 0, 0.93), 0.4)),
     "blunt corner": (NUT, near(NUT, (0.7, 0, 0.5), 0.35)),
+    "chipped pipe": (PIPE, near(PIPE, (0.8, 0, 1.5), 0.45)),
+    "side of a plate": (PLATE, near(PLATE, (0.5, 0.5, 0), 0.3)),
     "four faces meet": (OCTAHEDRON, near(OCTAHEDRON, (0, 0, 1), 0.5)),
 }
 
@@ -42,7 +46,7 @@ def test_a_machined_part_comes_back_to_a_hundredth_of_its_side(name):
     patch = trimesh.Trimesh(closed.vertices, closed.faces[(~lost).sum() :], process=False)
     truth = trimesh.Trimesh(whole.vertices, whole.faces[lost], process=False)
     removed = whole.vertices[np.setdiff1d(whole.faces[lost], whole.faces[~lost])]
-    limit = 0.01 if name in ("round edge", "hollow edge", "chamfer") else 1e-6
+    limit = 0.01 if name in ("round edge", "hollow edge", "chamfer", "chipped pipe") else 1e-6
     assert distances(removed[:: len(removed) // 150 + 1], patch).max() < limit
     assert distances(patch.triangles_center[:: len(patch.faces) // 60 + 1], truth).max() < limit
     assert closed.volume == pytest.approx(whole.volume, rel=limit / 5)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.jit import kernel
 
 
@@ -75,7 +75,7 @@ def plane_axes(normal: Floats) -> Floats:
     return np.array([first, cross(up, first), up])
 
 
-def ahead(cycle: Floats | Ints) -> np.ndarray:
+def ahead(cycle: Array) -> Array:
     """Return the next item for each item of a cycle."""
     return np.concatenate([cycle[1:], cycle[:1]])
 

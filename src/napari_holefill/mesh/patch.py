@@ -13,6 +13,7 @@ from napari_holefill.mesh.topology.rims import Topology
 from napari_holefill.mesh.topology.shapes import RimShape
 from napari_holefill.mesh.triangulation.bands import Band
 from napari_holefill.mesh.triangulation.spanning import (
+    LONG_RIM,
     LONGEST_SEARCHED,
     closes,
     span_in_plane,
@@ -211,7 +212,9 @@ def span_hole(patch: MeshPatch) -> MeshPatch | None:
     is_long, cycle = len(patch.rim) > LONGEST_SEARCHED, patch.cycles[0]
     if len(patch.cycles) > 1:
         return _span_joined(patch)
-    if (is_long or patch.shapes[0].is_cut) and (spanned := patch.in_plane()) is not None:
+    if (len(cycle) > LONG_RIM or patch.shapes[0].is_cut) and (
+        spanned := patch.in_plane()
+    ) is not None:
         return spanned
     if is_long and (spanned := patch.collared()) is not None:
         return spanned

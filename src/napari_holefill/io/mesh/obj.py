@@ -134,7 +134,7 @@ def _indices(words: list[str], seen: Ints) -> Ints:
 
 def _labels(changes: dict[str, dict[int, str]], count: int) -> dict[str, Array]:
     """Return the faces' labels and hole ids, from the faces at which they change."""
-    labels = {}
+    labels: dict[str, Array] = {}
     for key, name in _LABELS.items():
         names, runs = list(changes[key].values()), np.diff([*changes[key], count])
         if key == "g":
@@ -172,7 +172,10 @@ def write(path: Path, mesh: Mesh) -> None:
             values = mesh.face_features[name].reshape(3 * len(corners), -1)
             table, at = np.unique(values, axis=0, return_inverse=True)
         elif names:
-            table, at = np.column_stack([mesh.features[n] for n in names]), mesh.faces
+            table, at = (
+                np.column_stack([mesh.features[n] for n in names]),
+                np.asarray(mesh.faces, np.int64),
+            )
             kept += names
         else:
             gap += "/"

@@ -40,7 +40,7 @@ def load_trimesh(purpose: str) -> Any:
 
 def parts_of(scene: Any) -> tuple[list[Part], dict[str, Any]]:
     """Return the triangle meshes of a scene, and attributes for whatever else it shows."""
-    parts, lost, order = [], [], {name: k for k, name in enumerate(scene.geometry)}
+    parts, lost, order = list[Part](), [], {name: k for k, name in enumerate(scene.geometry)}
     nodes = [(*scene.graph[node], node) for node in scene.graph.nodes_geometry]
     for matrix, name, node in sorted(nodes, key=lambda node: (order[node[1]], str(node[2]))):
         if len(getattr(scene.geometry[name], "faces", ())):

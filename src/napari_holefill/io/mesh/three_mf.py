@@ -15,8 +15,8 @@ _METADATA = "3MF metadata"
 _UNITS = ("micron", "millimeter", "centimeter", "inch", "foot", "meter")
 _READ_TAGS = {"model", "resources", "object", "mesh", "vertices", "vertex", "triangles", "triangle"}
 _READ_TAGS |= {"components", "component", "build", "item", "metadata"}
-_STANDARD_METADATA = ("Title", "Designer", "Description", "Copyright", "LicenseTerms", "Rating")
-_STANDARD_METADATA += ("CreationDate", "ModificationDate", "Application")
+_STANDARD_METADATA = ["Title", "Designer", "Description", "Copyright", "LicenseTerms", "Rating"]
+_STANDARD_METADATA += ["CreationDate", "ModificationDate", "Application"]
 # trimesh declares extensions that it does not use, and repeats a namespace. Strict readers,
 # such as lib3mf, refuse that.
 _EXTENSIONS = rb' (xmlns:\w+="http://schemas.microsoft.com/[^"]*"|\w+:UUID="[-0-9a-f]{36}")'

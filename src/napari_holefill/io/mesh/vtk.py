@@ -208,6 +208,6 @@ def _arrays(features: Mapping[str, Array]) -> tuple[dict[str, Any], list[str]]:
         word = quote(name, "[]()") or "_"
         while word in arrays:
             word += "_"
-        wide = {"b": np.uint8, "f": np.promote_types(values.dtype, np.float32)}
+        wide: dict[str, Any] = {"b": np.uint8, "f": np.promote_types(values.dtype, np.float32)}
         arrays[word] = values.astype(wide.get(values.dtype.kind, values.dtype))
     return arrays, kept

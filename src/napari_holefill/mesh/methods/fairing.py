@@ -47,7 +47,8 @@ def faired(points: Floats, triangles: Ints, ring: Ints) -> Floats:
 
 def taut(points: Floats, triangles: Ints, rim: int, like: Floats | None = None) -> Floats:
     """Return where the points after the `rim` lie on a membrane, spaced as they are in `like`."""
-    shape, rows, columns, weights = points if like is None else like, [], [], []
+    shape = points if like is None else like
+    rows, columns, weights = list[Ints](), list[Ints](), list[Floats]()
     for k in range(3):
         at, a, b = (triangles[:, (k + turn) % 3] for turn in range(3))
         u, v = shape[a] - shape[at], shape[b] - shape[at]

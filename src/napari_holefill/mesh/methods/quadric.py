@@ -54,9 +54,9 @@ class Quadric:
         centre = points.mean(axis=0)
         p, m = points - centre, middles - centre
         values = np.column_stack([p[:, _ROWS] * p[:, _COLUMNS], p, np.ones(len(p))])
-        slopes = np.zeros((len(m), 3, 10))
-        slopes[..., :6], slopes[..., 6:9] = 2 * np.einsum("kij,nj->nik", _TERMS, m), np.eye(3)
-        slopes = slopes.reshape(-1, 10)
+        by_axis = np.zeros((len(m), 3, 10))
+        by_axis[..., :6], by_axis[..., 6:9] = 2 * np.einsum("kij,nj->nik", _TERMS, m), np.eye(3)
+        slopes = by_axis.reshape(-1, 10)
         system = values.T @ values + weight**2 * (slopes.T @ slopes)
         system[range(6), range(6)] += _RIDGE * weight**2 * len(p)
         side, fits = weight**2 * (normals.ravel() @ slopes), []

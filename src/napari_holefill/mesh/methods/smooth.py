@@ -65,7 +65,7 @@ def smooth(patch: MeshPatch) -> MeshPatch:
         return exact or faired
     shapes = Shapes(patch, faired, HeightField.around(faired, WALL_RINGS))
     weights = blend_weights(shapes.traits(), BLEND)
-    steps = np.array([shapes.steps(k) for k in np.flatnonzero(weights)])
+    steps = np.array([shapes.steps(k) for k in np.flatnonzero(weights).tolist()])
     step = np.einsum("k,kpi->pi", weights[weights > 0], steps)
     spread = np.sqrt(np.einsum("k,kp->p", weights[weights > 0], lengths(steps - step) ** 2))
     kriging = weights[0] * shapes.kriged[1] if weights[0] else np.zeros(len(step))
@@ -107,10 +107,9 @@ class Shapes:
     def traits(self) -> Floats:
         """Return what decides between the shapes."""
         facing = np.sort(self.view.facing[self.view.ring <= 0])
+        beside = self.view.facing[self.view.ring == min(self.view.ring.max(), 1)]
         rough = np.log(np.maximum(roughness(self.faired), 1e-3))
-        return np.array(
-            [1, facing[len(facing) // 10], self.view.facing[self.view.ring == 1].mean(), *rough]
-        )
+        return np.array([1, facing[len(facing) // 10], beside.mean(), *rough])
 
     def steps(self, shape: int) -> Floats:
         """Return the vectors from the fair patch's new points to one of the shapes."""
@@ -143,7 +142,6 @@ class Shapes:
         few = np.ascontiguousarray(samples[:, : samples.shape[1] * 3 // 5])
         weights = adapted(part_matrices(*few[:2]), _FIRST_WEIGHTS, few, _STEPS)
         heights = np.empty((2, len(self.faired.new_points)))
-        predict(
-            part_matrices(*samples[:2]), weights, samples, *(shrink * self.view.places), heights
-        )
+        u, v = shrink * self.view.places
+        predict(part_matrices(*samples[:2]), weights, samples, u, v, heights)
         return heights

@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from napari_holefill.core.arrays import Bools
 from napari_holefill.core.holes import Hole
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.mesh.geometry import ahead, lengths, unit
@@ -141,7 +142,7 @@ def unused_ids(mesh: Mesh, taken: Collection[int] = ()) -> Iterator[int]:
     return (number for number in count(1) if number not in used)
 
 
-def _looks_outer(topology: Topology, rims: list[RimShape]) -> np.ndarray:
+def _looks_outer(topology: Topology, rims: list[RimShape]) -> Bools:
     """Tell which rims are large for their part, and face away from where a patch would lie."""
     outer = np.zeros(len(rims), bool)
     if all(rim.facing >= 0.2 for rim in rims):

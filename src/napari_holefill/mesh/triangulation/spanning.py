@@ -18,8 +18,9 @@ from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import kernel
 from napari_holefill.mesh.geometry import plane_axes
 
-# The search is cubic in the rim's length, so beyond this it is restricted.
-LONGEST_SEARCHED = 120
+# The search is cubic in the rim's length, so beyond the first of these a plane is tried first, and
+# beyond the second the search is restricted.
+LONG_RIM, LONGEST_SEARCHED = 120, 300
 # Beside the folds, a little weight on area breaks the ties of a flat rim, and keeps a patch taut.
 _AREA_WEIGHT = 0.05
 # The cost of a triangle whose corners lie on a line: more than that of any folds.
@@ -38,7 +39,7 @@ def span_optimally(points: Floats, normals: Floats, taken: Ints) -> Ints | None:
         barred[taken[:, 0], taken[:, 1]] = barred[taken[:, 1], taken[:, 0]] = True
         triangles = _optimal(np.ascontiguousarray(points), np.ascontiguousarray(normals), barred)
         return triangles if len(triangles) else None
-    anchors = np.linspace(0, count, min(count // 2, LONGEST_SEARCHED) + 1).astype(int)
+    anchors = np.linspace(0, count, LONG_RIM + 1).astype(int)
     pockets = [np.arange(start, stop + 1) % count for start, stop in pairwise(anchors)]
     sides = np.add.reduceat(normals, anchors[:-1])
     sides /= np.maximum(np.linalg.norm(sides, axis=1, keepdims=True), 1e-300)

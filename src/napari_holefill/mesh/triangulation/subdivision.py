@@ -11,11 +11,14 @@ from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.delaunay import flip_edge, following, split_triangle
 from napari_holefill.core.threads import checkpoint
+from napari_holefill.mesh.geometry import lengths
 
 # A larger patch grows coarser away from its rim.
 _MOST_VERTICES = 30_000
 # Splitting in three leaves triangles between a third of this and this, so about 1 on average.
 _SPLIT_ABOVE = 1.6
+# A rim edge is long if its square is this many times the area of a face.
+_LONG_EDGE = 12.0
 _MOST_ROUNDS = 40
 
 
@@ -40,6 +43,10 @@ def subdivide(
     order = np.argsort(codes)
     found = order[np.minimum(np.searchsorted(codes[order], reverse), len(codes) - 1)]
     twins, barred = np.where(codes[found] == reverse, found, -1), np.sort(taken @ [rim, 1])
+    ends = points[np.array([corners, triangles[:, [1, 2, 0]].ravel()])[:, twins < 0]]
+    spans = lengths(ends[1] - ends[0])
+    is_long = spans**2 > _LONG_EDGE * face_area
+    long_edges = KDTree(ends.mean(axis=0)[is_long]) if is_long.any() else None
     _flip(points, corners, twins, barred, rim)
     for done in range(_MOST_ROUNDS):
         checkpoint(done / _MOST_ROUNDS)
@@ -48,6 +55,9 @@ def subdivide(
         if growth:
             middles = points[corners.reshape(-1, 3)].mean(axis=1)
             sizes *= (1 + growth * KDTree(points[:rim]).query(middles, eps=0.1)[0]) ** 2
+        if long_edges is not None:  # Small faces beside a long edge would be slivers, and fold.
+            gaps, near = long_edges.query(points[corners.reshape(-1, 3)].mean(axis=1))
+            sizes = np.maximum(sizes, 0.25 * np.maximum(spans[is_long][near] - 0.7 * gaps, 0) ** 2)
         points, corners, twins = _split(points, corners, twins, sizes)
         for _ in range(2):
             _flip(points, corners, twins, barred, rim)

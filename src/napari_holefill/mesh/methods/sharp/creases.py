@@ -33,11 +33,16 @@ class Facet(NamedTuple):
 
 @dataclass
 class Creases:
-    """A search for facets. `points` starts as the rim, in its order, and gains those on creases."""
+    """A search for facets.
+
+    `points` starts as the rim, in its order, and gains those on creases, which are `spacing` apart.
+    What the fits miss at the end of a crease dies away over the length `fade`.
+    """
 
     sides: Sides
     points: list[Floats]
     spacing: float
+    fade: float
     _steps: int = 0
 
     def divisions(self) -> Iterator[list[Facet]]:
@@ -105,7 +110,23 @@ class Creases:
         return len(self.points) - 1
 
     def _crease(self, one: int, other: int, start: int, end: int) -> list[int] | None:
-        """Add the points of a crease between its ends, and return their numbers."""
+        """Return the points of a crease between its ends, through the rim's teeth that touch it."""
+        rim = np.array(self.points[: len(self.sides.of_edges)])
+        chord = self.points[end] - self.points[start]
+        shares = (rim - self.points[start]) @ chord / (chord @ chord + 1e-12)
+        touches = (shares > 1e-3) & (shares < 1 - 1e-3)
+        for surface in self._surfaces(one, other):
+            touches &= np.abs(surface.heights(rim)) < min(1e-3 + 3 * surface.misfit, _SAME_POINT)
+        touches &= lengths(rim - self.points[start] - np.outer(shares, chord)) < lengths(chord) / 2
+        way: list[int] = []
+        for stop in [*sorted(np.flatnonzero(touches).tolist(), key=lambda k: shares[k]), end]:
+            if (stretch := self._stretch(one, other, start, stop)) is None:
+                return None
+            way, start = [*way, *stretch, stop], stop
+        return way[:-1]
+
+    def _stretch(self, one: int, other: int, start: int, end: int) -> list[int] | None:
+        """Add points along a crease between two that lie on it, and return their numbers."""
         ends, surfaces = (
             np.array([self.points[start], self.points[end]]),
             self._surfaces(one, other),
@@ -114,9 +135,9 @@ class Creases:
         if count < 2:
             return []
         shares = np.linspace([1, 0], [0, 1], count + 1)[1:-1]
-        # What the fits miss at the ends fades along the crease, so that it has no kink.
+        kept = shares * np.exp((shares - 1) * count * self.spacing / self.fade)
         misses = np.column_stack([surface.heights(ends) for surface in surfaces])
-        if (way := onto(surfaces, shares @ ends, shares @ misses)) is None:
+        if (way := onto(surfaces, shares @ ends, kept @ misses)) is None:
             return None
         self.points.extend(way)
         return list(range(len(self.points) - len(way), len(self.points)))

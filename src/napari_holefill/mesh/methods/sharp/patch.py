@@ -1,5 +1,6 @@
 """Build a patch with sharp edges: each facet lies on the surface of its side."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -16,7 +17,10 @@ from napari_holefill.mesh.triangulation.spanning import closes, span_in_plane
 from napari_holefill.mesh.triangulation.subdivision import subdivide
 
 SHARP = "a patch with sharp edges"
-_MOST_DIVISIONS = 6
+_MOST_DIVISIONS = 4
+# A crease that leaves the rim gently has no kink. On a rounded edge it may have to leave at once,
+# or it would run into the rim's teeth.
+_FADES = (np.inf, 0.3)
 _EXACT = 0.01
 # A point's deviation is its side's misfit, plus the worst side's tilt over this many rim edges,
 # once at the rim and once more for each rim edge away from it.
@@ -32,10 +36,13 @@ def sharp(patch: MeshPatch) -> MeshPatch | None:
         # One rough side has no crease to continue, and kriging follows it better than a quadric.
         if np.ptp(sides.of_edges) == 0 and sides.surfaces[sides.of_edges[0]].misfit > _EXACT:
             continue
-        creases = Creases(sides, list(patch.points[cycle]), np.sqrt(2.3 * patch.face_area))
-        for facets in islice(creases.divisions(), _MOST_DIVISIONS):
-            if (built := _built(patch, creases, facets)) is not None:
-                return built
+        for fade in _FADES:
+            creases = Creases(
+                sides, list(patch.points[cycle]), np.sqrt(2.3 * patch.face_area), fade
+            )
+            for facets in islice(creases.divisions(), _MOST_DIVISIONS):
+                if (built := _built(patch, creases, facets)) is not None:
+                    return built
     return None
 
 
@@ -49,9 +56,7 @@ def _built(patch: MeshPatch, creases: Creases, facets: list[Facet]) -> MeshPatch
     points = np.vstack([patch.points[: len(cycle)], found[on_creases]])
     spans = []
     for side, along in facets:
-        outline = number[along]
-        outline = outline[outline != np.roll(outline, 1)]
-        if len(outline) > 2:
+        for outline in _simple_loops(number[along].tolist()):
             surface = creases.sides.surfaces[side]
             if (triangles := _spanned(points[outline], surface)) is None:
                 return None
@@ -81,6 +86,17 @@ def _built(patch: MeshPatch, creases: Creases, facets: list[Facet]) -> MeshPatch
         deviations=np.hypot(misfits[len(cycle) :], _TILT_OVER * tilt) * (1 + depths),
     )
     return built if built.closes() and not built.has_flat_triangle() else None
+
+
+def _simple_loops(outline: list[int]) -> Iterator[Ints]:
+    """Split an outline where it passes a point twice, and yield the loops that have an area."""
+    path: list[int] = []
+    for point in [*outline, outline[0]]:
+        if point in path:
+            if len(loop := path[path.index(point) :]) > 2:
+                yield np.array(loop)
+            del path[path.index(point) :]
+        path.append(point)
 
 
 def _spanned(outline: Floats, surface: Quadric) -> Ints | None:

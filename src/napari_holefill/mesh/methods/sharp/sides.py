@@ -1,7 +1,8 @@
 """Split the wall around a hole at its creases, and fit a surface to each side."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -21,6 +22,8 @@ _CREASES = np.cos(np.radians([27.0, 14.0]))
 # A side fits if its vertices are within this share of the hole's radius of its surface, and its
 # normals within this angle in radians, both as an RMS.
 _MISFIT, _TILT = 0.02, 0.17
+# A side is mostly plane if half of its normals are within this angle of their median.
+_PLANE = 0.02
 # A side is the rounding of an edge if it has no more rim edges than this, and is not plane. Such
 # sides may have this share of the rim in all.
 _ROUNDING, _MOST_ROUNDED = 2, 0.25
@@ -81,12 +84,7 @@ def _fitted(
     points: Floats, faces: Ints, normals: Floats, of_faces: Ints, of_edges: Ints, rim: Floats
 ) -> Sides | None:
     """Fit each region, and make one side of the regions that lie on one surface."""
-
-    def fit(own: Ints) -> Quadric:
-        return Quadric.fitted(
-            points[np.unique(faces[own])], points[faces[own]].mean(axis=1), normals[own]
-        )
-
+    fit = partial(_surface, points, faces, normals)
     regions, counts = np.unique(of_edges, return_counts=True)
     limit, members, surfaces = _MISFIT * lengths(rim).max(), {}, {}
     labels, unfit = of_edges.copy(), 0
@@ -96,6 +94,8 @@ def _fitted(
         own = np.flatnonzero(of_faces == region)
         surface = fit(own) if len(own) > 1 and normals[own].any() else None
         is_exact = surface is not None and surface.is_plane and surface.misfit < 1e-3
+        # On a scan a few faces may lie in a plane by chance.
+        is_exact &= len(own) > 3 or all(other.misfit < 5e-3 for other in surfaces.values())
         if (
             surface is not None
             and surface.misfit < limit
@@ -127,6 +127,16 @@ def _fitted(
         beside = labels[edge - 1], onward[np.argmax(onward >= 0)]
         labels[edge] = min(beside, key=lambda side: abs(surfaces[side].heights(middles[edge])))
     return Sides([surfaces[side] for side in kept.tolist()], np.searchsorted(kept, labels))
+
+
+def _surface(points: Floats, faces: Ints, normals: Floats, own: Ints) -> Quadric:
+    """Fit the faces of one side. If most of them are plane, a rounded edge does not bend it."""
+    turns = lengths(normals[own] - np.median(normals[own], axis=0))
+    most = own[turns <= 4 * np.median(turns) + 0.01] if np.median(turns) < _PLANE else own
+    corners = points[np.unique(faces[most])]
+    surface = Quadric.fitted(corners, points[faces[most]].mean(axis=1), normals[most])
+    misses = surface.heights(points[np.unique(faces[own])])
+    return replace(surface, misfit=float(np.sqrt(np.mean(misses**2))))
 
 
 def _across_creases(sides: Sides, rim: Floats, unseen: int | None = None) -> Sides:
