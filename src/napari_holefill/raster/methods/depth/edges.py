@@ -30,6 +30,7 @@ _TELLING = 0.555
 # How many pixels a measured edge may lie from the true one.
 _MARGINS = (2, 4, 7)
 _MOST_BANDS = 4
+_FAIR_SHARE, _ONE_SIDED = 0.15, (0.12, 0.25)
 
 
 @dataclass(frozen=True)
@@ -50,19 +51,21 @@ class Camera:
     def of(cls, surfaces: Surfaces, measure: str, colours: Floats | None = None) -> "Camera":
         """Find the side on which the edges most look like shadows."""
         best, camera, nearness, known = 0.0, cls(), surfaces.nearness, surfaces.known
-        for baseline in _AXES:
-            first, second, gaps = _neighbours(known, baseline)
-            rises = nearness.take(second) - nearness.take(first)
-            edges = rises > _least_edge(gaps)
-            # Among scattered points, a gap at an edge means nothing.
-            telling = float(np.mean(gaps <= 1)) if len(gaps) else 0.0
-            rises, gaps = rises[edges], gaps[edges]
+        sides = {baseline: _edges_along(nearness, known, baseline) for baseline in _AXES}
+        total = sum(len(gaps) for _, gaps, _ in sides.values())
+        for baseline, (rises, gaps, dense) in sides.items():
             if not (wide := gaps > 1).any():
                 continue
+            # A gap means nothing among scattered points, or on a side that has few of the edges.
+            telling = dense * min(len(gaps) / (_FAIR_SHARE * total), 1)
             share = telling * wide.sum() / (len(wide) + 1)
             correlation = telling * _rank_correlation(gaps, rises)
             if (score := share + correlation / 2) > best:
                 doubt = float(np.interp(share, _DOUBT[measure], (0, 1)))
+                # Holes that gather on all edges alike, at any width, are no sign of a matcher.
+                opposite = sides[-baseline[0], -baseline[1]][1] > 1
+                one_sided = share - opposite.sum() / (len(opposite) + 1)
+                doubt *= float(np.interp(max(one_sided, correlation), _ONE_SIDED, (0, 1)))
                 casting = max(float(np.interp(correlation, _CASTING, (0, 1))), doubt)
                 width = float(np.median(gaps[wide] / rises[wide]))
                 best, camera = score, cls(baseline, width, casting, doubt)
@@ -113,6 +116,16 @@ def _neighbours(known: Bools, step: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     same = line[1:] == line[:-1]
     first, second = (flat[:-1][same], flat[1:][same])[:: sum(step)]
     return first, second, np.diff(place)[same] - 1
+
+
+def _edges_along(
+    nearness: Floats, known: Bools, step: tuple[int, int]
+) -> tuple[Floats, Ints, float]:
+    """Return each rising edge's height and gap, and the share of all neighbours that have none."""
+    first, second, gaps = _neighbours(known, step)
+    rises = nearness.take(second) - nearness.take(first)
+    edges = rises > _least_edge(gaps)
+    return rises[edges], gaps[edges], np.count_nonzero(gaps <= 1) / max(len(gaps), 1)
 
 
 def _ranks(values: Floats | Ints) -> Floats:

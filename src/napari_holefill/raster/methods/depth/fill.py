@@ -8,7 +8,7 @@ the surfaces that could continue there. The other terms are for a surface that b
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import ndimage
@@ -39,6 +39,8 @@ from napari_holefill.raster.patch import Patch
 _SPREAD = np.array([(0.9, 0.02, 0.1), (1.1, 0.07, 0.5)])
 # A hole lies in one surface if its offers nowhere scatter by more than this, in least jumps.
 _ONE_SURFACE = 1.5
+# Where a smooth fill serves as the guide, so many least jumps are its standard deviation.
+_OUTLINE = 40.0
 # How far a continued plane may leave the range of the measured values, as a share of that range.
 _OVERSHOOT = 0.25
 
@@ -47,9 +49,10 @@ def fill_depth(patch: Patch, measure: str, interpolate: Callable[[Patch], Estima
     """Fill a frame of depths or disparities. `interpolate` fills holes that lie in one surface."""
     spread, plain = np.zeros(patch.values.shape), patch.wanted.copy()
     notes: dict[str, None] = {}
-    for channel, values in enumerate(patch.values):
+    smooth = cache(lambda: fill_blind(patch.bare(patch.values * patch.known)).values)
+    for channel in range(len(patch.values)):
         with stage(*(0.7 * (channel + k) / len(patch.values) for k in (0, 1))):
-            spread[channel], own, said = _fill_channel(patch, values, measure)
+            spread[channel], own, said = _fill_channel(patch, channel, measure, smooth)
         plain &= own
         notes |= dict.fromkeys(said)
     with stage(0.7, 1.0):
@@ -57,9 +60,9 @@ def fill_depth(patch: Patch, measure: str, interpolate: Callable[[Patch], Estima
             estimate = interpolate(patch)
             error = replace(estimate.error, refill=estimate.error.refill or interpolate)
             return replace(estimate, notes=(_NO_EDGE, *estimate.notes), error=error)
+        mostly = np.count_nonzero(plain) > np.count_nonzero(patch.wanted) / 2
         if plain.any():
             rest = replace(patch, values=patch.values.copy(), wanted=plain)
-            mostly = np.count_nonzero(plain) > np.count_nonzero(patch.wanted) / 2
             patch.values[:, plain] = (interpolate if mostly else fill_blind)(rest).values[:, plain]
     kept = HoleValues.of(spread, patch.wanted)
     model = ErrorModel(lambda _: ErrorTerms(spread=kept.image(), share=0.0), calibrated=False)
@@ -77,20 +80,28 @@ def depth_cutter(patch: Patch, measure: str) -> Cutter | None:
 _NO_EDGE = "No hole touches an edge between two surfaces, so each surface was continued."
 
 
-def _fill_channel(patch: Patch, values: Floats, measure: str) -> tuple[Floats, Bools, list[str]]:
+def _fill_channel(
+    patch: Patch, channel: int, measure: str, smooth: Callable[[], Floats]
+) -> tuple[Floats, Bools, list[str]]:
     """Fill in place. Return σ, the holes that lie in one surface, and what was found."""
+    values = patch.values[channel]
     surfaces = Surfaces.of(values, patch.known, measure)
     colours = guide_colours(companions(patch), surfaces.nearness, patch.known)
     surfaces = surfaces.vouched_by(colours, patch.known)
     camera = Camera.of(surfaces, measure, colours)
-    weights = partial(offers.cue_weights, doubt=camera.doubt, guided=colours.size > 0)
-    with stage(0.0, 0.6):
-        # Rays pass through flying pixels, which get a value here but keep their own.
-        unsure = patch.wanted | (patch.known & ~surfaces.known)
-        scene = offers.scene_of(surfaces, unsure, colours, camera)
-        first = offers.best_offers(scene, weights(offers.CUES))
-    with stage(0.6, 1.0):
-        chosen = votes.agreed(scene, first, weights(votes.CUES))[patch.wanted[unsure]]
+    # Rays pass through flying pixels, which get a value here but keep their own.
+    unsure = patch.wanted | (patch.known & ~surfaces.known)
+    with stage(0.0, 0.5):
+        first, chosen = _choose(surfaces, unsure, colours, camera, patch.wanted)
+    if not colours.size and camera.doubt < 0.5:
+        # A smooth fill blurs the edges, but it knows best how they run on. So it serves as a guide.
+        with stage(0.5, 1.0):
+            outline = (smooth()[channel] - surfaces.level) / (surfaces.unit * _OUTLINE)
+            outline = np.where(unsure | patch.known, outline, 0)[..., None].astype(np.float32)
+            guided = _choose(surfaces, unsure, outline, camera, patch.wanted)[1]
+        # It is no new evidence, so the uncertainty stays that of the open choice.
+        guided[:, VARIANCE] = (guided[:, VARIANCE] + 2 * chosen[:, VARIANCE]) / 3
+        chosen = guided
     measured = surfaces.nearness[surfaces.known]
     slack = _OVERSHOOT * np.ptp(measured)
     nearness = np.clip(chosen[:, NEARNESS], measured.min() - slack, measured.max() + slack)
@@ -110,9 +121,22 @@ def _fill_channel(patch: Patch, values: Floats, measure: str) -> tuple[Floats, B
     surfaces.nearness[patch.wanted] = nearness
     return (
         spread,
-        _in_one_surface(patch, surfaces.nearness, first[patch.wanted[unsure], VARIANCE]),
+        _in_one_surface(patch, surfaces.nearness, first[:, VARIANCE]),
         notes,
     )
+
+
+def _choose(
+    surfaces: Surfaces, unsure: Bools, colours: Floats, camera: Camera, wanted: Bools
+) -> tuple[Floats, Floats]:
+    """Return the planes of the `wanted` pixels before and after the vote."""
+    weights = partial(offers.cue_weights, doubt=camera.doubt, guided=colours.size > 0)
+    with stage(0.0, 0.6):
+        scene = offers.scene_of(surfaces, unsure, colours, camera)
+        first = offers.best_offers(scene, weights(offers.CUES))
+    with stage(0.6, 1.0):
+        chosen = votes.agreed(scene, first, weights(votes.CUES))
+    return first[wanted[unsure]], chosen[wanted[unsure]]
 
 
 def _in_one_surface(patch: Patch, nearness: Floats, variance: Floats) -> Bools:
