@@ -7,6 +7,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
+from napari_holefill.core.jit import lean_kernel
 from napari_holefill.core.numerics import dense, polyfit
 from napari_holefill.raster.grid.blur import bin_sum, blur, blur_vectors
 from napari_holefill.raster.grid.distance import distance_to_known, nearest_known
@@ -107,3 +108,11 @@ def test_least_squares_matches_a_general_solver(large, monkeypatch):
     change = sparse.linalg.spsolve((free.T @ free).tocsc(), -free.T @ (matrix @ first.T))
     np.testing.assert_allclose(field[:, holes], first[:, holes.ravel()] + change.T, atol=1e-5)
     assert bool(built) == large
+
+
+def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("cannot cache function: no locator available")
+
+    monkeypatch.setattr("numba.core.dispatcher.FunctionCache", refuse)
+    assert lean_kernel(lambda x: x + 1)(1) == 2

@@ -78,3 +78,30 @@ def test_complete_images_masks_and_stacks_can_be_compared():
 def test_bad_input_is_named(image, methods, message):
     with pytest.raises(ValueError, match=message):
         hf.compare(image, methods=methods)
+
+
+def test_saturated_holes_are_compared_on_test_holes_cut_the_same_way():
+    truth = terrain((120, 120))
+    limit = float(np.quantile(truth, 0.95))
+    found = hf.compare(damaged(truth, truth > limit), methods=["nearest", "auto"], lower=limit)
+    assert found.by_cause
+    assert "the way that the real holes arose" in str(found)
+    assert found.best == "auto"
+
+
+def test_the_guide_reaches_the_test_holes():
+    truth = terrain((64, 64))
+    image = damaged(truth, blobs(truth.shape, size=3))
+    alone, guided = (hf.compare(image, methods=["auto"], guide=g) for g in (None, 2 * truth + 5))
+    assert guided.rows[0].rmse < 0.2 * alone.rows[0].rmse
+
+
+def test_the_measure_is_checked_and_reaches_the_methods():
+    truth = np.where(np.arange(100) // 20 % 2, 1.0, 3.0) + 0.01 * terrain((100, 100))
+    image = damaged(truth, blobs(truth.shape, size=3))
+    depth, disparity = (
+        hf.compare(image, methods=["background"], measure=m) for m in ("depth", "disparity")
+    )
+    assert depth.rows[0].rmse != disparity.rows[0].rmse
+    with pytest.raises(ValueError, match="measure must be"):
+        hf.compare(image, measure="height")

@@ -3,11 +3,16 @@
 import numpy as np
 import pytest
 from scenes import blobs, damaged, disc, rmse, terrain
+from scipy import ndimage
 from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 import napari_holefill as hf
+from napari_holefill.raster.grid.atlas import Atlas
+from napari_holefill.raster.methods import blind
 from napari_holefill.raster.methods.texture import filters, refine
+from napari_holefill.raster.methods.texture.support import LONG, SHORT, choose_learning
+from napari_holefill.raster.patch import Patch
 
 SHAPE = (128, 128)
 Y, X = np.indices(SHAPE)
@@ -18,7 +23,7 @@ def error(truth, holes, method, **options):
     return rmse(result.data, truth, holes)
 
 
-@pytest.mark.parametrize("support", filters._SUPPORTS)
+@pytest.mark.parametrize("support", [SHORT, LONG, LONG[:, ::-1] * [1, -1]])
 def test_block_covariances_match_plain_sums(support):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(2, 37, 40)).astype(np.float32)
@@ -85,6 +90,55 @@ def test_auto_stays_near_the_datas_range_beside_steps_and_spikes():
     spiky = np.random.default_rng(0).standard_cauchy(SHAPE)
     filled = hf.fill(damaged(spiky, holes)).data
     assert np.abs(filled[holes]).max() < np.abs(spiky[~holes]).max()
+
+
+@pytest.mark.parametrize("method", ["auto", "learned", "steered"])
+@pytest.mark.parametrize("case", ["oblong", "square", "centred", "symmetric", "spaced"])
+def test_transposing_is_exact(method, case):
+    truth = terrain((40, 56) if case == "oblong" else (40, 40))
+    holes = disc(truth.shape, (20, 20 if case in ("centred", "symmetric", "spaced") else 25), 7)
+    image = damaged(truth + truth.T if case == "symmetric" else truth, holes)
+    spacing = (1.0, 2.0 if case == "spaced" else 1.0)
+    one = hf.fill(image, method=method, spacing=spacing).data
+    assert np.array_equal(one, hf.fill(image.T, method=method, spacing=spacing[::-1]).data.T)
+
+
+def test_an_even_rough_field_is_learned_as_a_whole_and_a_smooth_one_with_more_effort():
+    noise, known = np.random.default_rng(0).normal(size=(1, *SHAPE)), np.ones(SHAPE, bool)
+    rough, smooth = (
+        choose_learning(Patch(values, known, ~known), depth=2.0, locality=5.0)
+        for values in (noise, ndimage.gaussian_filter(noise, 3))
+    )
+    assert rough.canvas_share > 1 > smooth.canvas_share
+    assert smooth.effort > rough.effort
+
+
+def test_kriging_gets_a_share_on_an_even_noisy_field_only(monkeypatch):
+    rng = np.random.default_rng(0)
+    smooth = ndimage.gaussian_filter(rng.normal(size=SHAPE), 8)
+    truth, holes = smooth / smooth.std() + rng.normal(0, 0.4, SHAPE), blobs(SHAPE, size=4)
+    assert "kriging" in hf.fill(damaged(truth, holes)).report.summary()
+    assert "kriging" not in hf.fill(damaged(smooth, holes)).report.summary()
+    together = error(truth, holes, "auto")
+    monkeypatch.setattr(blind, "find_rival", lambda *_: None)
+    assert together < error(truth, holes, "auto")
+
+
+def test_the_spline_gets_a_share_in_a_wide_void_where_it_wins(monkeypatch):
+    y, x = np.indices((300, 300)) / 300
+    truth, holes = (y - 0.4) ** 3 + 2 * (x - 0.5) ** 2 - x * y, disc((300, 300), (150, 150), 55)
+    assert "the spline" in hf.fill(damaged(truth, holes)).report.summary()
+    together = error(truth, holes, "auto")
+    monkeypatch.setattr(blind, "find_rival", lambda *_: None)
+    assert together < 0.8 * error(truth, holes, "auto")
+
+
+def test_a_few_holes_in_a_large_frame_are_filled_as_well_as_in_the_whole(monkeypatch):
+    truth = terrain((300, 400))
+    holes = sum(disc(truth.shape, at, 6) for at in [(0, 0), (40, 50), (40, 66), (299, 200)]) > 0
+    packed = error(truth, holes, "auto")
+    monkeypatch.setattr(refine.Atlas, "around", lambda known, wanted, _: Atlas(known, wanted))
+    assert packed == pytest.approx(error(truth, holes, "auto"), rel=0.1)
 
 
 def test_tiles_leave_no_seam(monkeypatch):

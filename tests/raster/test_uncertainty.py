@@ -1,9 +1,15 @@
 import numpy as np
 import pytest
-from scenes import blobs, damaged, disc, rmse, terrain
+from scenes import blobs, damaged, disc, plane, rmse, terrain
 from skimage import data
 
 import napari_holefill as hf
+from napari_holefill.raster.estimate import ErrorModel, ErrorTerms
+from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.uncertainty import calibration
+from napari_holefill.raster.uncertainty.model import parts_of_sigma
+from napari_holefill.raster.uncertainty.trials import trials_in
 
 SHAPE = (200, 200)
 TRUTH, HOLES = terrain(SHAPE), blobs(SHAPE, size=3)
@@ -71,3 +77,42 @@ def test_it_is_none_without_a_model_or_without_data_to_calibrate_on():
     tiny = hf.fill(np.array([[1.0, 2, 4], [2, np.nan, 3], [5, 1, 2]]))
     assert tiny.uncertainty is None
     assert tiny.report.expected_rmse is None
+
+
+def test_a_tilted_plane_has_no_error():
+    result = hf.fill(damaged(plane(SHAPE), HOLES), method="spline")
+    assert result.uncertainty.max() < 1e-6
+
+
+def test_single_missing_pixels_are_tested_by_their_like():
+    truth = data.gravel()[:100, :100] / 1.0
+    holes = np.random.default_rng(0).random(truth.shape) < 0.2
+    result = hf.fill(damaged(truth, holes), region="all")
+    assert 0.75 < result.report.expected_rmse / rmse(result.data, truth, holes) < 1.3
+
+
+def test_a_methods_terms_scale_the_blind_error_and_add_their_spread():
+    patch, depth = Patch(TRUTH[None], ~HOLES, HOLES), distance_to_known(~HOLES)[HOLES]
+    shapes, edges = parts_of_sigma(patch, ErrorModel(), HOLES, depth)
+    model = ErrorModel(lambda filled: ErrorTerms(4 * filled.values, spread=3.0, share=0.5))
+    found = parts_of_sigma(patch, model, HOLES, depth)
+    np.testing.assert_allclose(found, (2 * shapes, np.hypot(2 * edges, 3)), rtol=1e-4)
+
+
+def test_a_long_stack_is_calibrated_on_a_few_windows(monkeypatch):
+    tested, test = [], calibration._test
+    monkeypatch.setattr(calibration, "_test", lambda *trial: tested.append(1) or test(*trial))
+    stack = np.array([damaged(TRUTH[:60, :60], disc((60, 60), (30, 30), 4))] * 20)
+    assert (hf.fill(stack, method="spline").uncertainty[:, 30, 30] > 0).all()
+    assert 0 < len(tested) <= 8
+
+
+def test_test_holes_carry_their_windows_companions_and_no_bound_that_they_break():
+    level = np.full((1, *SHAPE), np.median(TRUTH))
+    patch = Patch((TRUTH * ~HOLES)[None], ~HOLES, HOLES, guide=-TRUTH[None], lower=level)
+    trials = trials_in(patch, 3, np.random.default_rng(0))
+    assert len(trials) == 3
+    for trial in trials:
+        assert np.array_equal(trial.damaged.guide[:, trial.cut], -trial.truth)
+        dropped = np.isnan(trial.damaged.lower[:, trial.cut])
+        assert np.array_equal(dropped, trial.truth < np.median(TRUTH))

@@ -68,7 +68,7 @@ class LeastSquares:
     def sites(self, taps: Ints) -> tuple[Ints, Ints]:
         """Return the pixels of the image from which `taps` reach an unknown."""
         unknowns = self._unknowns
-        return _find_sites(unknowns.rows, unknowns.columns, self._rows(), self._by_rows(taps))
+        return _find_sites(unknowns.rows, unknowns.columns, self._rows(), self.by_rows(taps))
 
     def add(self, equations: Equations) -> None:
         """Add the squared responses of `equations` to the sum that is minimised."""
@@ -76,7 +76,7 @@ class LeastSquares:
         places = equations.taps @ self._coding
         slots = np.searchsorted(self._codes, -np.abs(places[:, None] - places)).astype(np.uint32)
         tilt = (self._slopes @ equations.taps.T.astype(float), self._group)
-        equations = equations._replace(taps=self._by_rows(equations.taps))
+        equations = equations._replace(taps=self.by_rows(equations.taps))
         accumulate = _accumulator(*equations.weights.shape[1:])
         accumulate(equations, slots, self._field, self._rows(), tilt, self._table, self._sides)
 
@@ -110,7 +110,7 @@ class LeastSquares:
     def _rows(self) -> Ints:
         return self._number.reshape(self._field.shape[1:])
 
-    def _by_rows(self, taps: Ints) -> Ints:
+    def by_rows(self, taps: Ints) -> Ints:
         """Return taps as steps in rows and columns, where a slice is so many rows."""
         if taps.shape[1] == 2:
             return taps

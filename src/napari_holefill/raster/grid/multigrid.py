@@ -5,6 +5,7 @@ Galerkin operators, which need no knowledge of the equation or of the hole's sha
 """
 
 import itertools
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import kernel
+from napari_holefill.core.numerics.conjugate_gradients import conjugate_gradients
 from napari_holefill.core.numerics.sparse import (
     Symmetric,
     envelope_widths,
@@ -80,23 +82,17 @@ class Multigrid:
 
     def solve(self, side: Floats, tolerance: float) -> Floats:
         """Return the solution, once the error's energy norm has shrunk by `tolerance`."""
-        solution, product = np.zeros_like(side), np.empty_like(side)
-        scale = np.abs(side).max()
-        if scale == 0:
-            return solution
-        residual = side / scale
-        direction = self._cycle(0, residual)
-        first = energy = _dot(residual, direction)
-        for _ in range(_MOST_ITERATIONS):
-            if energy <= tolerance**2 * first:
-                return np.multiply(solution, scale, out=solution)
-            checkpoint(np.log(energy / first) / np.log(tolerance**2))
-            step = energy / multiply(self._matrix, direction, product)
-            _combine(solution, 1.0, direction, step)
-            _combine(residual, 1.0, product, -step)
-            correction = self._cycle(0, residual)
-            previous, energy = energy, _dot(residual, correction)
-            _combine(direction, energy / previous, correction, 1.0)
+        product, scale = np.empty_like(side), np.abs(side).max() or 1.0
+
+        def times_matrix(vector: Floats) -> Floats:
+            multiply(self._matrix, vector, product)
+            return product
+
+        solution, converged = conjugate_gradients(
+            times_matrix, partial(self._cycle, 0), side / scale, _MOST_ITERATIONS, tolerance
+        )
+        if converged:
+            return np.multiply(solution, scale, out=solution)
         raise ValueError(
             f"The equations of a hole of {len(side):,} pixels did not converge. "
             "Check the pixel spacing, or choose another method."
@@ -120,20 +116,6 @@ class Multigrid:
             coarse += self._cycle(depth + 1, coarse_side - product)
         _sweep_up(matrix, parents, self._shares, side, solution, scratch, coarse)
         return solution
-
-
-@kernel
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@kernel
-def _combine(target: Floats, keep: float, other: Floats, add: float) -> None:
-    for i in range(len(target)):
-        target[i] = keep * target[i] + add * other[i]
 
 
 @kernel

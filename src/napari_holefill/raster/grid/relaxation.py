@@ -27,7 +27,10 @@ from napari_holefill.core.threads import checkpoint
 MARGIN = 8
 """The pixels around a padded frame that are neither data nor free."""
 
+# A greater ν leaves less ripple, and a smaller one reaches further in as many steps.
 _NU = 0.6
+# Steps are a little shorter than the bound allows, so that rounding cannot make them grow.
+_SAFETY = 0.97
 _ONE_PRODUCT = np.array([[0, -1]], np.float32)
 # Added to each pull, so that no number in a flat area fades into the slow, subnormal range.
 _TINY = 1e-20
@@ -114,7 +117,7 @@ class Unknowns:
             return moves
 
         bound = product(np.abs(matrix), self._free, 0.0)
-        gains = self._lanes / np.where(bound > _TINY, bound, np.float32(np.inf))
+        gains = _SAFETY * self._lanes / np.where(bound > _TINY, bound, np.float32(np.inf))
         steps = _coefficients(int(counts.max()))
         for channel in values:
             checkpoint(0.0)

@@ -14,7 +14,7 @@ from napari_holefill.raster.grid.stencil import cube
 _CUT_SHARE, _LARGEST_SHARE = 0.1, 0.12
 _CLEARANCE = 2
 _TRIES = 10
-_MOST_HOLES = 150
+_MOST_HOLES = 100
 _AROUND = {dims: cube(1, dims).T[..., None] for dims in (2, 3)}
 
 
@@ -43,9 +43,9 @@ def _shapes(holes: Bools, largest: float, rng: np.random.Generator) -> list[Ints
     """Return each hole's (axes, pixels) positions, in random order and no larger than `largest`."""
     groups = find_groups(holes)
     shapes: list[Ints] = []
+    pixels = np.array(groups.pixels, np.int64)
     for group in rng.permutation(len(groups))[:_MOST_HOLES]:
-        part = slice(*groups.bounds[group : group + 2])
-        shapes.append(np.array([at[part] for at in groups.pixels], np.int64))
+        shapes.append(pixels[:, groups.bounds[group] : groups.bounds[group + 1]])
     if not shapes:
         for radius in (1, 2, 3, 5, 8):
             square = cube(radius, holes.ndim).T
@@ -76,14 +76,13 @@ def _place(shape: Ints, repeat: int, room: Bools, cut: Bools, rng: np.random.Gen
         return 0
     cut[*best] = True
     steps = _AROUND[room.ndim]
-    room[tuple(np.clip(best[:, None] + steps, 0, size[..., None] - 1))] = False
+    room.put(np.ravel_multi_index(tuple(best[:, None] + steps), room.shape, "clip"), False)
     return best.shape[1]
 
 
 def _has_room(room: Bools, places: Ints) -> Bools:
-    inside = np.logical_and.reduce(
-        [(at >= 0) & (at < n) for at, n in zip(places, room.shape, strict=True)]
-    )
+    # Unsigned, a place before the first is beyond the last.
+    inside = (places.T.view(np.uint64) < room.shape).all(axis=-1).T
     found: Bools = inside & room.take(np.ravel_multi_index(tuple(places), room.shape, "clip"))
     return found
 
@@ -91,7 +90,7 @@ def _has_room(room: Bools, places: Ints) -> Bools:
 def _thin_out(known: Bools, depths: Floats, target: float, rng: np.random.Generator) -> Bools:
     """Remove measured pixels where no hole has room, as in a sparse scan.
 
-    A pixel goes with its neighbours out to the depth of a random real missing pixel, so that
+    A pixel goes with its neighbours nearer than the depth of a random real missing pixel, so that
     filling it is about as hard.
     """
     cut, done = np.zeros(known.shape, bool), 0
@@ -107,7 +106,7 @@ def _thin_out(known: Bools, depths: Floats, target: float, rng: np.random.Genera
             np.arange(part.start - at, part.stop - at) for part, at in zip(box, pick, strict=True)
         ]
         squares = reduce(np.add.outer, [step * step for step in steps])
-        disc = known[box] & (np.sqrt(squares) <= radius)
+        disc = known[box] & (np.sqrt(squares) < radius - 1e-3)
         cut[box] |= disc
         if (done := done + int(disc.sum())) > target:
             break

@@ -16,6 +16,7 @@ import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.raster.estimate import ErrorModel, ErrorTerms
+from napari_holefill.raster.grid.ramps import Ramps
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.uncertainty.roughness import roughness, typical_step
 
@@ -60,10 +61,12 @@ def parts_of_sigma(
         patch.values if terms.basis is None else terms.basis, patch.values.shape
     )
     shapes, edges = np.zeros((2, *size))
-    for channel, values in enumerate(basis):
+    # A steady tilt is not roughness.
+    domain, ramps = patch.known | patch.wanted, Ramps.of(basis, patch.known)
+    for channel, values in enumerate(ramps.removed(basis, domain)):
         if unit := typical_step(values, patch.known):
-            found = roughness(values, patch.known, patch.known | patch.wanted, at, depth, unit)
-            own = found[2].astype(float)
+            found = roughness(values, patch.known, domain, at, depth, unit)
+            own, unit = found[2].astype(float), unit * ramps.scales[channel]
             shapes[channel] = unit * np.exp((POWERS[:, None] * np.log([*found, depth])).sum(axis=0))
             edges[channel] = unit * _EDGE * own * own / (own + 1)
     return share * shapes, np.hypot(share * edges, spread)

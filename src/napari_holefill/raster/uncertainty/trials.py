@@ -13,15 +13,17 @@ from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.raster.estimate import Cutter
 from napari_holefill.raster.grid.contact import touching
+from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.grid.unwrapping import shortest
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.frames import Frame, Frames
 from napari_holefill.raster.uncertainty.cutting import cut_like
 
 # The least and the greatest side of a window, by its number of axes.
-_SIDES = {2: (96, 192), 3: (56, 96)}
+_SIDES = {2: (96, 176), 3: (56, 96)}
 # A window's side, over the distance to data that nine missing pixels in ten lie within.
 _SIDE_PER_DEPTH = 12
+_RIM = 4
 _FEWEST_TRIALS, _MOST_TRIALS = 4, 8
 
 
@@ -120,7 +122,7 @@ def cut_trials(
         if damaged is None:
             continue
         cut = part.known & ~damaged.known
-        wanted = touching(part.wanted | cut, damaged.known)
+        wanted = touching((part.wanted if cutter else damaged.wanted) | cut, damaged.known)
         if (cut := cut & wanted).any():
             damaged = replace(damaged, values=damaged.values * damaged.known, wanted=wanted)
             truth = part.values[:, cut]
@@ -136,7 +138,13 @@ def _cut_shapes(part: Patch, depth: Floats, rng: np.random.Generator) -> Patch:
         for name, breaks in (("lower", np.less), ("upper", np.greater))
         if (bound := getattr(part, name)) is not None
     }
-    return replace(part, known=part.known & ~cut, **bounds)
+    # The middle of a real void does not bear on the test holes, and takes long to fill.
+    wanted = (
+        part.wanted & ((depth <= _RIM) | (distance_to_known(cut) <= _RIM))
+        if cut.any()
+        else part.wanted
+    )
+    return replace(part, known=part.known & ~cut, wanted=wanted, **bounds)
 
 
 def _window(centre: Sequence[Any], shape: tuple[int, ...], side: int) -> Window:

@@ -2,6 +2,9 @@
 
 Scattered samples can be left out by the thousand, each an independent test, so the weights are
 sound. Between larger holes a few edges dominate the error, and fitted weights do harm.
+
+The fill is l + Σ wⱼₖ·pₖ·(aⱼ - l), where l is the learned fill, aⱼ are other fills, and pₖ says how
+far a pixel lies from data, or on an edge. Ridge regression gives the weights w.
 """
 
 import numpy as np
@@ -10,19 +13,22 @@ from napari_holefill.core.arrays import Floats
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.grid.blur import blur
 from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.ramps import Ramps
 from napari_holefill.raster.methods.texture.canvas import Canvas, Slopes
-from napari_holefill.raster.methods.texture.filters import Pooling
+from napari_holefill.raster.methods.texture.filters import Learning
 from napari_holefill.raster.methods.texture.refine import padded, refine, roughly_filled
 from napari_holefill.raster.methods.texture.rounds import learn, steer
-from napari_holefill.raster.methods.trend import Ramps
+from napari_holefill.raster.methods.texture.support import SHORT
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.uncertainty.trials import Trial, cut_trials
 
-_TRIALS, _TRIAL_SIDE = 4, 144
-_POOLING = Pooling(sigma=10.0, canvas_share=0.1)
+_TRIALS, _TRIAL_SIDE = 4, 176
+# Scattered samples teach little nearby, so filters are learned more widely.
+_LEARNING = Learning(SHORT, sigma=10.0, canvas_share=0.1, effort=7.0)
 # Rows: the steered fill, the spline, and the learned fill smoothed a little, more and much.
 # Columns: everywhere, far from data, and on edges.
 _USUAL_WEIGHTS = np.array([[0, 0, 0], [0, 0, 0], [0.5, 0, 0], [0, 0, 0], [0, 0, 0]]).ravel()
+# How strongly the regression holds the weights near the usual ones.
 _SHRINKAGE = 0.15
 
 
@@ -62,7 +68,7 @@ class Blend:
 def _test(trial: Trial) -> tuple[Floats, Floats]:
     """Return the (samples, weights) differences and the learned fill's errors at the cut pixels."""
     patch = trial.patch()
-    with roughly_filled(patch) as whole:
+    with roughly_filled(patch, packed=False) as whole:
         differences = _fill_with_alternatives(whole)[..., trial.cut[whole.free]]
     scales = Ramps.of(trial.damaged.values, patch.known).scales
     errors = (trial.truth - patch.values[:, trial.cut]) / scales[:, None]
@@ -74,7 +80,7 @@ def _fill_with_alternatives(whole: Canvas) -> Floats:
     spline = whole.values[:, whole.free]
     refine(whole, lambda canvas: steer(canvas, 2))
     others = [whole.values[:, whole.free], spline]
-    refine(whole, lambda canvas: learn(canvas, _POOLING, backing=0.4))
+    refine(whole, lambda canvas: learn(canvas, _LEARNING, backing=0.4))
     smooth: Floats = np.concatenate([whole.values, whole.domain[None]], dtype=np.float32)
     for sigmas in ((0.8,), (2.0,), (2.0, 2.0, 2.0)):
         for sigma in sigmas:

@@ -1,6 +1,6 @@
 """Prediction-error filters, learned block by block from the data around the holes.
 
-A filter predicts a pixel u from the 12 nearest that come before it in a scan, as Σ aₖ·uₖ. Its
+A filter predicts a pixel u from the 10 or 22 nearest that come before it in a scan, as Σ aₖ·uₖ. Its
 weights sum to 1, so it works on the differences dₖ = uₖ - u. With their local covariance C,
 
     a = C⁻¹·1 / (1ᵀ·C⁻¹·1)
@@ -22,38 +22,47 @@ from napari_holefill.raster.grid.blur import blur, blur_vectors
 from napari_holefill.raster.grid.relaxation import Filters, Unknowns
 from napari_holefill.raster.methods.texture.canvas import Canvas, Slopes
 
-REACH = 2
-_BY_ROWS = np.array(
-    [(y, x) for y in range(-3, 1) for x in range(-3, 4) if (y, x) < (0, 0) and y * y + x * x <= 8]
-)
-_SUPPORTS = np.array([_BY_ROWS, _BY_ROWS[:, ::-1] * [1, -1]])
-_TAPS = len(_BY_ROWS)
 _BLOCK = LANES
-_FIRST, _SECOND = np.tril_indices(_TAPS)
-_DIAGONAL = np.flatnonzero(_FIRST == _SECOND)
 
 # Each covariance has a share of that within this many pixels, and of that of a rough surface.
 _WIDE_SIGMA, _WIDE_SHARE = 16.0, 0.15
 _ROUGH_SHARE, _RIDGE = 3e-4, 1e-5
 # What a filled pixel still teaches, beside a measured one, and how soon near a hole that applies.
-_LEAST_TRUST, _DISTRUST = 0.1, 15.0
+_LEAST_TRUST, _DISTRUST = 0.25, 15.0
 # The powers of the local energy by which a pixel teaches less, and its error counts less. Without
 # them, a few edges would decide the filters and the fill of all the smooth surface around them.
-_TEACHING_FADE, _STRENGTH_FADE = 0.35, 0.5
+_TEACHING_FADE, _STRENGTH_FADE = 0.35, 0.6
 # A filter that predicts well counts for more, by this power of its precision.
 _PRECISION_GAIN = 0.25
 
 
 @dataclass(frozen=True)
-class Pooling:
-    """Where a block's filter is learned: within `sigma` pixels, plus a share of the canvas."""
+class Learning:
+    """How a block's filter is learned.
 
+    Attributes
+    ----------
+    support
+        The (taps, 2) steps to the pixels that it reads, in a scan by rows.
+    sigma, canvas_share
+        It learns within `sigma` pixels, and by this share from all of the canvas.
+    effort
+        How many times the usual number of steps each pixel of depth adds, in a deep hole.
+    """
+
+    support: Ints
     sigma: float
     canvas_share: float
+    effort: float = 1.0
+
+    @property
+    def reach(self) -> int:
+        """The longest step along an axis."""
+        return int(np.abs(self.support).max())
 
 
 def learn_filters(
-    canvas: Canvas, unknowns: Unknowns, slopes: Slopes, pooling: Pooling
+    canvas: Canvas, unknowns: Unknowns, slopes: Slopes, learning: Learning
 ) -> list[Filters]:
     """Learn the filters of four scan directions, for the sites of the `unknowns`."""
     height, width = canvas.domain.shape
@@ -66,19 +75,23 @@ def learn_filters(
     needed[rows // _BLOCK, columns] = True
     own_block = (np.cumsum(needed).reshape(needed.shape) - 1)[rows // _BLOCK, columns]
     teaching, found = ndimage.maximum_filter(needed, 5), []
-    for support in _SUPPORTS:
+    diagonal = _diagonal(len(learning.support))
+    for support in (learning.support, learning.support[:, ::-1] * [1, -1]):
         scans = [np.vstack([sign * support, (0, 0)]) for sign in (1, -1)]
         fits = [canvas.fits(taps) for taps in scans]
         blocks = block_covariances(canvas.values, trust * fits[0], support, teaching)
-        pooled = _prior(blocks, support, pooling)[None]
-        for sigma, share in ((pooling.sigma, 1.0), (_WIDE_SIGMA, _WIDE_SHARE)):
+        pooled = _prior(blocks, support, learning)[None]
+        for sigma, share in ((learning.sigma, 1.0), (_WIDE_SIGMA, _WIDE_SHARE)):
             around = blur_vectors(blocks, sigma / _BLOCK)[needed]
-            around *= share / (around[:, _DIAGONAL].sum(axis=1, keepdims=True) + 1e-20)
+            around *= share / (around[:, diagonal].sum(axis=1, keepdims=True) + 1e-20)
             pooled = pooled + around
         weights = (
-            _best_filters(pooled).T.astype(np.float32).take(own_block, axis=1).repeat(LANES, axis=1)
+            _best_filters(pooled, len(support))
+            .T.astype(np.float32)
+            .take(own_block, axis=1)
+            .repeat(LANES, axis=1)
         )
-        weights = weights.reshape(1, _TAPS + 1, -1, LANES)
+        weights = weights.reshape(1, len(weights), -1, LANES)
         found += [
             Filters(taps, weights * (strength * unknowns.at_sites(fit)))
             for taps, fit in zip(scans, fits, strict=True)
@@ -89,38 +102,44 @@ def learn_filters(
 def block_covariances(values: Floats, weight: Floats, support: Ints, chosen: Bools) -> Floats:
     """Sum the products of weighted differences, as a packed triangle for each `chosen` block."""
     height, width = weight.shape
-    sums = np.zeros((*chosen.shape, len(_FIRST)), np.float32)
+    sums = np.zeros((*chosen.shape, len(support) * (len(support) + 1) // 2), np.float32)
     # The outermost blocks lie in the margin, but for some rows of the last but one.
     blocks = np.flatnonzero(np.pad(chosen[1 : (height - 1) // _BLOCK, 1:-1], ((1, 0), (1, 1))))
     corners = blocks // chosen.shape[1] * _BLOCK * width + blocks % chosen.shape[1] * _BLOCK
-    inside = corners + (_BLOCK + REACH + 1) * width < weight.size
-    scratch = np.empty((_TAPS, _BLOCK, LANES), np.float32)
+    inside = corners + (_BLOCK + np.abs(support).max() + 1) * width < weight.size
+    scratch = np.empty((len(support), _BLOCK, LANES), np.float32)
     for channel in values:
         places = (blocks[inside], corners[inside], support @ (width, 1))
-        _add_products(channel, weight, *places, scratch, sums.reshape(-1, len(_FIRST)))
+        _add_products(channel, weight, *places, scratch, sums.reshape(-1, sums.shape[-1]))
     return sums
 
 
-def _prior(blocks: Floats, support: Ints, pooling: Pooling) -> Floats:
+def _prior(blocks: Floats, support: Ints, learning: Learning) -> Floats:
     """Return the covariance that decides where a block's surroundings teach nothing."""
     whole = blocks.sum(axis=0).sum(axis=0, dtype=float)
     # That of a rough surface without direction, whose variogram is the distance.
+    (first, second), diagonal = np.tril_indices(len(support)), _diagonal(len(support))
     radii = np.hypot(*support.T)
-    rough = radii[_FIRST] + radii[_SECOND] - np.hypot(*(support[_FIRST] - support[_SECOND]).T)
-    prior: Floats = pooling.canvas_share * whole / (whole[_DIAGONAL].sum() + 1e-30)
-    prior += _ROUGH_SHARE * rough / rough[_DIAGONAL].sum()
-    prior[_DIAGONAL] += _RIDGE / _TAPS
+    rough = radii[first] + radii[second] - np.hypot(*(support[first] - support[second]).T)
+    prior: Floats = learning.canvas_share * whole / (whole[diagonal].sum() + 1e-30)
+    prior += _ROUGH_SHARE * rough / rough[diagonal].sum()
+    prior[diagonal] += _RIDGE / len(support)
     return prior
 
 
-def _best_filters(covariances: Floats) -> Floats:
+def _diagonal(taps: int) -> Ints:
+    """Return where a packed triangle has its diagonal."""
+    return np.cumsum(np.arange(1, taps + 1)) - 1
+
+
+def _best_filters(covariances: Floats, taps: int) -> Floats:
     """Return a filter for each packed covariance, with the weight of the predicted pixel last."""
     count = len(covariances)
     padded = covariances.take(np.arange(count + -count % LANES), axis=0, mode="clip")
-    systems = np.ascontiguousarray(padded.reshape(-1, LANES, len(_FIRST)).swapaxes(1, 2))
-    solutions = np.ones((len(systems), _TAPS, LANES))
+    systems = np.ascontiguousarray(padded.reshape(-1, LANES, padded.shape[1]).swapaxes(1, 2))
+    solutions = np.ones((len(systems), taps, LANES))
     _solve(systems, solutions)
-    solved = solutions.swapaxes(1, 2).reshape(-1, _TAPS)[:count]
+    solved = solutions.swapaxes(1, 2).reshape(-1, taps)[:count]
     precision = np.maximum(solved.sum(axis=1, keepdims=True), 1e-30)
     gain = (precision / 100) ** _PRECISION_GAIN
     return np.hstack([-gain * solved / precision, gain])

@@ -14,10 +14,10 @@ from napari_holefill.raster.grid.atlas import Atlas
 from napari_holefill.raster.grid.blur import bin_sum, doubled
 from napari_holefill.raster.grid.contact import overlapping
 from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.ramps import Ramps
 from napari_holefill.raster.grid.relaxation import MARGIN, padded_shape
 from napari_holefill.raster.methods.texture.canvas import Canvas
 from napari_holefill.raster.methods.texture.rounds import span
-from napari_holefill.raster.methods.trend import Ramps
 from napari_holefill.raster.patch import Patch
 
 Recipe = Callable[[Canvas], None]
@@ -36,9 +36,13 @@ _CONTEXT = 8
 
 
 @contextmanager
-def roughly_filled(patch: Patch) -> Iterator[Canvas]:
-    """Yield the holes and their context with a rough fill, then write its values into the patch."""
-    atlas = Atlas.around(patch.known, patch.wanted, _CONTEXT)
+def roughly_filled(patch: Patch, packed: bool = True) -> Iterator[Canvas]:
+    """Yield the holes and their context with a rough fill, then write its values into the patch.
+
+    Unless it is `packed` in an atlas, the canvas has the patch's shape.
+    """
+    masks = (patch.known, patch.wanted)
+    atlas = Atlas.around(*masks, _CONTEXT) if packed else Atlas(*masks)
     ramps, known = Ramps.of(patch.values, patch.known), atlas.known
     values = ramps.removed(atlas.pack(patch.values), known, atlas.sources)
     rough = _spread(np.concatenate([values, known[None]], dtype=np.float32))

@@ -11,15 +11,15 @@ from napari_holefill.raster.methods.texture.steering import Steering
 
 STEERING_ROUNDS = 3
 TENSION = 0.08
-POOLING = filters.Pooling(sigma=5.0, canvas_share=0.005)
 
 # The tension of the first spline, which must not overshoot.
 _FIRST_TENSION = 0.03
 # The weight and the tension of the steered spline beside the learned filters.
 _BACKING, _BACKING_TENSION = 0.025, 0.08
 # The steps of the solver: so many for any hole, and so many more for each pixel of its depth.
-_SPANNING_STEPS, _STEERING_STEPS, _LEARNING_STEPS = (10, 6), (40, 3), (50, 5)
-_DEEPEST = 12
+_SPANNING_STEPS, _STEERING_STEPS, _LEARNING_STEPS = (10, 6), (40, 3), (40, 5)
+# Depth beyond the first of these takes the extra effort, and beyond the second it adds no steps.
+_SHALLOW, _DEEPEST = 5, 12
 
 
 def span(canvas: Canvas) -> None:
@@ -38,17 +38,21 @@ def steer(canvas: Canvas, count: int = STEERING_ROUNDS, tension: float = TENSION
             unknowns.relax(canvas.values, [steering.steered(Slopes.of(canvas), tension)], counts)
 
 
-def learn(canvas: Canvas, pooling: filters.Pooling = POOLING, backing: float = 1.0) -> None:
+def learn(canvas: Canvas, learning: filters.Learning, backing: float = 1.0) -> None:
     """Fill with the prediction filters learned from the last fill.
 
     The steered spline stays in with a small weight, times `backing`: the filters do not fit at the
     border, and can be too loose deep in a hole.
     """
-    slopes, unknowns = Slopes.of(canvas), Unknowns(canvas.free, canvas.depth, filters.REACH)
+    slopes, unknowns = Slopes.of(canvas), Unknowns(canvas.free, canvas.depth, learning.reach)
     equations = [Steering(canvas, unknowns).steered(slopes, _BACKING_TENSION, backing * _BACKING)]
-    equations += filters.learn_filters(canvas, unknowns, slopes, pooling)
-    unknowns.relax(canvas.values, equations, _step_counts(unknowns, _LEARNING_STEPS))
+    equations += filters.learn_filters(canvas, unknowns, slopes, learning)
+    unknowns.relax(
+        canvas.values, equations, _step_counts(unknowns, _LEARNING_STEPS, learning.effort)
+    )
 
 
-def _step_counts(unknowns: Unknowns, steps: tuple[float, float]) -> Ints:
-    return np.rint(steps[0] + steps[1] * np.minimum(unknowns.depths, _DEEPEST)).astype(np.int64)
+def _step_counts(unknowns: Unknowns, steps: tuple[float, float], effort: float = 1.0) -> Ints:
+    depths = np.minimum(unknowns.depths, _DEEPEST)
+    depths += (effort - 1) * np.maximum(depths - _SHALLOW, 0)
+    return np.rint(steps[0] + steps[1] * depths).astype(np.int64)

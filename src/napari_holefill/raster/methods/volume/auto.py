@@ -9,7 +9,9 @@ from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import kernel
 from napari_holefill.core.threads import stage
 from napari_holefill.raster.grid.groups import Groups, find_groups
+from napari_holefill.raster.grid.ramps import Ramps
 from napari_holefill.raster.grid.stencil import strides
+from napari_holefill.raster.methods.spline import solve_spline
 from napari_holefill.raster.methods.volume.block import around_holes
 from napari_holefill.raster.methods.volume.prediction import (
     LONG_REACH,
@@ -18,28 +20,30 @@ from napari_holefill.raster.methods.volume.prediction import (
     predict,
     sample_near,
 )
-from napari_holefill.raster.methods.volume.splines import solve_spline, steer
+from napari_holefill.raster.methods.volume.steering import steer
 from napari_holefill.raster.patch import Patch
 
+# The voxels around the holes that are learned from.
 _CONTEXT = 8
 # In steps from data: a hole this deep gets the steered spline, which beyond the second is final.
 _THICK, _DEEPEST = 3, 5
+# How firmly a voxel keeps the spline's value against the filter, by noise and the cube of depth.
 _HOLD = 0.2
 # Data is smooth if the filter's error has less than this share of the taps' variance.
 _SMOOTH = 0.02
 _TOLERANCE, _FINE_TOLERANCE = 1e-2, 1e-5
-_SAMPLED_VOXELS, _FEWEST_PAIRS = 5_000, 200
+_FEWEST_PAIRS = 200
 
 
 def fill_volume(patch: Patch) -> str:
     """Fill the patch in place, and say how."""
     with around_holes(patch, _CONTEXT, LONG_REACH) as block:
         holes = find_groups(block.wanted, reach=2)
-        ramps, scales = _normalize(block)
-        note = _fill_block(block, holes)
-        for values, ramp, scale in zip(block.values, ramps, scales, strict=True):
-            trend = ramp[0] + sum(s * at for s, at in zip(ramp[1:], holes.pixels, strict=True))
-            values.put(holes.flat, values.take(holes.flat) * scale + trend)
+        ramps = Ramps.of(block.values, block.known)
+        values = ramps.removed(block.values, block.known)
+        note = _fill_block(replace(block, values=values), holes)
+        found = values.reshape(len(values), -1)[:, holes.flat]
+        block.values.reshape(len(values), -1)[:, holes.flat] = ramps.restored(found, holes.flat)
     return note
 
 
@@ -97,26 +101,6 @@ def _with_apparent_voxels(block: Patch, sites: Ints) -> Patch:
     )
 
 
-def _normalize(block: Patch) -> tuple[Floats, Floats]:
-    """Take each channel's ramp and scale out of the block, and return them."""
-    at = np.random.default_rng(0).integers(block.known.size, size=_SAMPLED_VOXELS)
-    if len(at := at[block.known.take(at)]) < 200:
-        at = np.flatnonzero(block.known)
-    places = np.column_stack(np.unravel_index(at, block.known.shape))
-    centre = places.mean(axis=0)
-    ramps, scales = np.empty((len(block.values), 4)), np.empty(len(block.values))
-    for channel, values in enumerate(block.values):
-        level = values.take(at).mean()
-        size = np.abs(samples := values.take(at) - level).max() or 1.0
-        slopes = np.linalg.lstsq(places - centre, samples / size)[0]
-        explained = np.sum(((places - centre) @ slopes) ** 2) / (np.sum((samples / size) ** 2) or 1)
-        slopes *= explained**4 * size  # as for a frame: only a ramp that explains nearly all
-        ramps[channel] = level - centre @ slopes, *slopes
-        scales[channel] = max(np.abs(samples - (places - centre) @ slopes).max(), 1e-6 * size)
-        _subtract(values, block.known, ramps[channel], 1 / scales[channel])
-    return ramps, scales
-
-
 def _longest_reach(domain: Bools, holes: Groups) -> tuple[int, Bools]:
     """Choose the long filter unless it has no room, as in a thin stack. Return where it fits."""
     long, short = (_clear_of_edges(domain, reach) for reach in (LONG_REACH, SHORT_REACH))
@@ -131,16 +115,6 @@ def _clear_of_edges(domain: Bools, reach: int) -> Bools:
     clear = np.zeros_like(domain)
     clear[(slice(LONG_REACH + reach, -LONG_REACH - reach),) * 3] = True
     return clear
-
-
-@kernel
-def _subtract(values: Floats, known: Bools, ramp: Floats, gain: float) -> None:
-    depth, height, width = values.shape
-    for z in range(depth):
-        for y in range(height):
-            level = ramp[0] + ramp[1] * z + ramp[2] * y
-            for x in range(width):
-                values[z, y, x] = (values[z, y, x] - (level + ramp[3] * x)) * gain * known[z, y, x]
 
 
 @kernel

@@ -1,6 +1,9 @@
 """A filter that predicts a voxel from those before it, and the fill that it predicts best.
 
 It learns what the voxel size does not tell: the noise, the blur of the optics, and steady motion.
+The weights a have the equation of `texture.filters`, but one filter serves the whole block, so that
+it can be far longer. The fill u minimises Σ(u - Σ aₖ·uₖ)² + Σ h·(u - u₀)², where h holds each voxel
+near its first fill u₀.
 """
 
 from typing import NamedTuple
@@ -9,7 +12,8 @@ import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import kernel
-from napari_holefill.core.threads import checkpoint, map_threads, stage
+from napari_holefill.core.numerics.conjugate_gradients import conjugate_gradients
+from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.grid.groups import find_runs
 from napari_holefill.raster.grid.stencil import cube, strides
 
@@ -100,21 +104,15 @@ def predict(values: Floats, free: Bools, model: Filter, hold: Floats) -> None:
             )
         return product
 
-    residual, change, spread = -couple(field), np.zeros(len(places)), np.zeros(field.shape)
-    direction = residual / (centre + hold)
-    energy, enough = float(np.sum(residual * direction)), _TOLERANCE * model.variance * len(places)
-    for done in range(_MOST_ITERATIONS):
-        if energy <= enough:
-            break
-        checkpoint(done / _MOST_ITERATIONS)
-        spread[places] = direction
-        product = couple(spread) + hold * direction
-        step = energy / np.sum(direction * product)
-        change += step * direction
-        residual -= step * product
-        scaled = residual / (centre + hold)
-        previous, energy = energy, float(np.sum(residual * scaled))
-        direction = scaled + energy / previous * direction
+    def times_matrix(vector: Floats) -> Floats:
+        spread[places] = vector
+        return couple(spread) + hold * vector
+
+    spread, diagonal = np.zeros(field.shape), centre + hold
+    enough = _TOLERANCE * model.variance * len(places)
+    change, _ = conjugate_gradients(
+        times_matrix, lambda rest: rest / diagonal, -couple(field), _MOST_ITERATIONS, enough=enough
+    )
     field[places] += change
 
 

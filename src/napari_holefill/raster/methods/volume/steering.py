@@ -1,6 +1,9 @@
-"""Splines in a volume: the plain one, and one that is stiff along the local structure.
+"""A spline in a volume that is stiff along the local structure.
 
-Both take a block from `around_holes`.
+The fill u minimises Σ(S : ∇∇u)² over the voxels, where ∇∇u is the Hessian. The stiffness S is the
+inverse of the structure tensor, the local mean of ∇u·∇uᵀ, made a little rounder and scaled to a
+trace of 3. See Weickert, "Coherence-enhancing diffusion filtering", 1999. Unlike the steered spline
+of frames it has no tension, and multigrid solves it.
 """
 
 import numpy as np
@@ -12,57 +15,23 @@ from napari_holefill.core.jit import kernel
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.grid.groups import Groups
 from napari_holefill.raster.grid.leastsquares import Equations, LeastSquares
-from napari_holefill.raster.grid.stencil import cube, strides
-from napari_holefill.raster.methods.volume.trend import rim_ramps
+from napari_holefill.raster.grid.stencil import cube
 from napari_holefill.raster.patch import Patch
 
-PADDING = 2
-"""What a block needs for these filters."""
-
-_CUBE = cube(1, 3)
-_CROSS, _BALL = (_CUBE[np.abs(_CUBE).sum(axis=1) <= reach] for reach in (1, 2))
+_BALL = cube(1, 3)[np.abs(cube(1, 3)).sum(axis=1) <= 2]
 _BATCH = 6_000
 _SITES_AT_ONCE = 50_000
+# The structure tensor is a mean over this many of the shortest steps.
 _TENSOR_SIGMA = 2.0
 # The share of roundness in the structure tensor, which limits how elongated the stiffness is.
 _ROUND = 0.05
 _STEERED_TOLERANCE = 3e-2
 
 
-def solve_spline(block: Patch, holes: Groups, tension: float, tolerance: float) -> None:
-    """Fill `holes`, which lie over two voxels apart, with the biharmonic spline in `tension`."""
-    if not len(holes):
-        return
-    number, domain = np.zeros(block.known.shape, np.int32), (block.known | block.wanted).ravel()
-    along = strides(number.shape)
-    pulls = (np.abs(_CROSS) @ block.steps**-2.0) * (1 - tension) ** 0.5
-
-    def solve(groups: Groups) -> None:
-        ramps, own = rim_ramps(block, groups), groups.numbers
-        offsets = [at - at[groups.bounds[:-1]][own] for at in groups.pixels]
-        rise = sum(ramps[own, :, 1 + k].T * offset for k, offset in enumerate(offsets))
-        block.values.reshape(len(block.values), -1)[:, groups.flat] = ramps[own, :, 0].T + rise
-        system = LeastSquares(block.values, number, groups, [_CROSS], ramps[..., 1:])
-        if tension < 1:
-            rows, columns = system.sites(_CROSS)
-            weights = _laplacians(rows * along[1] + columns, _CROSS @ along, domain, pulls)
-            system.add(Equations(rows, columns, _CROSS, weights))
-        for axis in range(3 if tension > 0 else 0):
-            taps = np.array([-np.eye(3, dtype=int)[axis], np.zeros(3, int)])
-            rows, columns = system.sites(taps)
-            usable = domain[(rows * along[1] + columns)[:, None, None] + taps @ along].all(axis=2)
-            step = np.array([-1, 1]) * tension**0.5 / block.steps[axis]
-            system.add(Equations(rows, columns, taps, usable[..., None] * step))
-        system.solve(tolerance, block.steps)
-
-    batches = holes.batches(_BATCH)
-    map_threads(solve, batches, [len(batch.rows) for batch in batches])
-
-
 def steer(block: Patch, holes: Groups) -> None:
     """Fill `holes` again, continuing the edges and sheets of their present fill.
 
-    They must lie over two voxels apart, diagonals included.
+    They must lie over two voxels apart, diagonals included, in a block from `around_holes`.
     """
     number, domain = np.zeros(block.known.shape, np.int32), block.known | block.wanted
     tensor, corner, bins = _structure(block, domain, holes)
@@ -168,18 +137,4 @@ def _curvatures(sites: Ints, domain: Bools, stiffness: Floats, taps: Ints) -> Fl
                 weights[e, 0, k] = 0.5 * (mixed + b * c * stiffness[e, 1, 2])
             total += weights[e, 0, k]
         weights[e, 0, len(taps) // 2] = -total
-    return weights
-
-
-@kernel
-def _laplacians(sites: Ints, steps: Ints, domain: Bools, pulls: Floats) -> Floats:
-    """Return the seven-point Laplacians, leaving out neighbours beyond the domain."""
-    weights = np.zeros((len(sites), 1, 7))
-    for e in range(len(sites)):
-        if domain[sites[e]]:
-            total = 0.0
-            for k in range(7):
-                weights[e, 0, k] = pulls[k] * domain[sites[e] + steps[k]]
-                total += weights[e, 0, k]
-            weights[e, 0, 3] = -total
     return weights
