@@ -1,5 +1,6 @@
 """Speed beside the peers in one run, how time and memory grow, and the shell's start."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -9,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import PEERS, blobs, fastest, in_new_process, print_table, rmse
+from common import PEERS, blobs, fastest, in_new_process, print_table, rmse, scattered
 from scipy import ndimage
 from skimage import data
 
@@ -56,6 +57,23 @@ def races() -> Iterator[list[str]]:
             yield [f"{side}², {kind}", method, f"{seconds:.2f}", speed, f"{error:.2f}"]
 
 
+def waits() -> Iterator[list[str]]:
+    """Time the default fill of everyday images, without and with its uncertainty."""
+    disparity, relief = data.stereo_motorcycle()[2].astype(float), terrain(1200)
+    rng = np.random.default_rng(0)
+    specks = ndimage.binary_dilation(rng.random(relief.shape) < 4e-4, iterations=2)
+    images = {
+        "a stereo frame with its own holes": np.where(np.isfinite(disparity), disparity, np.nan),
+        "1200², a few small holes": np.where(specks, np.nan, relief),
+        "320², 90% missing": np.where(scattered((320, 320), rng), np.nan, relief[:320, :320]),
+    }
+    for name, image in images.items():
+        peer = fastest(partial(PEERS["scikit-image"], image))[0]
+        alone = fastest(partial(ours, image, "auto"))[0]
+        both = fastest(lambda image=image: hf.fill(image, region="all").uncertainty)[0]
+        yield [name, f"{peer / alone:.1f}×", f"{peer / both:.1f}×"]
+
+
 def measure(path: Path, method: str) -> float:
     """Return the seconds of one fill, after a small one that loads the kernels."""
     image = np.load(path)
@@ -76,21 +94,24 @@ def growth(folder: Path) -> Iterator[list[str]]:
         yield [f"{side}², {kind}", method, f"{seconds:.1f}", f"{memory:.2f}"]
 
 
-def shell_seconds(folder: Path) -> float:
+def shell_seconds(folder: Path) -> tuple[float, float]:
+    """Return the seconds of the first run after an install, and of a later one."""
     disparity = data.stereo_motorcycle()[2][:480, :640]
     hf.write(folder / "depth.png", np.nan_to_num(2e5 / disparity).astype(np.uint16))
     command = [Path(sys.executable).with_name("holefill"), "fill", "depth.png", "out.png"]
-    run = partial(
-        subprocess.run, [*command, "--nodata", "0"], cwd=folder, check=True, capture_output=True
-    )
-    return fastest(run)[0]
+    command += ["--nodata", "0"]
+    fresh = os.environ | {"NUMBA_CACHE_DIR": str(folder / "compiled")}
+    run = partial(subprocess.run, command, cwd=folder, env=fresh, check=True, capture_output=True)
+    return fastest(run, 1)[0], fastest(run)[0]
 
 
 def main() -> None:
     print_table(["image", "method", "seconds", "speed", "RMSE over the peer's"], races())
+    print_table(["image", "speed over scikit-image's", "with the uncertainty"], waits())
     with tempfile.TemporaryDirectory() as scratch:
         print_table(["float64 image", "method", "seconds", "peak GB"], growth(Path(scratch)))
-        print(f"The shell fills a 640×480 depth frame in {shell_seconds(Path(scratch)):.1f} s.")
+        first, later = shell_seconds(Path(scratch))
+        print(f"The shell fills a 640×480 depth frame in {later:.1f} s, or {first:.0f} s at first.")
 
 
 if __name__ == "__main__":
