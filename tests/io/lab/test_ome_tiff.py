@@ -171,3 +171,16 @@ def test_each_image_keeps_the_history_of_its_own_fill():
         hf.write("a.ome.tif", hf.fill(hf.read("a.ome.tif", series=series), mask, method="nearest"))
     filled = [hf.read("a.ome.tif", series=series).history.filled for series in (0, 1)]
     assert [np.flatnonzero(mask[0]).tolist() for mask in filled] == [[0], [5]]
+
+
+def test_a_slide_in_jpeg_tiles_is_streamed_without_a_second_loss(valid):
+    slide = np.dstack([RAMP // 13, RAMP % 64, RAMP // 64]).astype("u1")
+    options = {"tile": (32, 32), "compression": "jpeg", "photometric": "rgb"}
+    with tifffile.TiffWriter("a.ome.tif", bigtiff=True) as file:
+        file.write(slide, subifds=1, **options)
+        file.write(slide[::3, ::3], subfiletype=1, **options)
+    with pytest.warns(UserWarning, match="under JPEG"):
+        hf.write("b.ome.tif", hf.read("a.ome.tif", lazy=True))
+    valid("b.ome.tif")
+    assert np.array_equal(tifffile.imread("b.ome.tif"), read := tifffile.imread("a.ome.tif"))
+    assert np.array_equal(tifffile.imread("b.ome.tif", level=1), read[::3, ::3])

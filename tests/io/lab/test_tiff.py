@@ -113,7 +113,9 @@ def test_a_fourth_channel_does_not_become_alpha():
 @pytest.mark.parametrize(("ramp", "classes"), [(True, False), (False, True)])
 def test_a_palette_is_kept_and_only_distinct_colours_are_classes(ramp, classes):
     table = np.tile(np.arange(256), (3, 1)) * [[257], [100], [0]]
-    table = table if ramp else np.random.default_rng(0).integers(0, 2**16, (3, 256))
+    if not ramp:
+        table[:] = 2**16 - 1
+        table[:, :12] = np.random.default_rng(0).integers(0, 2**16, (3, 12))
     tifffile.imwrite("a.tif", RAMP.astype("u1"), colormap=table, metadata=None)
     assert hf.read("a.tif").classes == classes
     copy()

@@ -143,7 +143,9 @@ def is_of_classes(palette: dict[int, Colour]) -> bool:
     colours = np.array([colour[:3] for colour in palette.values() if any(colour[:3])], int)
     if len(np.unique(colours, axis=0)) < _FEWEST_SHADES:
         return True
-    return bool(np.median(np.abs(np.diff(colours, axis=0)).max(axis=1)) > _LARGEST_SHADE_STEP)
+    steps = np.abs(np.diff(colours, axis=0)).max(axis=1)
+    # The unused entries of a table of classes all have one colour.
+    return bool(np.median(steps[steps > 0]) > _LARGEST_SHADE_STEP)
 
 
 def _foreign(page: Any, understood: set[int]) -> Iterator[Any]:
