@@ -99,6 +99,13 @@ def test_wrong_requests_for_a_terrain_model_are_named(
     assert [path.name for path in tmp_path.iterdir()] == ["a.las"]
 
 
+def test_a_cell_wider_than_the_survey_works_and_a_line_is_refused():
+    flat = ground(500, height=lambda x, y: 0 * x + 7)
+    assert terrain_model(flat, 100).record.data.tolist() == [[7]]
+    with pytest.raises(ValueError, match="one line"):
+        terrain_model(np.outer(np.arange(50.0), [1, 2, 3]), 1)
+
+
 def test_compare_ranks_the_methods_as_their_true_errors_do():
     cloud = without(ground(3000, 50, noise=0.02), (25, 25), 6)
     comparison = compare_points(cloud, methods=["nearest", "imls", "kriging"])

@@ -32,6 +32,8 @@ NOT_BARE = "Trees or roofs seem to be in the model. Use the ground filter to rem
 MOST_CELLS = 100_000_000
 # A cell is in a gap if it is near a place that is this many spacings from all ground points.
 _GAP = 1.6
+# Points are averaged in squares of half a cell, but at least this many must fit across the survey.
+_FEWEST_ACROSS = 16
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ def terrain_model(
         earlier = _earlier_patches(cloud, roles.is_ground)
         returns = np.vstack([cloud.xyz[roles.real | roles.chosen], earlier.xyz])
         lattice = lattice or checked_lattice(returns, size, MOST_CELLS)
-        ground = _averaged(raw, size / 2)
+        ground = _averaged(raw, min(size / 2, _width(raw) / _FEWEST_ACROSS))
         nodes = checked_lattice(returns, plan_spacing(ground[:, :2]), MOST_CELLS)
         surveyed = footprint(nodes, returns) | (region == "all")
         with stage(0.1, 0.5):
@@ -197,6 +199,14 @@ def _earlier_patches(cloud: PointCloud, is_ground: bool) -> Bridges:
     )
     deviations = cloud.features.get("fill_uncertainty", none)[taken].astype(float)
     return Bridges(cloud.xyz[taken], deviations, labels[taken] == WATER)
+
+
+def _width(xyz: Floats) -> float:
+    """Return the width of the points across their longest direction, or refuse a line."""
+    narrow, wide = np.sqrt(12 * np.abs(np.linalg.eigvalsh(np.cov((xyz - xyz[0])[:, :2].T))))
+    if narrow <= 1e-6 * wide:
+        raise ValueError("Seen from above, the points lie on one line, so they make no terrain.")
+    return float(narrow)
 
 
 def _averaged(xyz: Floats, size: float) -> Floats:

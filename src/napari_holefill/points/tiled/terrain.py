@@ -114,7 +114,8 @@ def _grid_block(
         for cloud in (part.load() for part in near)
     ]
     cloud = reduce(PointCloud.joined, new, measured)
-    if survey.roles(measured) is None:
+    roles = survey.roles(measured)
+    if roles is None or np.ptp(measured.xyz[roles.chosen, :2], axis=0).min() == 0:
         heights, in_gaps, deviations = _from_new_points(cloud, block, survey.cells.size)
     else:
         skipped = ("min_area", "max_area", "fill_water")
