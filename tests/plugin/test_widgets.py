@@ -212,7 +212,7 @@ def test_compare_ranks_exports_and_applies(viewer, dock, press, tmp_path, answer
     assert [table.item(row, 0).text().rstrip("*") for row in range(table.rowCount())] == ranked
     figure = pane.plot.figure
     figure.canvas.draw()
-    assert len({line.get_color() for line in figure.axes[0].lines}) == len(ranked)
+    assert len({tuple(line.get_color()) for line in figure.axes[0].lines}) == len(ranked)
     assert not figure.legends[0].get_window_extent().overlaps(figure.axes[0].get_window_extent())
     assert figure.axes[0].get_ylabel() in ("RMSE (mm)", "RMSE (µm)")
     answer(tmp_path / "t.csv")
