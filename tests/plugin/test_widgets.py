@@ -77,8 +77,8 @@ def test_painting_shapes_options_and_copy_as_python(viewer, dock, press, count):
     assert count(widget) == "There is no hole to fill."
     assert "nothing was added" in press(widget)
     assert len(viewer.layers) == 2
-    widget.holes.paint.native.click()
-    labels = viewer.layers[-1]
+    press(widget, widget.holes.paint)
+    labels = viewer.layers.selection.active
     labels.paint((30, 30), 1)
     labels.paint((0, 0), 2)
     assert count(widget).startswith("2 holes")
