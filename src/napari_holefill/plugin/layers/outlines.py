@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.holes import Hole
 from napari_holefill.plugin.layers.images import LayerData, placement
 from napari_holefill.plugin.layers.looks import CHOSEN_COLOUR, FILLED_COLOUR, HOLE_COLOUR
@@ -17,6 +17,7 @@ _LEFT_COLOUR = (0.35, 0.45, 1.0, 1.0)
 _NUMBER_COLOURS = ("white", "#0060ff")
 # More numbers than this would hide the data.
 _MOST_NUMBERED = 40
+_FAINT = 0.2
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,14 @@ class Rims:
         )
 
     def edge_colours(self, chosen: int | None) -> Floats:
-        """Return each edge's colour, with one hole highlighted."""
-        return np.where((self.ids == chosen)[:, None], CHOSEN_COLOUR, self.colours)[self.owners]
+        """Return each edge's colour, with one hole highlighted and those behind it faint."""
+        colours = np.where((self.ids == chosen)[:, None], CHOSEN_COLOUR, self.colours)
+        colours[self._behind(chosen), 3] = _FAINT
+        return colours[self.owners]
+
+    def _behind(self, chosen: int | None) -> Bools:
+        """Mark the holes that face away from the chosen one. Rims show through the surface."""
+        return (self.normals @ self.normals[self.ids == chosen].T < 0).any(axis=1)
 
     def outline_layer(self) -> LayerData:
         """Describe the rims as vectors, which draw far faster than shapes."""
@@ -74,6 +81,7 @@ class Rims:
     def number_layer(self, chosen: int | None) -> LayerData:
         """Describe the numbers of the largest holes, and of the chosen one."""
         shown = (np.arange(len(self.ids)) < _MOST_NUMBERED) | (self.ids == chosen)
+        shown &= ~self._behind(chosen)
         options = {
             "name": f"{self.source['name']} hole numbers",
             "features": {"hole": self.ids[shown]},
