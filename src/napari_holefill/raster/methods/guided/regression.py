@@ -100,22 +100,18 @@ class Regression:
         weights[free], linear_error = _least_squares(terms, target, contrasts)
         if not free.all():
             return cls(weights)
+        best, least = cls(weights), linear_error
+        linear = best.predict(bands)
+        detail = contrasts.of(linear - ndimage.gaussian_filter(linear, _EDGE_SCALES[0]))
+        usual = float(np.median(np.abs(detail))) + 1e-9
+        edge_terms = [contrasts.of(term) for term in _edge_terms(linear, usual)]
+        edge_weights, error = _least_squares(edge_terms, target, contrasts)
+        if error < _WORTHWHILE * least:
+            best, least = cls(weights, edge_weights, usual), error
         # A guide that is as sharp as the image needs only the finest scale, which is quicker.
         finest = np.reshape(terms, (*weights.shape, -1))[:, 0].reshape(-1, len(target))
         few, error = _least_squares(list(finest), target, contrasts)
-        if _WORTHWHILE * error < linear_error + 1e-9:
-            weights[:, 0], weights[:, 1:] = few.reshape(len(bands), -1), 0
-            return cls(weights)
-        linear = cls(weights).predict(bands)
-        detail = contrasts.of(linear - ndimage.gaussian_filter(linear, _EDGE_SCALES[0]))
-        usual = float(np.median(np.abs(detail))) + 1e-9
-        terms = [contrasts.of(term) for term in _edge_terms(linear, usual)]
-        edge_weights, error = _least_squares(terms, target, contrasts)
-        return (
-            cls(weights, edge_weights, usual)
-            if error < _WORTHWHILE * linear_error
-            else cls(weights)
-        )
+        return cls(few.reshape(len(bands), 1, -1)) if _WORTHWHILE * error < least + 1e-9 else best
 
     def predict(self, bands: Floats) -> Floats:
         """Return the image that the `bands` predict, up to an offset and a tilt."""
