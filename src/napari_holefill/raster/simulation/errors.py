@@ -26,6 +26,9 @@ _TRIAL_PIXELS = 100_000
 _SIZE_DOUBT, _SPIKY_DOUBT = 0.09, 0.3
 # A fill can be too high or too low in all holes together, by this share of σ; as above.
 _COMMON_BIAS, _SPIKY_BIAS = 0.05, 0.16
+# On a skewed surface it may lie anywhere from the median to the mean, which adds this for each unit
+# of skewness.
+_SKEWED_BIAS = 0.7
 # It can also be too flat or too bold in all of them, by this share of σ.
 _COMMON_CONTRAST = 0.16
 # Holes that are missing for one cause are wrong together: their errors have this correlation.
@@ -134,7 +137,6 @@ class _ValueErrors:
         taper = 1 - np.exp(-((depth / np.minimum(_TAPER, greatest / 2)) ** 2))
         self._lattice = Lattice(places.positions, spacings)
         self._doubt = _SIZE_DOUBT + _SPIKY_DOUBT * texture.spikiness
-        common = _COMMON_BIAS + _SPIKY_BIAS * texture.spikiness
         trials = _trials(texture, len(depth), effective)
         self._channels: list[tuple[Bools | slice, Sizing, Sides | None, Floats]] = []
         for channel, holes in enumerate(scene.holes):
@@ -158,7 +160,11 @@ class _ValueErrors:
             sides = None
             if scene.kind == "stepped":
                 sides = Sides(values[channel], usable, holes, spacings[own], sizing.shortfall)
-            relief = 0.0 if scene.period else _relief(values[channel], usable, holes, own_places)
+            relief: Floats = np.zeros(len(stated))
+            skewness = 0.0
+            if scene.period is None:
+                relief, skewness = _relief(values[channel], scene.known[channel], holes, own_places)
+            common = _COMMON_BIAS + _SPIKY_BIAS * texture.spikiness + _SKEWED_BIAS * skewness
             faded = np.nan_to_num(stated) * taper[own]
             modes = np.array([common * faded, _COMMON_CONTRAST * relief * faded], np.float32)
             self._channels.append((own, sizing, sides, modes))
@@ -203,12 +209,23 @@ def _trials(texture: Texture, pixels: int, holes: float) -> list[list[tuple[Floa
     return trials
 
 
-def _relief(values: Floats, usable: Bools, holes: Bools, places: Places) -> Floats:
-    """Return a pattern of about unit size: positive on the fill's hills, and else negative."""
+def _relief(values: Floats, known: Bools, holes: Bools, places: Places) -> tuple[Floats, float]:
+    """Compare the heights with their local mean.
+
+    Return a pattern of about unit size that is positive on the fill's hills, and the skewness of
+    the measured heights from 0 to 1: the gap between mean and median, over the mean deviation.
+    """
+    usable = known | holes
     heights = (values - values[holes].mean()) * usable
-    around = local_mean(binned(heights, holes.ndim), binned(usable, holes.ndim), 2.0)
+    around = local_mean(binned(heights, holes.ndim), binned(usable, holes.ndim), 4.0)
     above = heights[holes] - places.read(around)
-    return above * np.sqrt(2 / (above**2 + np.mean(above**2) + 1e-30))
+    pattern = above * np.sqrt(2 / (above**2 + np.mean(above**2) + 1e-30))
+    at = np.flatnonzero(known)
+    if not len(at := at[:: (len(at) // 4000) | 1]):
+        return pattern, 0.0
+    measured = heights.take(at) - Places(at, known.shape).read(around)
+    measured -= np.median(measured)
+    return pattern, float(abs(measured.mean()) / (np.abs(measured).mean() + 1e-30))
 
 
 def _together(scene: Scene) -> list[list[int]]:
