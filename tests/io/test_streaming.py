@@ -162,7 +162,7 @@ def test_damage_found_midway_gets_one_line_and_leaves_the_old_output(folder, cap
     victim.write_bytes(victim.read_bytes()[: victim.stat().st_size // 2])
     (folder / "out.tif").write_bytes(b"old")
     assert main(["fill", name, "out.tif"]) == 1
-    (line,) = capsys.readouterr().err.splitlines()
+    (line,) = capsys.readouterr().err.strip().splitlines()
     assert line.startswith("Error: Cannot read")
     assert name in line
     assert {path.name for path in folder.iterdir()} == {name, "out.tif"}
