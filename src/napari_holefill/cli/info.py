@@ -14,7 +14,7 @@ from napari_holefill.core.phrases import counted, figure
 from napari_holefill.io.channels import channel_labels, numbered
 from napari_holefill.io.reading import contents
 from napari_holefill.mesh.topology.search import search_mesh
-from napari_holefill.points.detection.search import search_cloud
+from napari_holefill.points.search import search_cloud
 from napari_holefill.raster.request.checks import check_arguments, colour_axis
 from napari_holefill.raster.request.suggestions import spelled, suspect_marker
 from napari_holefill.raster.tiled.survey import count_holes
