@@ -65,7 +65,7 @@ def test_a_spinning_lidar_fills_a_dark_post_but_not_the_sky():
     )
     filled = hf.fill_points(organised(truth, post | sky, attributes={"_scanner": scanner})).record
     assert np.array_equal(filled.grid < 0, sky)
-    np.testing.assert_allclose(filled.xyz[filled.grid[post]], truth[post], atol=0.2)
+    np.testing.assert_allclose(filled.xyz[filled.grid[post]], truth[post], atol=0.03)
 
 
 def test_rows_and_columns_that_only_store_scattered_points_are_no_scan():

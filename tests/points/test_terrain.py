@@ -41,6 +41,15 @@ def test_the_ground_filter_keeps_steep_ground_and_removes_what_stands_on_it(heig
     assert np.array_equal(find_ground((points + CORNER)[::-1])[::-1], found)
 
 
+def test_the_ground_under_a_house_on_a_steep_slope_is_filled():
+    points = ground(4000, 60, lambda x, y: 0.9 * x, noise=0.02)
+    house = np.abs(points[:, :2] - 30).max(axis=1) < 6
+    points[house, 2] = points[house, 2].max() + 3
+    new = hf.fill_points(points, ground_filter=True, method="imls").new_points
+    assert len(new) > 0.8 * house.sum()
+    assert np.abs(new[:, 2] - 0.9 * new[:, 0]).max() < 0.2
+
+
 def test_the_shell_writes_a_terrain_model_that_beats_triangles(tmp_path):
     points = without(without(ground(2500, 40, noise=0.05), (20, 20), 6), (0, 0), 7)
     cloud = hf.PointCloud(points + CORNER, crs=rasterio.CRS.from_epsg(32633).to_wkt())

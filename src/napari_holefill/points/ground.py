@@ -30,7 +30,7 @@ from napari_holefill.core.threads import checkpoint, stage
 # All lengths are in metres. Buildings up to twice this wide are removed.
 WIDEST_RADIUS = 30.0
 # The widest window, and the least height of an object, in the two passes without the slopes.
-_ON_SLOPES = ((16.0, 1.5), (4.0, 0.0))
+_ON_SLOPES = ((16.0, 1.0), (4.0, 0.0))
 # These are a, b and h of the equation.
 _GROWTH, _SLOPE_SHARE, _MOST_GROWTH = 0.15, 1.2, 2.5
 # A return is ground within this height of the model, and this much more for each unit of slope.
@@ -41,6 +41,8 @@ _DEEPEST_PIT = 2.0
 # height. Neighbours that lie more steeply above or below it do not count.
 _CONTINUES, _STEEPEST = 0.25, 1.5
 _NEIGHBOURS, _FEWEST, _GROWING_ROUNDS = 12, 4, 10
+# Neighbours in one line fix no plane: they would magnify the variance of a height more than this.
+_MOST_LEVERAGE = 4.0
 NARROWEST = 5.0
 _MOST_CELLS, _MOST_SAMPLED = 50_000_000, 200_000
 
@@ -123,6 +125,7 @@ def _regrown(points: Floats, bare: Bools) -> Bools:
             plane = np.linalg.solve(normal, terms.transpose(0, 2, 1) @ offsets[..., 2:])
             misses = ((terms @ plane)[..., 0] - offsets[..., 2]) * used
             fits = np.maximum(np.abs(plane[:, 0, 0]), np.abs(misses).max(axis=1)) < _CONTINUES
+            fits &= np.linalg.inv(normal)[:, 0, 0] < _MOST_LEVERAGE
             changed[waiting[some]] = fits & (used.sum(axis=1) >= _FEWEST)
         bare = bare | changed
     return bare

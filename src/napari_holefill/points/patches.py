@@ -65,7 +65,8 @@ def make_patches(
         over = crossed(points, normals, spacing, slack, np.vstack(search.water), None)
         checks.drop(over & ~wet, COVERS)
         if search.settings["ground_filter"]:
-            checks.drop(_under_rock(search, points, normals, spacing, deviations), MAY_BE_ROCK)
+            slopes = sites.best_normals[sites.hole]
+            checks.drop(_under_rock(search, points, slopes, spacing, deviations), MAY_BE_ROCK)
     elif search.surface.curved:
         with stage(0.9, 0.95):
             checks.drop(are_openings(sites, points)[sites.hole], COVERS)
@@ -95,7 +96,8 @@ def _under_rock(
     distances, near = tree.query(points[under, :2], list(range(1, min(len(removed), 4) + 1)))
     above = np.where(distances < spacing[under, None], removed[near, 2], np.inf).min(axis=1)
     heights = above - points[under, 2]
-    under[under] = (heights > spacing[under]) & (heights < _ROCK_DEVIATIONS * deviations[under])
+    stands_out = heights * np.abs(normals[under, 2])
+    under[under] = (heights > spacing[under]) & (stands_out < _ROCK_DEVIATIONS * deviations[under])
     return under
 
 

@@ -17,7 +17,6 @@ _CLEARANCE = 0.6
 # Beside a jump, a neighbour may rise by at most this share of its distance.
 _STEEPEST = 0.3
 _BATCH = 20_000
-UP = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,8 @@ class Sites:
 
     `uv` are their coordinates in the plane of their `hole`, and `clearance` their distances from
     its rim. Both are in units of the hole's `spacing`. `axes` has three rows for each hole, of
-    which the last is its normal.
+    which the last is its normal. That is the normal of its best plane, as in `best_normals`, unless
+    the hole would fold over in that plane.
     """
 
     hole: Ints
@@ -78,7 +78,8 @@ class Sites:
         scatter = [np.add.reduceat(offsets * offsets[:, [k]], starts) for k in range(3)]
         self._origins = surface.xyz[point[starts]] + means
         self._around = hole, offsets
-        self._face(np.linalg.eigh(np.stack(scatter, 1))[1][..., 0])
+        self.best_normals = np.linalg.eigh(np.stack(scatter, 1))[1][..., 0]
+        self._face(self.best_normals)
 
     @classmethod
     def in_gaps(cls, surface: Surface, gaps: Gaps, one_side: Bools | None = None) -> "Sites":
@@ -87,7 +88,7 @@ class Sites:
         steps = gaps.normals * beside_jump[:, None] if beside_jump.any() else None
         with stage(0.0, 0.7):
             sites = cls(surface, gaps.corners(only_own=True), gaps.spacing, steps)
-        sites._face(_unfolded(sites.axes[:, 2], surface.xyz, gaps))
+        sites._face(_unfolded(sites.best_normals, surface.xyz, gaps))
         corners = sites.local(np.repeat(gaps.hole, 3), gaps.triangles.ravel())[:, :2]
         first = np.searchsorted(gaps.hole, np.arange(len(gaps)))
         low = np.minimum.reduceat(corners, 3 * first)
