@@ -69,6 +69,7 @@ nav:
       - Large images: benchmarks/large.md
       - Point clouds: benchmarks/clouds.md
       - Meshes: benchmarks/meshes.md
+      - The viewer: benchmarks/viewer.md
       - The papers and restoration: benchmarks/restoration.md
   - Reference:
       - Glossary: glossary.md
