@@ -10,8 +10,9 @@ from napari_holefill.raster.grid.relaxation import MARGIN, Filters, Unknowns, pa
 from napari_holefill.raster.grid.stencil import cube
 
 
+@pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize(("count", "reach"), [(3, 1), (1, 3)])
-def test_relaxing_reaches_the_dense_least_squares_solution(count, reach):
+def test_relaxing_reaches_the_dense_least_squares_solution(count, reach, exact):
     rng, shape = np.random.default_rng(0), padded_shape((20, 30))
     free, inner = np.zeros(shape, bool), np.s_[MARGIN : MARGIN + 20, MARGIN : MARGIN + 30]
     free[inner] = rng.random((20, 30)) < 0.04
@@ -29,8 +30,8 @@ def test_relaxing_reaches_the_dense_least_squares_solution(count, reach):
     expected[:, free] = np.linalg.lstsq(matrix[:, free.ravel()], -sides)[0].T
 
     unknowns = Unknowns(free, free.astype(np.float32), reach)
-    counts = np.full(len(unknowns.depths), 3000)
-    unknowns.relax(values, [Filters(taps, unknowns.at_sites(weights))], counts)
+    counts = np.full(len(unknowns.depths), 1 if exact else 3000)
+    unknowns.relax(values, [Filters(taps, unknowns.at_sites(weights))], counts, exact)
     np.testing.assert_allclose(values, expected, atol=1e-3)
 
 

@@ -23,6 +23,7 @@ from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import lean_kernel
 from napari_holefill.core.simd import LANES, aligned_zeros, load, store, zeros_like
 from napari_holefill.core.threads import checkpoint
+from napari_holefill.raster.grid.factoring import solve_group
 
 MARGIN = 8
 """The pixels around a padded frame that are neither data nor free."""
@@ -31,6 +32,7 @@ MARGIN = 8
 _NU = 0.6
 # Steps are a little shorter than the bound allows, so that rounding cannot make them grow.
 _SAFETY = 0.97
+_MOST_FACTORED = 1000
 _ONE_PRODUCT = np.array([[0, -1]], np.float32)
 # Added to each pull, so that no number in a flat area fades into the slow, subnormal range.
 _TINY = 1e-20
@@ -89,8 +91,13 @@ class Unknowns:
         """Return (..., sites, lanes) from (..., height, width)."""
         return images.reshape(*images.shape[:-2], -1, LANES).take(self.sites, axis=-2)
 
-    def relax(self, values: Floats, equations: Sequence[Filters], counts: Ints) -> None:
-        """Improve the free pixels of each channel's `values`, by `counts` steps in each group."""
+    def relax(
+        self, values: Floats, equations: Sequence[Filters], counts: Ints, exact: bool = False
+    ) -> None:
+        """Improve the free pixels of each channel's `values`, by `counts` steps in each group.
+
+        With `exact`, small groups are solved outright, which is faster where filters are long.
+        """
         footprints = tuple(filters.taps.tobytes() for filters in equations)
         lags, columns = _lags(footprints)
         lags = lags @ (self._free.shape[1], 1)
@@ -116,15 +123,39 @@ class Unknowns:
             )
             return moves
 
-        bound = product(np.abs(matrix), self._free, 0.0)
-        gains = _SAFETY * self._lanes / np.where(bound > _TINY, bound, np.float32(np.inf))
+        sizes = np.add.reduceat(self._lanes.ravel(), LANES * self._bounds[:-1])
+        small = exact & (sizes <= _MOST_FACTORED)
+        counts, gains = np.where(small, 0, counts), zeros
+        if not small.all():
+            bound = product(np.abs(matrix), self._free, 0.0)
+            gains = _SAFETY * self._lanes / np.where(bound > _TINY, bound, np.float32(np.inf))
         steps = _coefficients(int(counts.max()))
         for channel in values:
             checkpoint(0.0)
-            plan = (counts, steps, gains, product(matrix, channel, 1.0) + np.float32(_TINY))
+            start = product(matrix, channel, 1.0)
             change[...] = 0
+            plan = (counts, steps, gains, start + np.float32(_TINY))
             _run(matrix, lags, change, 0.0, self.strips, self._bounds, *plan, zeros.copy(), change)
+            if small.any():
+                self._solve(np.flatnonzero(small), matrix, lags, start, change.ravel())
             channel += change
+
+    def _solve(
+        self, groups: Ints, matrix: Floats, lags: Ints, start: Floats, change: Floats
+    ) -> None:
+        entries = np.flatnonzero(self._lanes)
+        places = self.strips[entries // LANES] * LANES + entries % LANES
+        ends = np.searchsorted(entries, LANES * self._bounds)
+        most = int(np.diff(ends)[groups].max())
+        scratch = (
+            np.zeros(len(change), np.int32),
+            np.empty(most, int),
+            np.empty((most + 1, most | 1)),
+        )
+        for first, stop in zip(ends[groups].tolist(), ends[groups + 1].tolist(), strict=True):
+            solve_group(
+                matrix, lags, entries[first:stop], places[first:stop], start, *scratch, change
+            )
 
 
 @cache

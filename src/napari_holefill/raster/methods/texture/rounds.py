@@ -47,9 +47,8 @@ def learn(canvas: Canvas, learning: filters.Learning, backing: float = 1.0) -> N
     slopes, unknowns = Slopes.of(canvas), Unknowns(canvas.free, canvas.depth, learning.reach)
     equations = [Steering(canvas, unknowns).steered(slopes, _BACKING_TENSION, backing * _BACKING)]
     equations += filters.learn_filters(canvas, unknowns, slopes, learning)
-    unknowns.relax(
-        canvas.values, equations, _step_counts(unknowns, _LEARNING_STEPS, learning.effort)
-    )
+    counts = _step_counts(unknowns, _LEARNING_STEPS, learning.effort)
+    unknowns.relax(canvas.values, equations, counts, exact=True)
 
 
 def _step_counts(unknowns: Unknowns, steps: tuple[float, float], effort: float = 1.0) -> Ints:
