@@ -14,7 +14,8 @@ Cutter = Callable[[Patch, np.random.Generator], Patch | None]
 """Cuts test holes in a window of a frame, the way that the real holes arose.
 
 It returns the window with fewer `known` pixels, or None if it finds no room. It may also change the
-bounds, or the values on a rim. `wanted` and the values in the new holes are set for it.
+bounds or the values on a rim, or fill the real holes and call them known. `wanted` and the values
+in the new holes are set for it.
 """
 
 

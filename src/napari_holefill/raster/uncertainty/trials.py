@@ -122,7 +122,8 @@ def cut_trials(
         if damaged is None:
             continue
         cut = part.known & ~damaged.known
-        wanted = touching((part.wanted if cutter else damaged.wanted) | cut, damaged.known)
+        holes = (part.wanted if cutter else damaged.wanted) | cut
+        wanted = touching(holes & ~damaged.known, damaged.known)
         if (cut := cut & wanted).any():
             damaged = replace(damaged, values=damaged.values * damaged.known, wanted=wanted)
             truth = part.values[:, cut]

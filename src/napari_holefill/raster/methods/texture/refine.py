@@ -12,8 +12,8 @@ from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.grid.atlas import Atlas
 from napari_holefill.raster.grid.blur import bin_sum, doubled
-from napari_holefill.raster.grid.contact import overlapping
 from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.raster.grid.ramps import Ramps
 from napari_holefill.raster.grid.relaxation import MARGIN, padded_shape
 from napari_holefill.raster.methods.texture.canvas import Canvas
@@ -27,6 +27,8 @@ _Tile = tuple[tuple[int, int], tuple[int, int]]
 
 # Distances from data: beyond the first a hole starts at half size, beyond the second it stays so.
 _DEEP, _HELD = 4, 24
+# A hole of up to this many pixels must be twice as deep to start at half size.
+_SMALL = 600
 # How far a tile's result may leave the range of its last fill, as a share of that range.
 _OVERSHOOT = 0.1
 # A tile's side, what it sees of its neighbours, and how far it fades into them.
@@ -68,11 +70,13 @@ def refine(whole: Canvas, recipe: Recipe) -> None:
     far from data is then held. So no equation reaches far, tiles are independent, and the cost of a
     void grows with its rim.
     """
-    deep = whole.free & (whole.depth > _DEEP)
-    middle = 0.3 if deep.any() else 0.0
+    holes = find_groups(whole.free, diagonal=False)
+    depths = holes.reduce(np.maximum, whole.depth.take(holes.flat))
+    voids = depths > np.where(holes.sizes > _SMALL, _DEEP, 2 * _DEEP)
+    middle = 0.3 if voids.any() else 0.0
     if middle:
         with stage(0.0, middle):
-            _refine_at_half_size(whole, overlapping(whole.free, deep), recipe)
+            _refine_at_half_size(whole, holes.draw(voids), recipe)
     with stage(middle, 1.0):
         _by_tiles(whole, recipe)
 
