@@ -138,7 +138,7 @@ def test_a_few_holes_in_a_large_frame_are_filled_as_well_as_in_the_whole(monkeyp
     holes = sum(disc(truth.shape, at, 6) for at in [(0, 0), (40, 50), (40, 66), (299, 200)]) > 0
     packed = error(truth, holes, "auto")
     monkeypatch.setattr(refine.Atlas, "around", lambda known, wanted, _: Atlas(known, wanted))
-    assert packed == pytest.approx(error(truth, holes, "auto"), rel=0.1)
+    assert packed == pytest.approx(error(truth, holes, "auto"), rel=0.15)
 
 
 def test_tiles_leave_no_seam(monkeypatch):

@@ -6,8 +6,8 @@ from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.jit import lean_kernel
 from napari_holefill.core.simd import LANES
 
-# The matrix is in single precision. This share more on its diagonal keeps it definite.
-_RIDGE = 2e-6
+# The matrix is in single precision. This share more on its diagonal keeps its rounding harmless.
+_RIDGE = 1e-5
 
 
 @lean_kernel

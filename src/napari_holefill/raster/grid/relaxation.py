@@ -32,7 +32,7 @@ MARGIN = 8
 _NU = 0.6
 # Steps are a little shorter than the bound allows, so that rounding cannot make them grow.
 _SAFETY = 0.97
-_MOST_FACTORED = 1000
+_MOST_FACTORED = 600
 _ONE_PRODUCT = np.array([[0, -1]], np.float32)
 # Added to each pull, so that no number in a flat area fades into the slow, subnormal range.
 _TINY = 1e-20

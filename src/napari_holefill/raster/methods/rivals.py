@@ -68,10 +68,14 @@ def _largest_void(patch: Patch) -> int:
     """Return the size of the largest hole that does not reach the border."""
     if np.count_nonzero(patch.wanted) < _VOID:
         return 0
-    holes = find_groups(patch.wanted, diagonal=False)
+    return int(find_groups(_enclosed(patch.wanted)).sizes.max(initial=0))
+
+
+def _enclosed(mask: Bools) -> Bools:
+    """Return the holes that do not reach the border. The others would test extrapolation."""
+    holes = find_groups(mask)
     lows, highs = np.split(holes.boxes(), 2, axis=1)
-    enclosed = ((lows > 0) & (highs < patch.known.shape)).all(axis=1)
-    return int(holes.sizes.max(where=enclosed, initial=0))
+    return holes.draw(((lows > 0) & (highs < mask.shape)).all(axis=1))
 
 
 def _binned(patch: Patch, side: int) -> Patch:
@@ -87,7 +91,7 @@ def _binned(patch: Patch, side: int) -> Patch:
 def _weight(patch: Patch, usual: Solver, rival: Solver, usual_weight: float) -> float:
     def test(trial: Trial) -> Floats:
         own, theirs = (trial.errors(solver(trial.patch()).values) for solver in (usual, rival))
-        return np.array([own, theirs - own])
+        return np.array([own, theirs - own]) * _enclosed(trial.cut)[trial.cut]
 
     trials = trials_in(patch, _TRIALS, np.random.default_rng(0)) if patch.wanted.any() else []
     if not trials:
@@ -95,5 +99,5 @@ def _weight(patch: Patch, usual: Solver, rival: Solver, usual_weight: float) -> 
     tests = np.concatenate(map_threads(test, trials), axis=-1)
     errors, changes = tests / (np.abs(tests).max(axis=(0, 2), keepdims=True) + 1e-300)
     best = np.clip(-np.sum(errors * changes) / (np.sum(changes**2) + 1e-30), 0, 1)
-    holes = sum(len(find_groups(trial.cut)) for trial in trials)
+    holes = sum(len(find_groups(_enclosed(trial.cut))) for trial in trials)
     return float((holes * best + _USUAL_HOLES * usual_weight) / (holes + _USUAL_HOLES))

@@ -16,7 +16,7 @@ _DEEPEST = 8.0
 _CANVAS_SHARE, _EVEN_SHARE = 0.03, 3.0
 # The filters of a smooth surface reach far, so a deep hole takes this many times the steps. That
 # is wasted where the kurtosis is above the second number, since edges then decide the error.
-_SMOOTH_EFFORT, _FEW_EDGES = 11.0, 40.0
+_SMOOTH_EFFORT, _FEW_EDGES = 7.0, 40.0
 
 SMOOTH = 0.25
 """The greatest noise share of `step_statistics` on a smooth surface."""
