@@ -159,9 +159,15 @@ class Outputs:
         lower = [
             x for x in self.layers() if x in self.sources or (output_of(x) or ("", ""))[1] in below
         ]
-        selected = set(layers.selection)
-        layers.insert(layers.index(lower[-1]) + 1 if lower and below else len(layers), layer)
-        if selected:
+        at = layers.index(lower[-1]) + 1 if lower and below else len(layers)
+        selected, activates = set(layers.selection), getattr(layers, "_activate_on_insert", True)
+        # To select the layer, and then the old ones again, would take a third of the time.
+        layers._activate_on_insert = activates and not selected
+        try:
+            layers.insert(at, layer)
+        finally:
+            layers._activate_on_insert = activates
+        if selected and selected != set(layers.selection):
             layers.selection = selected
 
 
