@@ -26,6 +26,7 @@ from napari_holefill.raster.estimate import (
     lower_bound_note,
 )
 from napari_holefill.raster.grid.contact import touching
+from napari_holefill.raster.methods.blind import fill_blind
 from napari_holefill.raster.methods.censored.bounds import deviations_of
 from napari_holefill.raster.methods.censored.sight import Ground, View
 from napari_holefill.raster.methods.guided.windows import busiest_window
@@ -179,8 +180,16 @@ def shadow_cutter(view: View) -> Callable[[Patch, np.random.Generator], Patch | 
 
 
 def _cut(view: View, patch: Patch, _: np.random.Generator) -> Patch | None:
-    hidden = view.hidden(view.up * patch.values[0], patch.known)
-    return replace(patch, known=patch.known & ~hidden) if hidden.any() else None
+    """Close the real shadows, which would tell of another viewer, and cast those of `view`."""
+    holes = touching(patch.wanted, patch.known)
+    if not patch.known.any():
+        return None
+    values = patch.values
+    if holes.any():
+        values = fill_blind(replace(patch.bare(values.copy()), wanted=holes)).values
+    solid = patch.known | holes
+    hidden = view.hidden(view.up * values[0], solid)
+    return replace(patch, values=values, known=solid & ~hidden) if hidden.any() else None
 
 
 def _learn(filled: Patch, view: View, fill: Callable[[Patch], Estimate]) -> _Lesson:

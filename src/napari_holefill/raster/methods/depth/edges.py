@@ -30,6 +30,8 @@ _TELLING = 0.555
 # How many pixels a measured edge may lie from the true one.
 _MARGINS = (2, 4, 7)
 _MOST_BANDS = 4
+# The pixels that a depth camera loses along an object's outline. A matcher adds some instead.
+_LOST_OUTLINE = 3
 _FAIR_SHARE, _ONE_SIDED = 0.15, (0.12, 0.25)
 
 
@@ -97,8 +99,14 @@ def guide_colours(images: list[Floats], nearness: Floats, known: Bools) -> Float
     return colours if _shows_edges(colours, nearness, known) else nothing
 
 
-def cut_shadows(measure: str, camera: Camera, patch: Patch, _: np.random.Generator) -> Patch | None:
-    """Cut the shadows that the frame's objects would cast to their other side."""
+def cut_shadows(
+    measure: str, camera: Camera, patch: Patch, rng: np.random.Generator
+) -> Patch | None:
+    """Cut the shadows that the frame's objects would cast to their other side.
+
+    For a depth camera, shadows alone would favour a fill that always takes the far side. So there
+    the outlines go with them, and moved copies of the real holes stand for dark surfaces.
+    """
     nearness = as_nearness(patch.values[0], patch.known, measure)[0]
     quarters = _AXES.index(camera.baseline)
     known, turned = np.rot90(patch.known, quarters), np.rot90(nearness, quarters)
@@ -106,7 +114,11 @@ def cut_shadows(measure: str, camera: Camera, patch: Patch, _: np.random.Generat
     hidden = known & (landing < np.maximum.accumulate(landing, axis=1) - camera.width)
     if not hidden.any():
         return None
-    return replace(patch, known=patch.known & ~np.rot90(hidden, -quarters))
+    cut = np.rot90(hidden, -quarters)
+    if camera.doubt < 0.5:
+        cut = ndimage.maximum_filter(cut, 2 * _LOST_OUTLINE + 1)
+        cut |= np.roll(patch.wanted, rng.integers(0, cut.shape), (0, 1))
+    return replace(patch, known=patch.known & ~cut)
 
 
 def _neighbours(known: Bools, step: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
