@@ -89,7 +89,8 @@ def test_opacity_is_not_measured():
     result = fill(hf.Raster(np.dstack([grey, alpha]), channel_axis=2, alpha=1))
     table = measure_regions(result, samples=2)
     assert [hole.channels for hole in result.holes] == [(0,)]
-    assert ({row.channel for row in table.rows}, len(table.notes)) == ({0}, 1)
+    assert {row.channel for row in table.rows} == {0}
+    assert not result.propagate(np.mean, 2).caution
 
 
 def test_the_mean_of_directions_goes_round():

@@ -215,5 +215,7 @@ def _notes(result: Any, rows: tuple[Measurement, ...]) -> Iterator[str]:
         yield "No pixel here is known to be made up, so the fill adds no error."
     elif caution := caution_for(result):
         yield caution
+    elif any(row.quantity == "Sdq" for row in rows):
+        yield "The interval of Sdq tends to be too narrow, so take it as the least error."
     if most := max(row.share_missing for row in rows):
         yield f"Up to {percent(most)} of a region is still missing, and counts in no figure."
