@@ -107,6 +107,15 @@ def test_cleaning_keeps_each_corner_its_texture_coordinate():
     np.testing.assert_allclose(texture[measured], corners[measured], atol=1e-9)
 
 
+def test_a_narrow_notch_in_a_rim_is_not_taken_for_a_crack():
+    vertices, (a, b) = HOLED.vertices.copy(), EXPECTED.holes[0].outline[[0, 2], 0]
+    first, second = (np.flatnonzero((vertices == end).all(axis=1))[0] for end in (a, b))
+    vertices[second] = a + 0.005 * (b - a)
+    result = hf.fill_mesh(vertices, HOLED.faces, method="flat")
+    assert (first != second, result.report.flaws["cracks"]) == (True, 0)
+    assert trimesh.Trimesh(result.vertices, result.faces, process=False).is_watertight
+
+
 def test_a_narrow_hole_and_a_thin_wall_are_not_taken_for_cracks():
     plate = box(0, (1, 1, 0.0005))
     result = hf.fill_mesh(without(plate, plate.face_normals[:, 0] > 0.9))
@@ -142,5 +151,5 @@ def test_another_method_is_tried_before_a_patch_crosses_the_mesh():
     lost = near(both, (0, 0, 1), 0.6) & (np.arange(len(both.faces)) < len(BALL.faces))
     result = hf.fill_mesh(without(both, lost))
     assert solid(result).body_count == 2
-    assert result.holes[0].filled_with == "a taut patch"
+    assert result.holes[0].filled_with == "flat triangles"
     assert "crossed the mesh" in result.report.summary()

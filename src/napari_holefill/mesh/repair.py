@@ -13,15 +13,14 @@ from napari_holefill.mesh.intersections import crossing_faces
 from napari_holefill.mesh.methods import METHODS
 from napari_holefill.mesh.methods.auto import auto
 from napari_holefill.mesh.methods.plain import fair, membrane
-from napari_holefill.mesh.methods.roughness import roughness
 from napari_holefill.mesh.methods.smooth import smooth
 from napari_holefill.mesh.patch import MeshPatch
 from napari_holefill.mesh.topology.rims import Topology
+from napari_holefill.mesh.triangulation.spanning import LONG_RIM
 from napari_holefill.mesh.uncertainty import deviations
 
 # Across a longer rim, flat triangles are so long that testing them for crossings takes minutes.
 _LONGEST_RETRIED = 1000
-_ROUGH = 0.15
 _CROSSED = "the first patch crossed the mesh or itself, so it got {} instead"
 _FLAT_FACE = "the first patch had a face without area, so it got {} instead"
 
@@ -125,9 +124,8 @@ def _plainer(first: MeshPatch, method: str) -> list[Callable[[MeshPatch], MeshPa
     if method == "flat":
         return [*flat, membrane, fair]
     curved = [fair, membrane]
-    # On a rough wall the triangles that fold least are nearer to the truth than a fair patch is.
-    is_rough = roughness(first).fine > _ROUGH
-    plain = [_as_spanned, *curved] if is_rough else [*curved, _as_spanned]
+    # Across a small hole, the triangles that fold least are mostly nearer to the truth than these.
+    plain = [_as_spanned, *curved] if len(first.rim) <= LONG_RIM else [*curved, _as_spanned]
     return [*([smooth] if method == "auto" else []), *plain, *flat]
 
 

@@ -15,10 +15,14 @@ from napari_holefill.mesh.geometry import cross, dots, face_vectors, lengths, un
 
 # The widest crack, as a share of its edges' length and as a share of the mesh's size.
 _CRACK_OF_EDGE, _CRACK_OF_MESH = 0.02, 1e-3
+# A mesh is cracked if this many open edges are, plus this share of all. Otherwise a gap is a crack
+# only under the last share of the greatest width.
+_FEWEST_CRACKS, _LEAST_CRACKED, _HAIRLINE = 6, 0.05, 1e-3
 # Faces that lie back to back are the two sides of a thin wall, unless the gap is this narrow.
 _THINNEST_WALL = 1e-5
-# A vertex lies on an edge if it is nearer than this share of the edge's length.
-_ON_EDGE = 1e-3
+# A vertex lies on an edge if it is nearer than this share of the edge's length. Where few do, the
+# second share holds, since a thin hole can be filled.
+_ON_EDGE, _EXACTLY_ON_EDGE = 1e-3, 1e-5
 
 
 @dataclass
@@ -53,10 +57,13 @@ def seams(edges: Ints, end_places: Ints) -> Ints:
     return np.vstack([pairs, edges[ends[:, 0] == ends[:, 1]]])
 
 
-def cracks(vertices: Floats, edges: Ints, apexes: Ints, size: float) -> Ints:
+def cracks(
+    vertices: Floats, faces: Ints, edges: Ints, apexes: Ints, size: float, known: int
+) -> Ints:
     """Return the (pairs, 2) vertices to merge where open `edges` lie nearly at one place.
 
     `apexes` are the third corners of the edges' faces, and `size` is the mesh's diagonal.
+    `known` cracks have been found before.
     """
     ends = vertices[edges]
     middles, reach = ends.mean(axis=1), _CRACK_OF_MESH * size
@@ -72,26 +79,36 @@ def cracks(vertices: Floats, edges: Ints, apexes: Ints, size: float) -> Ints:
     widths = lengths(vertices[facing] - ends[own]).max(axis=1)
     sides = [unit(cross(along, vertices[apexes[k]] - middles[k])) for k in (own, other)]
     is_wall = (dots(*sides) > 0.9) & (widths > _THINNEST_WALL * size)
-    # Where an open edge leads from one side to the other, the gap is a narrow hole or face.
+    # Where an edge leads from one side to the other, the gap is a narrow hole or face.
     pairs, base = np.stack([edges[own], facing], axis=2), [len(vertices), 1]
-    is_slit = np.isin(np.sort(pairs, axis=2) @ base, np.sort(edges, axis=1) @ base).any(axis=1)
-    return pairs[(widths < limits[own]) & ~is_wall & ~is_slit].reshape(-1, 2)
+    sides_near = faces[np.isin(faces, pairs).any(axis=1)][:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    is_slit = np.isin(np.sort(pairs, axis=2) @ base, np.sort(sides_near, axis=1) @ base).any(axis=1)
+    is_crack = (widths < limits[own]) & ~is_wall & ~is_slit
+    # Rounding parts many edges. A few that lie close together are narrow places in true holes.
+    if known + is_crack.sum() < _FEWEST_CRACKS + _LEAST_CRACKED * len(edges):
+        is_crack &= widths < _HAIRLINE * limits[own]
+    return pairs[is_crack].reshape(-1, 2)
 
 
-def t_junctions(vertices: Floats, edges: Ints, apexes: Ints) -> tuple[Ints, Ints]:
+def t_junctions(vertices: Floats, edges: Ints, apexes: Ints, known: int) -> tuple[Ints, Ints]:
     """Return the open `edges` that have a vertex on them, and for each the one nearest its middle.
 
     The vertex must have an open edge of its own along that edge, or it merely touches it.
+    `known` cracks and T-junctions have been found before.
     """
     ends = vertices[edges]
     tips, along = ends.reshape(-1, 3), ends[:, 1] - ends[:, 0]
     near = KDTree(tips).query(ends.mean(axis=1), min(8, len(tips)))[1]
-    on = _first_on_edge(tips, near, edges.ravel(), apexes, along)
+    on = _first_on_edge(tips, near, edges.ravel(), apexes, along, _ON_EDGE)
+    if 0 < known + (on >= 0).sum() < _FEWEST_CRACKS + _LEAST_CRACKED * len(edges):
+        on = _first_on_edge(tips, near, edges.ravel(), apexes, along, _EXACTLY_ON_EDGE)
     return np.flatnonzero(on >= 0), on[on >= 0]
 
 
 @kernel
-def _first_on_edge(tips: Floats, near: Ints, numbers: Ints, apexes: Ints, along: Floats) -> Ints:
+def _first_on_edge(
+    tips: Floats, near: Ints, numbers: Ints, apexes: Ints, along: Floats, limit: float
+) -> Ints:
     found = np.full(len(near), -1)
     for edge in range(len(near)):
         for tip in near[edge]:
@@ -106,7 +123,7 @@ def _first_on_edge(tips: Floats, near: Ints, numbers: Ints, apexes: Ints, along:
             share /= squared
             if (
                 _ON_EDGE < share < 1 - _ON_EDGE
-                and distance / squared - share * share < _ON_EDGE**2
+                and distance / squared - share * share < limit**2
                 and slant * slant > 0.99 * own * squared
                 and numbers[tip] != apexes[edge]
             ):

@@ -129,14 +129,18 @@ class Topology:
             self.flaws.seams += count
             return True
         size = float(np.linalg.norm(np.ptp(self.vertices[used], axis=0)))
-        count = self._merge(flaws.cracks(self.vertices, self.open_edges, self._apexes, size))
+        known = self.flaws.cracks
+        count = self._merge(
+            flaws.cracks(self.vertices, self.faces, self.open_edges, self._apexes, size, known)
+        )
         self.flaws.cracks += count
         return bool(count)
 
     def _split_at_junctions(self) -> bool:
         if len(self.open_edges) < 2:
             return False
-        edges, on = flaws.t_junctions(self.vertices, self.open_edges, self._apexes)
+        known = self.flaws.cracks + self.flaws.t_junctions
+        edges, on = flaws.t_junctions(self.vertices, self.open_edges, self._apexes, known)
         split, firsts = np.unique(self._open[edges] // 3, return_index=True)
         if not len(split):
             return False
