@@ -31,13 +31,13 @@ def blur_vectors(image: Floats, sigma: float) -> Floats:
 def bin_sum(images: Floats, side: int, dims: int = 2) -> Floats:
     """Sum the last two or three axes in bins of `side` pixels; the last ones may be cut short."""
     for axis in range(-dims, 0):
-        rest = (slice(None),) * (-1 - axis)
-        sums = images[..., ::side, *rest].copy()
+        images = images.swapaxes(axis, -1)
+        sums = images[..., ::side].copy("K")
         for first in range(1, side):
-            part = images[..., first::side, *rest]
-            sums[..., : part.shape[axis], *rest] += part
-        images = sums
-    return images
+            part = images[..., first::side]
+            sums[..., : part.shape[-1]] += part
+        images = sums.swapaxes(axis, -1)
+    return np.ascontiguousarray(images)
 
 
 def doubled(images: Floats, shape: tuple[int, ...]) -> Floats:

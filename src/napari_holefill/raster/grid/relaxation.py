@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.core.jit import lean_kernel
 from napari_holefill.core.simd import LANES, aligned_zeros, load, store, zeros_like
 from napari_holefill.core.threads import checkpoint
@@ -87,7 +87,7 @@ class Unknowns:
         depths = depth.reshape(-1, LANES)[self.strips] * self._lanes
         self.depths = np.maximum.reduceat(depths.ravel(), LANES * self._bounds[:-1])
 
-    def at_sites(self, images: Floats) -> Floats:
+    def at_sites(self, images: Array) -> Array:
         """Return (..., sites, lanes) from (..., height, width)."""
         return images.reshape(*images.shape[:-2], -1, LANES).take(self.sites, axis=-2)
 

@@ -73,7 +73,7 @@ def _fill_with(patch: Patch, blend: Blend | None = None, rival: Rival | None = N
 
 def _can_learn(patch: Patch) -> bool:
     wide = min(patch.known.shape) >= _NARROWEST_TO_LEARN_FROM
-    return wide and np.count_nonzero(patch.known) >= _FEWEST_TO_LEARN_FROM
+    return wide and int(np.count_nonzero(patch.known)) >= _FEWEST_TO_LEARN_FROM
 
 
 def _fill(patch: Patch, blend: Blend | None) -> str:

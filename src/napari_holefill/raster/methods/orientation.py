@@ -21,9 +21,8 @@ def upright(patch: Patch) -> Iterator[Patch]:
             mean = (patch.values + patch.values.swapaxes(-1, -2)) / 2
             np.copyto(patch.values, mean, where=patch.wanted)
         return
-    values, known, wanted = (
-        a.swapaxes(-1, -2).copy() for a in (patch.values, patch.known, patch.wanted)
-    )
+    values = patch.values.swapaxes(-1, -2).copy()
+    known, wanted = (mask.swapaxes(-1, -2).copy() for mask in (patch.known, patch.wanted))
     yield Patch(values, known, wanted, 1 / patch.aspect, patch.thickness)
     np.copyto(patch.values, values.swapaxes(-1, -2), where=patch.wanted)
 

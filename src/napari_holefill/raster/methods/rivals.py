@@ -75,7 +75,7 @@ def _enclosed(mask: Bools) -> Bools:
     """Return the holes that do not reach the border. The others would test extrapolation."""
     holes = find_groups(mask)
     lows, highs = np.split(holes.boxes(), 2, axis=1)
-    return holes.draw(((lows > 0) & (highs < mask.shape)).all(axis=1))
+    return holes.draw(np.logical_and.reduce((lows > 0) & (highs < mask.shape), axis=1))
 
 
 def _binned(patch: Patch, side: int) -> Patch:

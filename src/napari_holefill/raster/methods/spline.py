@@ -52,7 +52,7 @@ def solve_spline(patch: Patch, holes: Groups, tension: float, tolerance: float) 
     A volume must be a block from `around_holes`.
     """
     dims, number = patch.known.ndim, np.zeros(patch.known.shape, np.int32)
-    domain = (patch.known | patch.wanted).reshape(-1, number.shape[-1])
+    domain = (patch.known | patch.wanted).reshape(-1, patch.values.shape[-1])
     steps = patch.steps if patch.is_volume else np.array([patch.aspect**0.5, patch.aspect**-0.5])
     cross = cube(1, dims)[np.abs(cube(1, dims)).sum(axis=1) <= 1]
     # Each filter sums the weighted differences between its taps and its centre.

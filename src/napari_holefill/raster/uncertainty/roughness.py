@@ -73,7 +73,7 @@ def _amplitudes(
 def _sample(maps: Floats, pixels: Sequence[Ints], side: int) -> Floats:
     """Sample maps whose pixels are bins of `side` image pixels."""
     if side == 1:
-        return maps[:, *pixels]
+        return maps.reshape(len(maps), -1)[:, np.ravel_multi_index(pixels, maps.shape[1:])]
     ends = np.array(maps.shape[1:])[:, None] - 1
     at = np.clip((np.array(pixels) + 0.5) / side - 0.5, 0, ends)
     if len(pixels) == 3:

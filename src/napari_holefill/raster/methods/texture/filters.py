@@ -76,7 +76,8 @@ def learn_filters(
     own_block = (np.cumsum(needed).reshape(needed.shape) - 1)[rows // _BLOCK, columns]
     teaching, found = ndimage.maximum_filter(needed, 5), []
     diagonal = _diagonal(len(learning.support))
-    for support in (learning.support, learning.support[:, ::-1] * [1, -1]):
+    by_columns = np.multiply(learning.support[:, ::-1], [1, -1], dtype=np.int64)
+    for support in (learning.support, by_columns):
         scans = [np.vstack([sign * support, (0, 0)]) for sign in (1, -1)]
         fits = [canvas.fits(taps) for taps in scans]
         blocks = block_covariances(canvas.values, trust * fits[0], support, teaching)
