@@ -86,7 +86,7 @@ def _fitted(
     """Fit each region, and make one side of the regions that lie on one surface."""
     fit = partial(_surface, points, faces, normals)
     regions, counts = np.unique(of_edges, return_counts=True)
-    limit, members, surfaces = _MISFIT * lengths(rim).max(), {}, {}
+    limit, members, surfaces = _MISFIT * lengths(rim).max(), {}, dict[int, Quadric]()
     labels, unfit = of_edges.copy(), 0
     for region, count in sorted(
         zip(regions.tolist(), counts.tolist(), strict=True), key=lambda r: -r[1]
