@@ -109,6 +109,9 @@ def run_pytest(programs: Path, *arguments: str) -> None:
     """Run pytest from this folder of programs, on a virtual screen where there is one."""
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1400x1000x24"] if shutil.which("xvfb-run") else []
     pytest = [programs / "python", "-m", "pytest", "-n", "2", "--dist", "worksteal", "-q"]
+    # Two workers keep the cores busy, so more threads in BLAS or the renderer would only spin.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
     run(*screen, *pytest, *arguments)
 
 
@@ -130,13 +133,16 @@ def docs() -> None:
 
 
 def check(*folders: str) -> None:
-    """Do all that CI does, with a numba cache that starts empty."""
+    """Do all that CI does, with a numba cache that starts empty. Slow tests are left to `test`."""
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["NUMBA_CACHE_DIR"] = scratch
         install_system_packages([*QT_PACKAGES, "xvfb", "xauth"])
         install_python_packages("test")
         with ThreadPoolExecutor() as pool:
-            for task in [pool.submit(lint), pool.submit(test, "--with-packaging")]:
+            for task in [
+                pool.submit(lint),
+                pool.submit(test, "--with-packaging", "-m", "not slow"),
+            ]:
                 task.result()
         for folder in folders:
             run(BIN / "python", "-m", "pytest", "-q", "-p", "no:cacheprovider", folder)

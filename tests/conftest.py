@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+# Otherwise each worker waits for napari to compile its triangulation of Shapes.
+os.environ.setdefault("NAPARI_TRIANGULATION_BACKEND", "Pure python")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

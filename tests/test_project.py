@@ -81,10 +81,10 @@ def test_a_method_explains_itself_and_its_options(method):
     assert all(option.help for option in method.options.values())
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_installed_package_runs_outside_the_checkout(source, tmp_path, request):
     if not request.config.getoption("--with-packaging"):
-        pytest.skip("needs the package index; python run.py check runs it")
+        pytest.skip("needs the package index; add --with-packaging")
 
     def run(*command, folder=tmp_path):
         environment = {

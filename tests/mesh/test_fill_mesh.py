@@ -159,7 +159,9 @@ def test_a_hole_that_goes_round_a_limb():
     assert "no height field" in str(hf.fill_mesh(vertices, whole[~lost], method="csrbf").report)
 
 
-@pytest.mark.parametrize("wave", [0.0, 3.0], ids=["in a plane", "folded over"])
+@pytest.mark.parametrize(
+    "wave", [0.0, pytest.param(3.0, marks=pytest.mark.slow)], ids=["in a plane", "folded over"]
+)
 def test_a_rim_of_5000_edges(wave):
     turn = np.arange(5000) * 2 * np.pi / 5000
     circle = np.column_stack(

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QFileDialog
-from scenes import blobs, damaged, disc, terrain
+from scenes import blobs, damaged, disc, ground, terrain, without
 
 import napari_holefill as hf
 from napari_holefill.cli import main
@@ -104,6 +104,18 @@ def test_tiles_are_filled_as_one_surface(viewer, dock, press, folder):
     assert press(widget).startswith("2 files, 0 failed")
     assert widget.detail.value.startswith("Filled 1 hole")
     assert np.isfinite([hf.read(f"out/{name}.tif").data for name in "ab"]).all()
+
+
+def test_lidar_tiles_are_filled_as_one_survey(viewer, dock, press, folder):
+    points = without(ground(), (30, 30), 5)
+    (folder / "in").mkdir()
+    for name, side in (("a", points[:, 0] < 30), ("b", points[:, 0] >= 30)):
+        hf.write(f"in/{name}.las", hf.PointCloud(points[side]))
+    widget = dock("Fill many files")
+    widget.folder.value, widget.target.value, widget.mosaic.value = "in", "out", True
+    press(widget)
+    assert widget.detail.value.startswith("Filled 1 hole")
+    assert all(hf.read(f"out/{name}.las").features["hole_id"].any() for name in "ab")
 
 
 @pytest.mark.parametrize("how", ["cancel", "close"])

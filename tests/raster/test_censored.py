@@ -75,6 +75,7 @@ def test_a_second_bound_holds_the_tail():
     assert (filled[BRIGHT] < LIMIT + 0.1).all()
 
 
+@pytest.mark.slow
 def test_a_saturated_volume_gets_its_peak_back():
     truth = np.exp(-np.sum((np.indices((18, 20, 22)) - 9.3) ** 2, axis=0) / 18)
     holes = truth > 0.6
@@ -94,7 +95,7 @@ def test_real_zeros_are_not_lifted_off_a_bound_of_zero():
     np.testing.assert_array_equal(filled, np.maximum(blind(truth, holes), 0))
 
 
-@pytest.mark.parametrize(("quarters", "side"), enumerate(["left", "bottom", "right", "top"]))
+@pytest.mark.parametrize(("quarters", "side"), [*enumerate(["left", "bottom", "right", "top"])])
 def test_the_viewer_is_found_on_any_side_and_over_any_tilt(quarters, side):
     truth, holes = (np.rot90(a, quarters).copy() for a in (1e4 + TRUTH - 0.5 * X + Y, SHADOWS))
     view = view_of(truth, holes)

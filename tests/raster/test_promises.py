@@ -71,7 +71,9 @@ def test_a_tilted_plane_comes_back(method, centre):
     np.testing.assert_allclose(result.data[result.filled], truth[result.filled], atol=1e-6)
 
 
-@each_method
+@pytest.mark.parametrize(
+    "method", [pytest.param(m, marks=[pytest.mark.slow] * (m == "kriging")) for m in ALL_METHODS]
+)
 def test_a_hole_600_pixels_wide(method):
     y, x = np.indices((680, 680))
     truth = np.sin(y / 90) + np.cos(x / 70)

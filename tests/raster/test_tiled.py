@@ -98,7 +98,9 @@ def test_tiles_fill_the_same_pixels_as_well(method):
     assert rmse(data, TRUTH, filled) < 1.03 * rmse(expected.data, TRUTH, filled)
 
 
-@pytest.mark.parametrize("method", ["auto", "spline", "pinc", "kriging"])
+@pytest.mark.parametrize(
+    "method", ["auto", "spline", "pinc", pytest.param("kriging", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("centre", [(150, 170), (0, 0)], ids=["inside", "corner"])
 def test_a_hole_larger_than_a_tile_gives_a_plane_back(method, centre):
     truth = plane((331, 349))

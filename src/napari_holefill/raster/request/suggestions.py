@@ -114,11 +114,8 @@ def marker_sentence(value: Any, share: float = 0.0) -> str:
 
 def spelled(value: Any) -> str:
     """Return a no-data value as a user would type it."""
-    return (
-        f"{float(value):.10g}"
-        if float(value).is_integer() and abs(value) < _HUGE
-        else f"{float(value):.7g}"
-    )
+    number = float(value)
+    return f"{number:.10g}" if abs(number) < _HUGE and number.is_integer() else f"{number:.7g}"
 
 
 def _amount(share: float) -> str:

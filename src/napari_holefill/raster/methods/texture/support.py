@@ -39,6 +39,8 @@ def step_statistics(patch: Patch) -> tuple[float, float]:
     and 1/9 on a smooth surface. The second is their kurtosis, which edges and spikes raise.
     """
     height, width = patch.known.shape
+    if min(height, width) <= 3:
+        return np.nan, np.nan
     rng = np.random.default_rng(0)
     starts = rng.integers(height - 3, size=3000) * width + rng.integers(width - 3, size=3000)
     places = starts + np.outer([0, 1, 3], [1, width])[..., None]
