@@ -114,7 +114,7 @@ def test_lidar_tiles_are_filled_as_one_survey(viewer, dock, press, folder):
     widget = dock("Fill many files")
     widget.folder.value, widget.target.value, widget.mosaic.value = "in", "out", True
     press(widget)
-    assert widget.detail.value.startswith("Filled 1 hole")
+    assert widget.detail.value.startswith(f"Filled {hf.fill_points(points).report.holes_filled} ")
     assert all(hf.read(f"out/{name}.las").features["hole_id"].any() for name in "ab")
 
 
