@@ -73,13 +73,15 @@ class Estimate:
     """A method's answer: an array like `Patch.values`, with NaN where it found no value.
 
     `notes` say what the method chose for itself, and go into the report. `deviations`, shaped like
-    `values`, are for a method that gets its uncertainty for free; they overrule `error`.
+    `values`, are for a method that gets its uncertainty for free; they overrule `error`. `cause`
+    is why the method took the holes to be missing.
     """
 
     values: Floats
     notes: tuple[str, ...] = ()
     deviations: Floats | None = None
     error: ErrorModel = ErrorModel()
+    cause: str | None = None
 
 
 @dataclass(frozen=True)
