@@ -51,7 +51,7 @@ class Report:
             **public,
             "settings": dict(self.settings),
             "left": [asdict(left) for left in self.left],
-            "notes": list(self.notes),
+            "notes": [str(note) for note in self.notes],
             "expected_rmse": self.expected_rmse,
         }
 

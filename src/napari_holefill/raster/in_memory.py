@@ -157,6 +157,8 @@ def fill_pixels(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
             if estimate.deviations is not None:
                 stated.append(Stated(target, at, estimate.deviations[number].take(at)))
         tally.notes.update([*estimate.notes, *frames.overflow_notes(values)])
+        if estimate.cause:
+            tally.causes[estimate.cause] = len(at)
         return tally
 
     tallies = map_threads(lambda i: [fill_frame(f) for f in frames.plans(i)], frames.damaged())

@@ -11,6 +11,7 @@ import numpy as np
 from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import as_dask, is_lazy, whole_pixels
 from napari_holefill.core.chunked.windows import whole
+from napari_holefill.core.notes import NoteKind
 from napari_holefill.raster.fill import fill
 from napari_holefill.raster.in_memory import FillResult, on_record
 from napari_holefill.raster.request.arguments import PER_PIXEL, Arguments
@@ -18,6 +19,8 @@ from napari_holefill.raster.request.checks import check_keywords
 from napari_holefill.raster.request.frames import Frames
 from napari_holefill.raster.request.saturated import with_saturated_holes
 from napari_holefill.records import Raster
+
+_ONE_FRAME = NoteKind("one_frame", "Only frame {frame} was filled.")
 
 
 def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: Any) -> FillResult:
@@ -53,7 +56,7 @@ def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: A
 
     source = given.raster.data
     nothing = np.zeros_like(as_dask(source) if is_lazy(source) else np.asarray(source), bool)
-    note = f"Only frame {', '.join(map(str, index))} was filled."
+    note = _ONE_FRAME(frame=", ".join(map(str, index)))
     settings = {**part.report.settings, "frame": list(index)}
     share = part.report.share_filled / math.prod(given.stack_shape)
     report = replace(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from napari_holefill.core.notes import Note, NoteKind
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report, plain_settings
 from napari_holefill.raster.estimate import LOWER_BOUND
@@ -14,6 +15,15 @@ from napari_holefill.raster.request.region import OUT_OF_REACH, Plan
 from napari_holefill.records import Raster
 
 _MOST_NOTES = 8
+_SAMPLE = NoteKind(
+    "sample", "The filled values are a random sample with seed {seed}, and not the best guess."
+)
+
+
+def _typed(note: str) -> Note:
+    """Accept a method's note that is still a plain sentence."""
+    kind = NoteKind("text", "{text}", is_lower_bound=note.startswith(LOWER_BOUND))
+    return note if isinstance(note, Note) else kind(text=note)
 
 
 @dataclass(frozen=True)
@@ -36,13 +46,16 @@ class RasterReport(Report):
     """The report on an image.
 
     Holes join by corners too, and are counted frame by frame. Channels with the same holes
-    count once. `share_filled` is the share of all the image's values that was made up.
+    count once. `share_filled` is the share of all the image's values that was made up. `cause` is
+    why most of the filled pixels were taken to be missing, or None if the method names no cause.
     """
 
+    notes: tuple[Note, ...]
     pixels_filled: int
     share_filled: float = 0.0
     _unit: str | None = field(default=None, repr=False)
     _scale: float = field(default=1.0, repr=False)
+    cause: str | None = None
 
     @property
     def methods_paragraph(self) -> str:
@@ -57,8 +70,8 @@ class RasterReport(Report):
 
     def as_sample(self, seed: int) -> "RasterReport":
         """Return the report on a random sample of this fill."""
-        note = f"The filled values are a random sample with seed {seed}, and not the best guess."
-        return replace(self, settings={**self.settings, "sample": seed}, notes=(*self.notes, note))
+        notes = (*self.notes, _SAMPLE(seed=seed))
+        return replace(self, settings={**self.settings, "sample": seed}, notes=notes)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain values that `json` can write."""
@@ -70,7 +83,7 @@ class RasterReport(Report):
     @property
     def error_is_lower_bound(self) -> bool:
         """Whether the real error may well be larger than `expected_rmse`; a note says why."""
-        return any(LOWER_BOUND in note for note in self.notes)
+        return any(note.kind.is_lower_bound for note in self.notes)
 
     def _error_sentence(self, amount: str) -> str:
         return super()._error_sentence(
@@ -81,7 +94,8 @@ class RasterReport(Report):
         if not self.pixels_filled:
             return "Nothing was filled." if self.left else "No pixel is missing."
         holes, pixels = counted(self.holes_filled, "hole"), counted(self.pixels_filled, "pixel")
-        return f"Filled {holes} ({pixels}) with {self.method}."
+        cause = f" Cause of the holes: {self.cause}." if self.cause else ""
+        return f"Filled {holes} ({pixels}) with {self.method}.{cause}"
 
 
 @dataclass
@@ -96,6 +110,7 @@ class Tally:
     left_holes: Counter[str] = field(default_factory=Counter)
     left_pixels: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
+    causes: Counter[str] = field(default_factory=Counter)
 
     @classmethod
     def of_plan(cls, plan: Plan, channels: int = 1) -> "Tally":
@@ -146,12 +161,13 @@ class Tally:
         remarks: Iterable[str] = (),
     ) -> RasterReport:
         """Return the report. Of a long stack's notes, it keeps the commonest."""
-        ranked = sorted(self.notes.most_common(), key=lambda n: not n[0].startswith(LOWER_BOUND))
+        counts = [(_typed(note), count) for note, count in self.notes.most_common()]
+        ranked = sorted(counts, key=lambda pair: not pair[0].kind.is_lower_bound)
         notes = tuple(
-            note if count == self.frames else f"In {count} of {self.frames} frames: {note}"
+            note if count == self.frames else note.about(f"In {count} of {self.frames} frames")
             for note, count in ranked[:_MOST_NOTES]
         )
-        plain, notes = plain_settings(settings), (*notes, *remarks)
+        plain, notes = plain_settings(settings), (*notes, *map(_typed, remarks))
         count = image.channel_count
         share = self.values / (image.data.size // count * (count - (image.alpha is not None)))
         unit, scale = image.value_unit, image.value_scale
@@ -168,4 +184,5 @@ class Tally:
             share,
             unit,
             scale,
+            max(sorted(self.causes), key=self.causes.__getitem__, default=None),
         )

@@ -1,5 +1,6 @@
 """Fill one tile. Each step reads what it needs, so any thread or process can run it."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -33,6 +34,7 @@ class Outcome:
     remarks: tuple[str, ...]
     notes: frozenset[str] = frozenset()
     beyond: tuple[bytes, ...] = ()
+    causes: tuple[Counter[str], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def assemble(
     window = job.tiling.window(tile)
     part = Frames.of(replace(job.given, guide=None).part(index, window))
     data = np.ma.getdata(part.raster.data, subok=False).copy()
-    filled, beyond, notes = np.zeros(data.shape, bool), [], set()
+    filled, beyond, notes, causes = np.zeros(data.shape, bool), [], set(), []
     for planned, near in zip(plans, zip(*around, strict=True), strict=True):
         wanted = planned.frame.plan.wanted[window]
         flat, values = blend(job.tiling, tile, job.feather, near, wanted, part.period_length)
@@ -82,6 +84,7 @@ def assemble(
             part.arrange(data)[channel].put(flat, row)
             part.arrange(filled)[channel].put(flat, True)
         notes |= {*part.overflow_notes(values)}
+        causes.append(Counter({c.cause: len(flat) for c in near if c.tile == tile and c.cause}))
         wanted.put(flat, False)
         beyond.append(pack(wanted))
         notes |= {note for contribution in near for note in contribution.notes}
@@ -89,7 +92,8 @@ def assemble(
     tallies = [] if any(tile) else [planned.tally for planned in plans]
     data, filled, stored = map(part.arrange, (data, filled, part.record(data, filled).data))
     remarks = tuple(remarks_on_values(part.raster, job.method, filled.any()))
-    return Block(data, filled, stored, Outcome(tallies, remarks, frozenset(notes), tuple(beyond)))
+    outcome = Outcome(tallies, remarks, frozenset(notes), tuple(beyond), tuple(causes))
+    return Block(data, filled, stored, outcome)
 
 
 def _active(job: Job, planned: Planned, tile: Tile, window: Window) -> Bools:
@@ -128,7 +132,7 @@ def _contribution(job: Job, planned: Planned, tile: Tile, window: Window) -> Con
     stated = None if estimate.deviations is None else estimate.deviations[..., own][:, active]
     # A method's account of its error belongs to the pixels of the patch that it saw.
     error = estimate.error if own == slice(None) else ErrorModel()
-    return Contribution(tile, window, flat, found, stated, estimate.notes, error)
+    return Contribution(tile, window, flat, found, stated, estimate.notes, error, estimate.cause)
 
 
 def _across_seam(job: Job, planned: Planned, window: Window, patch: Patch) -> tuple[Patch, slice]:

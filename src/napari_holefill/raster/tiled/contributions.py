@@ -25,6 +25,7 @@ class Contribution:
     deviations: Floats | None = None
     notes: tuple[str, ...] = ()
     error: ErrorModel = field(default_factory=ErrorModel)
+    cause: str | None = None
 
     def toward(self, tiling: Tiling, tile: Tile, feather: int) -> tuple[Ints, Floats, Floats]:
         """Return the flat places in `tile` that this reaches, its weight and its values."""

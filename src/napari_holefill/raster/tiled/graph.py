@@ -132,6 +132,8 @@ class Graph:
         notes = sorted({note for outcome in outcomes.values() for note in outcome.notes})
         for number, tally in enumerate(tallies if len(outcomes) > 1 else []):
             tally.notes.update(notes if tally.pixels else ())
+            for outcome in outcomes.values():
+                tally.causes += outcome.causes[number]
             beyond = Packed(tiling, {t: outcome.beyond[number] for t, outcome in outcomes.items()})
             if beyond.any():
                 tally.give_up(self._work.plan(index)[number].frame.plan, beyond)
