@@ -20,8 +20,7 @@ from scipy.stats import gmean
 
 import napari_holefill as hf
 from napari_holefill.raster.grid.distance import distance_to_known
-from napari_holefill.raster.methods import blind
-from napari_holefill.raster.methods.texture import canvas, filters, rounds, steering, support
+from napari_holefill.raster.methods.texture import canvas, fill, filters, rounds, steering, support
 from napari_holefill.raster.methods.volume import auto as volume_auto
 from napari_holefill.raster.methods.volume import steering as volume_steering
 from napari_holefill.raster.uncertainty.model import POWERS
@@ -37,8 +36,8 @@ TEXTURE = {
     " _PRECISION_GAIN",
     rounds: "_FIRST_TENSION _BACKING _BACKING_TENSION",
     canvas: "_ENERGY_SIGMA",
-    blind: "_TENSION _LOCALITY _SHARP",
-    support: "_CANVAS_SHARE _EVEN_SHARE _SMOOTH_EFFORT",
+    fill: "_LOCALITY",
+    support: "_CANVAS_SHARE",
 }
 VOLUME = {volume_auto: "_HOLD _SMOOTH", volume_steering: "_TENSOR_SIGMA _ROUND"}
 LEAST_GAIN = 3e-4

@@ -38,7 +38,7 @@ def compare(
     methods
         The names to try, each with its default settings. By default, all.
     **hole_options
-        For an image, `measure` and the other arguments of `fill`. For a cloud, `classes`,
+        For an image, `measure`, `cause` and the other arguments of `fill`. For a cloud, `classes`,
         `ground_filter`, `surface` and `max_edge`.
 
     Returns

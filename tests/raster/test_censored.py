@@ -4,7 +4,7 @@ from scenes import blobs, damaged, rmse, terrain
 from scipy import ndimage, stats
 
 import napari_holefill as hf
-from napari_holefill.raster.methods.blind import fill_blind
+from napari_holefill.raster.methods.candidates import interpolate
 from napari_holefill.raster.methods.censored.bounds import truncated_mean
 from napari_holefill.raster.methods.censored.sight import Ground, View, find_view
 from napari_holefill.raster.patch import Patch
@@ -25,7 +25,7 @@ SHADOWS = hidden_from_left(TRUTH, 0.22)
 
 
 def blind(truth, holes):
-    return fill_blind(Patch((truth * ~holes)[None], ~holes, holes)).values[0]
+    return interpolate(Patch((truth * ~holes)[None], ~holes, holes)).values[0]
 
 
 def view_of(truth, holes):

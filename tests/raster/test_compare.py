@@ -11,7 +11,7 @@ from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.raster.methods.table import METHODS
 from napari_holefill.raster.patch import Patch
-from napari_holefill.raster.uncertainty.trials import cut_trials
+from napari_holefill.raster.validation.trials import cut_trials
 
 SHAPE = (160, 160)
 TRUTH, HOLES = terrain(SHAPE), blobs(SHAPE, size=3) | disc(SHAPE, (80, 80), 9)

@@ -4,10 +4,10 @@ from scenes import damaged, disc
 from scipy import ndimage
 
 import napari_holefill as hf
-from napari_holefill.raster.methods.auto import cutter_for
 from napari_holefill.raster.methods.depth.edges import Camera
 from napari_holefill.raster.methods.depth.median import choose_surface
 from napari_holefill.raster.methods.depth.surfaces import Surfaces
+from napari_holefill.raster.methods.diagnosis import diagnose
 from napari_holefill.raster.patch import Patch
 
 SHAPE = (100, 120)
@@ -97,19 +97,21 @@ def test_units_orientation_and_threads_do_not_matter(monkeypatch):
     np.testing.assert_allclose((other.T - 500) / 1000, filled, atol=1e-6)
 
 
-def test_rims_are_doubted_only_if_no_edge_was_measured_whole():
-    def doubt(holes, guide=None):
-        return Camera.of(Surfaces.of(SCENE, ~holes, "depth"), "depth", guide).doubt
+def test_rims_are_unreliable_only_if_no_edge_was_measured_whole():
+    def unreliability(holes, guide=np.zeros(0)):  # noqa: B008
+        return Camera.of(Surfaces.of(SCENE, ~holes, "depth"), "depth", guide, None).unreliability
 
-    assert doubt(SHADOW) == 1
-    assert doubt(SHADOW & (Y < 50)) == 0
-    assert doubt(SHADOW, OBJECT[..., None].astype(float)) == 0
-    assert doubt(SHADOW, ndimage.binary_erosion(OBJECT, iterations=2)[..., None] * 1.0) == 1
+    assert unreliability(SHADOW) == 1
+    assert unreliability(SHADOW & (Y < 50)) == 0
+    assert unreliability(SHADOW, OBJECT[..., None].astype(float)) == 0
+    assert unreliability(SHADOW, ndimage.binary_erosion(OBJECT, iterations=2)[..., None] * 1.0) == 1
 
 
 def test_test_holes_are_cut_behind_the_edges_on_the_other_side():
     patch = Patch((SCENE * ~SHADOW)[None], ~SHADOW, SHADOW)
-    cut = patch.known & ~cutter_for(patch, "depth")(patch, np.random.default_rng(0)).known
+    cut = (
+        patch.known & ~diagnose(patch, "depth", None).cutter(patch, np.random.default_rng(0)).known
+    )
     assert not cut[OBJECT].any()
     assert X[cut].min() > 60
     assert cut.sum() == pytest.approx(SHADOW.sum(), rel=0.3)

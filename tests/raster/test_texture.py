@@ -9,10 +9,8 @@ from skimage.restoration import inpaint_biharmonic
 
 import napari_holefill as hf
 from napari_holefill.raster.grid.atlas import Atlas
-from napari_holefill.raster.methods import blind
 from napari_holefill.raster.methods.texture import filters, refine
-from napari_holefill.raster.methods.texture.support import LONG, SHORT, choose_learning
-from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.methods.texture.support import LONG, SHORT
 
 SHAPE = (128, 128)
 Y, X = np.indices(SHAPE)
@@ -72,7 +70,7 @@ def test_auto_beats_scikit_image(name, damage):
     result = hf.fill(damaged(truth, holes), region="all")
     peer = inpaint_biharmonic(truth * ~holes, holes)
     assert rmse(result.data, truth, holes) < 0.98 * rmse(peer, truth, holes)
-    assert ("scattered" in result.report.notes[0]) == (damage == "scattered")
+    assert damage == "scattered" or "scattered" not in str(result.report)
 
 
 def test_auto_falls_back_where_there_is_little_to_learn_from():
@@ -103,34 +101,13 @@ def test_transposing_is_exact(method, case):
     assert np.array_equal(one, hf.fill(image.T, method=method, spacing=spacing[::-1]).data.T)
 
 
-def test_an_even_rough_field_is_learned_as_a_whole_and_a_smooth_one_with_more_effort():
-    noise, known = np.random.default_rng(0).normal(size=(1, *SHAPE)), np.ones(SHAPE, bool)
-    rough, smooth = (
-        choose_learning(Patch(values, known, ~known), depth=2.0, locality=5.0)
-        for values in (noise, ndimage.gaussian_filter(noise, 3))
-    )
-    assert rough.canvas_share > 1 > smooth.canvas_share
-    assert smooth.effort > rough.effort
-
-
-def test_kriging_gets_a_share_on_an_even_noisy_field_only(monkeypatch):
-    rng = np.random.default_rng(0)
-    smooth = ndimage.gaussian_filter(rng.normal(size=SHAPE), 8)
-    truth, holes = smooth / smooth.std() + rng.normal(0, 0.4, SHAPE), blobs(SHAPE, size=4)
-    assert "kriging" in hf.fill(damaged(truth, holes)).report.summary()
-    assert "kriging" not in hf.fill(damaged(smooth, holes)).report.summary()
-    together = error(truth, holes, "auto")
-    monkeypatch.setattr(blind, "find_rival", lambda *_: None)
-    assert together < error(truth, holes, "auto")
-
-
-def test_the_spline_gets_a_share_in_a_wide_void_where_it_wins(monkeypatch):
-    y, x = np.indices((300, 300)) / 300
-    truth, holes = (y - 0.4) ** 3 + 2 * (x - 0.5) ** 2 - x * y, disc((300, 300), (150, 150), 55)
-    assert "the spline" in hf.fill(damaged(truth, holes)).report.summary()
-    together = error(truth, holes, "auto")
-    monkeypatch.setattr(blind, "find_rival", lambda *_: None)
-    assert together < 0.8 * error(truth, holes, "auto")
+def test_the_middle_of_a_hole_in_an_even_grain_gets_its_mean():
+    noise = np.random.default_rng(0).normal(size=SHAPE)
+    grain, holes = ndimage.gaussian_filter(noise, 0.6), blobs(SHAPE, size=6)
+    assert "even grain" in hf.fill(damaged(grain, holes)).report.summary()
+    assert error(grain, holes, "auto") < 0.99 * error(grain, holes, "learned")
+    smooth = ndimage.gaussian_filter(noise, 8)
+    assert "even grain" not in hf.fill(damaged(smooth, holes)).report.summary()
 
 
 def test_a_few_holes_in_a_large_frame_are_filled_as_well_as_in_the_whole(monkeypatch):

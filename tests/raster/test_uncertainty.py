@@ -9,7 +9,7 @@ from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.uncertainty import calibration
 from napari_holefill.raster.uncertainty.model import parts_of_sigma
-from napari_holefill.raster.uncertainty.trials import trials_in
+from napari_holefill.raster.validation.trials import trials_in
 
 SHAPE = (200, 200)
 TRUTH, HOLES = terrain(SHAPE), blobs(SHAPE, size=3)
@@ -100,8 +100,8 @@ def test_a_methods_terms_scale_the_blind_error_and_add_their_spread():
 
 
 def test_a_long_stack_is_calibrated_on_a_few_windows(monkeypatch):
-    tested, test = [], calibration._test
-    monkeypatch.setattr(calibration, "_test", lambda *trial: tested.append(1) or test(*trial))
+    tested, test = [], calibration._tested
+    monkeypatch.setattr(calibration, "_tested", lambda *trial: tested.append(1) or test(*trial))
     stack = np.array([damaged(TRUTH[:60, :60], disc((60, 60), (30, 30), 4))] * 20)
     assert (hf.fill(stack, method="spline").uncertainty[:, 30, 30] > 0).all()
     assert 0 < len(tested) <= 8

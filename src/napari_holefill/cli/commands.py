@@ -71,6 +71,7 @@ _FILL_FLAGS = {
 _COMPARE_FLAGS = {
     "method": flag(list[str], "A method to try; repeat it for more. Default: all."),
     "measure": _FILL_FLAGS["measure"],
+    "cause": _FILL_FLAGS["cause"],
     "csv": flag(Path, "Write the table, with errors by distance."),
     "plot": flag(Path, "Draw error against distance (.png, .svg or .pdf)."),
     **READING,

@@ -15,7 +15,7 @@ from napari_holefill.points.methods import METHODS
 from napari_holefill.points.search import Search, search_cloud
 from napari_holefill.points.sites import Sites
 from napari_holefill.points.uncertainty.trials import Trials, cut_trials, radii_of
-from napari_holefill.raster.compare import Comparison, Score, compare
+from napari_holefill.raster.compare import Comparison, Score, compare, score_of
 from napari_holefill.records import PointCloud
 
 # The radii of the test holes in a cloud that has no holes, and the bands of distance, in spacings.
@@ -109,11 +109,8 @@ def _score(method: Method, trials: Trials, bands: Ints) -> Score:
             start = time.perf_counter()
             heights = method.function(trials.sites, **method.settings({})).values
             seconds.append(time.perf_counter() - start)
-    errors = np.abs(heights - trials.truth) * trials.sites.spacing[trials.sites.hole]
-    rmse, by_distance = float(np.sqrt(np.mean(errors**2))), np.sqrt(_means(bands, errors**2))
-    return Score(
-        method.name, rmse, float(errors.mean()), min(seconds), 1.0, (*by_distance.tolist(),)
-    )
+    errors = (heights - trials.truth) * trials.sites.spacing[trials.sites.hole]
+    return score_of(method.name, errors, bands, min(seconds))
 
 
 def _means(bands: Ints, values: Floats) -> Floats:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,11 +14,12 @@ from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.options import Method
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.threads import Progress, stage, watch
-from napari_holefill.raster.methods.auto import cutter_for
+from napari_holefill.raster.methods.diagnosis import diagnose
 from napari_holefill.raster.methods.table import METHODS, check_dims
 from napari_holefill.raster.request.frames import check_request
-from napari_holefill.raster.solving import solve
-from napari_holefill.raster.uncertainty.trials import Trial, trials_for
+from napari_holefill.raster.solving import Solver
+from napari_holefill.raster.validation.scores import Outcome, as_filler, cross_validate
+from napari_holefill.raster.validation.trials import trials_for
 from napari_holefill.records import Raster
 
 _FEWEST_PER_DISTANCE = 20
@@ -38,6 +38,17 @@ class Score:
     seconds: float
     filled_share: float
     rmse_by_distance: tuple[float, ...]
+
+
+def score_of(method: str, errors: Floats, bands: Ints, seconds: float) -> Score:
+    """Sum up a method's errors, which are NaN where it gave no value, in all and by `bands`."""
+    filled = np.isfinite(errors)
+    errors = np.where(filled, np.abs(errors), 0)
+    with np.errstate(invalid="ignore"):
+        by_distance = np.sqrt(np.bincount(bands, errors**2) / np.bincount(bands, filled))
+        rmse, mae = np.sqrt(np.sum(errors**2) / filled.sum()), errors.sum() / filled.sum()
+    share = float(filled.mean())
+    return Score(method, float(rmse), float(mae), seconds, share, tuple(by_distance.tolist()))
 
 
 @dataclass(frozen=True)
@@ -123,6 +134,7 @@ def compare(
     *,
     methods: Sequence[str] | None = None,
     measure: str | None = None,
+    cause: str | None = None,
     progress: Progress | None = None,
     **hole_options: Any,
 ) -> Comparison:
@@ -140,6 +152,8 @@ def compare(
         The names to try, each with its default settings. By default, all.
     measure : {"depth", "disparity"}, optional
         What the values are, for the methods that take it.
+    cause : {"random", "shadow", "steep"}, optional
+        Why the pixels are missing, as for `auto`. The test holes are cut that way.
     **hole_options
         `guide`, `lower`, `upper`, `period`, `region`, `nodata`, `channel_axis`, `spatial_dims`,
         `spacing`, `max_hole_size` and `exclude`, as for `fill`. Only `auto` uses the guide.
@@ -168,20 +182,26 @@ def compare(
         raise ValueError(f"methods is empty; name some of {', '.join(METHODS)}.")
     for method in chosen:
         check_dims(method, frames.dims)
-    measure = METHODS["auto"].settings({"measure": measure})["measure"]
+    hints = METHODS["auto"].settings({"measure": measure, "cause": cause})
     with watch(progress):
         found = trials_for(
-            frames, frames.some_frames(), lambda _, patch: cutter_for(patch, measure), thorough=True
+            frames,
+            frames.some_frames(),
+            lambda _, patch: diagnose(patch, **hints).cutter,
+            thorough=True,
         )
         trials = [trial for _, trial in found]
         if not trials:
             raise ValueError("Too little is measured to cut test holes in; use a larger image.")
         depths = np.concatenate([np.tile(t.depth, len(t.truth)) for t in trials])
         bands = _distance_bands(depths)
-        scores = []
-        for done, method in enumerate(chosen):
-            with stage(done / len(chosen), (done + 1) / len(chosen)):
-                scores.append(_score(method, measure, trials, bands))
+        fillers = [as_filler(_with_hints(method, hints)) for method in chosen]
+        # The first trial runs twice, so that compiling is not timed.
+        with stage(0.0, 1 / (len(trials) + 1)):
+            cross_validate(fillers, trials[:1])
+        with stage(1 / (len(trials) + 1), 1.0):
+            outcomes = cross_validate(fillers, trials)
+    scores = [_score(m.name, own, bands) for m, own in zip(chosen, outcomes, strict=True)]
     scores.sort(key=lambda score: (-score.filled_share, score.rmse))
     distances = np.bincount(bands, depths) / np.bincount(bands)
     tested, by_cause = sum(len(t.depth) for t in trials), all(t.by_cause for t in trials)
@@ -195,28 +215,11 @@ def _distance_bands(depths: Floats) -> Ints:
     return np.unique(np.minimum(bands, deepest), return_inverse=True)[1]
 
 
-def _score(method: Method, measure: str | None, trials: list[Trial], bands: Ints) -> Score:
-    given = {"measure": measure} if measure and "measure" in method.options else {}
-    solver, errors, seconds = partial(method.function, **method.settings(given)), [], 0.0
-    # The first trial runs twice, so that compiling is not timed.
-    for done, trial in enumerate([trials[0], *trials]):
-        with stage(done / (len(trials) + 1), (done + 1) / (len(trials) + 1)):
-            patch, start = trial.patch(), time.perf_counter()
-            values = solve(solver, patch).values
-        if done:
-            seconds += time.perf_counter() - start
-            errors.append(trial.errors(values).ravel())
-    error = np.abs(np.concatenate(errors))
-    filled = np.isfinite(error)
-    error = np.where(filled, error, 0)
-    with np.errstate(invalid="ignore"):
-        by_distance = np.sqrt(np.bincount(bands, error**2) / np.bincount(bands, filled))
-        rmse, mae = np.sqrt(np.sum(error**2) / filled.sum()), error.sum() / filled.sum()
-    return Score(
-        method.name,
-        float(rmse),
-        float(mae),
-        seconds,
-        float(filled.mean()),
-        tuple(by_distance.tolist()),
-    )
+def _with_hints(method: Method, hints: dict[str, Any]) -> Solver:
+    given = {name: hint for name, hint in hints.items() if hint and name in method.options}
+    return partial(method.function, **method.settings(given))
+
+
+def _score(method: str, outcomes: list[Outcome], bands: Ints) -> Score:
+    errors = np.concatenate([outcome.errors.ravel() for outcome in outcomes])
+    return score_of(method, errors, bands, sum(outcome.seconds for outcome in outcomes))

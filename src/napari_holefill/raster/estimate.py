@@ -1,14 +1,13 @@
 """What a raster method returns: its values, and what it knows of their error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.notes import Note
 from napari_holefill.raster.patch import Patch
-
-LOWER_BOUND = "The expected error is a lower bound"
 
 Cutter = Callable[[Patch, np.random.Generator], Patch | None]
 """Cuts test holes in a window of a frame, the way that the real holes arose.
@@ -42,6 +41,9 @@ class ErrorTerms:
     share: Floats | float = 1.0
 
 
+Terms = Callable[[Patch], ErrorTerms]
+
+
 @dataclass(frozen=True)
 class ErrorModel:
     """How to find a fill's uncertainty, if it is ever asked for.
@@ -62,10 +64,28 @@ class ErrorModel:
         False if `terms` always has a `share` of 0, so that no test holes are needed.
     """
 
-    terms: Callable[[Patch], ErrorTerms] | None = None
+    terms: Terms | None = None
     cutter: Cutter | None = None
     refill: "Callable[[Patch], Estimate] | None" = None
     calibrated: bool = True
+
+    @classmethod
+    def stated(cls, deviations: Floats, holes: Bools) -> "ErrorModel":
+        """Return the model of a fill that knows its own `deviations`, and needs no test holes."""
+        kept = HoleValues.of(deviations, holes)
+        return cls(lambda _: ErrorTerms(spread=kept.image(), share=0.0), calibrated=False)
+
+    def except_in(self, holes: Bools, deviations: Floats) -> "ErrorModel":
+        """Return this model, but for some `holes` that know their own `deviations`."""
+        kept = HoleValues.of(deviations, holes)
+
+        def terms(filled: Patch) -> ErrorTerms:
+            usual = self.terms(filled) if self.terms else ErrorTerms()
+            own = kept.mask()
+            spread = np.where(own, kept.image(), usual.spread)
+            return ErrorTerms(usual.basis, spread, usual.share * ~own)
+
+        return replace(self, terms=terms)
 
 
 @dataclass(frozen=True)
@@ -78,7 +98,7 @@ class Estimate:
     """
 
     values: Floats
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     deviations: Floats | None = None
     error: ErrorModel = ErrorModel()
     cause: str | None = None
@@ -101,13 +121,14 @@ class HoleValues:
         scale = float(np.abs(values).max(where=np.isfinite(values), initial=0)) or 1.0
         return cls(image.shape, flat, (values / scale).astype(np.float32), scale)
 
+    def mask(self) -> Bools:
+        """Return the holes."""
+        mask = np.zeros(self.shape[1:], bool)
+        mask.put(self.flat, True)
+        return mask
+
     def image(self) -> Floats:
         """Return the image, with 0 outside the holes."""
         image = np.zeros(self.shape)
         image.reshape(len(image), -1)[:, self.flat] = self.scaled.astype(float) * self.scale
         return image
-
-
-def lower_bound_note(reason: str) -> str:
-    """Return the note by which a report says that the real error may be larger, and why."""
-    return f"{LOWER_BOUND}, because {reason}."

@@ -83,6 +83,15 @@ class Patch:
         """Return some columns of the patch, in the given order."""
         return self.cropped((..., numbers % self.known.shape[-1]))
 
+    def transposed(self) -> "Patch":
+        """Return a copy of the patch with its rows and columns swapped."""
+        swapped: dict[str, Any] = {
+            name: own.swapaxes(-1, -2).copy()
+            for name in ("values", "known", "wanted", *COMPANIONS)
+            if (own := getattr(self, name)) is not None
+        }
+        return replace(self, aspect=1 / self.aspect, **swapped)
+
     def beside(self, right: "Patch") -> "Patch":
         """Return this patch, continued by the columns of another."""
         joined: dict[str, Any] = {

@@ -8,7 +8,6 @@ from typing import Any
 from napari_holefill.core.notes import Note, NoteKind
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report, plain_settings
-from napari_holefill.raster.estimate import LOWER_BOUND
 from napari_holefill.raster.grid.packed import Mask, groups_of
 from napari_holefill.raster.paragraph import methods_paragraph
 from napari_holefill.raster.request.region import OUT_OF_REACH, Plan
@@ -18,12 +17,6 @@ _MOST_NOTES = 8
 _SAMPLE = NoteKind(
     "sample", "The filled values are a random sample with seed {seed}, and not the best guess."
 )
-
-
-def _typed(note: str) -> Note:
-    """Accept a method's note that is still a plain sentence."""
-    kind = NoteKind("text", "{text}", is_lower_bound=note.startswith(LOWER_BOUND))
-    return note if isinstance(note, Note) else kind(text=note)
 
 
 @dataclass(frozen=True)
@@ -109,7 +102,7 @@ class Tally:
     values: int = 0
     left_holes: Counter[str] = field(default_factory=Counter)
     left_pixels: Counter[str] = field(default_factory=Counter)
-    notes: Counter[str] = field(default_factory=Counter)
+    notes: Counter[Note] = field(default_factory=Counter)
     causes: Counter[str] = field(default_factory=Counter)
 
     @classmethod
@@ -158,16 +151,15 @@ class Tally:
         method: str,
         settings: Mapping[str, Any],
         expected_rmse: Callable[[], float | None],
-        remarks: Iterable[str] = (),
+        remarks: Iterable[Note] = (),
     ) -> RasterReport:
         """Return the report. Of a long stack's notes, it keeps the commonest."""
-        counts = [(_typed(note), count) for note, count in self.notes.most_common()]
-        ranked = sorted(counts, key=lambda pair: not pair[0].kind.is_lower_bound)
+        ranked = sorted(self.notes.most_common(), key=lambda pair: not pair[0].kind.is_lower_bound)
         notes = tuple(
             note if count == self.frames else note.about(f"In {count} of {self.frames} frames")
             for note, count in ranked[:_MOST_NOTES]
         )
-        plain, notes = plain_settings(settings), (*notes, *map(_typed, remarks))
+        plain, notes = plain_settings(settings), (*notes, *remarks)
         count = image.channel_count
         share = self.values / (image.data.size // count * (count - (image.alpha is not None)))
         unit, scale = image.value_unit, image.value_scale

@@ -24,6 +24,8 @@ _TOLERANCE, _SPIKY_TOLERANCE = 1.12, 0.6
 # A smooth field is added only if σ is this many times the spread. What it loses by fading out at
 # the rim, it gains further in, up to the second number times σ.
 _SHORT, _MOST_EXCESS = 1.08, 1.5
+# In an even grain, σ varies this much by chance, and a smooth field would show as a blotch.
+_SHORT_OF_GRAIN = 1.35
 # A pixel's variance is this share that of all pixels at a like depth, and else that of its own
 # trials.
 _POOLED, _DEPTH_CLASSES_PER_OCTAVE = 0.5, 2
@@ -84,7 +86,8 @@ def fit_sizing(
     left = np.maximum(fine + 2 * kept * cross + kept**2 * broad, 1e-36)
     tolerance = _TOLERANCE * np.exp(_SPIKY_TOLERANCE * texture.spikiness)
     whole = np.minimum(tolerance * np.sqrt(wanted / left), 1)
-    lacking = np.maximum(wanted - _SHORT**2 * total, 0)
+    short = _SHORT_OF_GRAIN if texture.is_grain else _SHORT
+    lacking = np.maximum(wanted - short**2 * total, 0)
     shortfall, excess = (
         places.read(np.minimum(np.sqrt(lacking / np.maximum(base, 1e-36)), _MOST_EXCESS))
         * np.sqrt(stated, dtype=np.float32)

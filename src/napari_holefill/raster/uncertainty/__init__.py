@@ -1,1 +1,1 @@
-"""How far to trust a fill: test holes, and the calibration on them."""
+"""How far to trust a fill: a model of its error, and the calibration of that model."""

@@ -11,17 +11,12 @@ from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.estimate import ErrorModel
-from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.frames import Frame, Frames
-from napari_holefill.raster.solving import Solver, solve
-from napari_holefill.raster.uncertainty.model import (
-    USUAL_FACTOR,
-    Tested,
-    fit_factor,
-    parts_of_sigma,
-)
-from napari_holefill.raster.uncertainty.trials import Trial, trials_for, trials_in
+from napari_holefill.raster.solving import Solver
+from napari_holefill.raster.uncertainty.model import Tested, fit_factor, parts_of_sigma
+from napari_holefill.raster.validation.scores import Outcome, as_filler, cross_validate
+from napari_holefill.raster.validation.trials import Trial, trials_for, trials_in
 
 _TRIALS_IN_A_PATCH = 3
 _PLAIN = ErrorModel()
@@ -117,11 +112,6 @@ def patch_deviations(patch: Patch, refill: Solver, model: ErrorModel = _PLAIN) -
     return _deviations(patch, model, factors)
 
 
-def usual_deviations(patch: Patch) -> Floats:
-    """Do as `patch_deviations` without test holes, by the k that most data has."""
-    return _deviations(patch, _PLAIN, np.full(len(patch.values), USUAL_FACTOR))
-
-
 def with_rounding(deviations: Floats, dtype: np.dtype[Any]) -> Floats:
     """Add the error of storing values in `dtype`."""
     return deviations if dtype.kind == "f" else np.hypot(deviations, 12**-0.5)
@@ -135,24 +125,21 @@ def deviation_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
 def _calibrate(trials: Sequence[tuple[list[int], Solver, Trial]], count: int) -> Floats:
     """Return k for `count` channels, from trials on some of them; NaN if they are too few."""
     by_channel: list[list[Tested]] = [[] for _ in range(count)]
-    outcomes = map_threads(lambda trial: _test(*trial[1:]), trials)
-    for (channels, *_), outcome in zip(trials, outcomes, strict=True):
-        for channel, tested in zip(channels, outcome, strict=True):
+    outcomes = map_threads(lambda test: cross_validate([as_filler(test[1])], [test[2]]), trials)
+    for (channels, *_), [[outcome]] in zip(trials, outcomes, strict=True):
+        for channel, tested in zip(channels, _tested(outcome), strict=True):
             by_channel[channel].append(tested)
     # k has no unit, so a channel that no trial reached can borrow the others'.
     pooled = [tested for channel in by_channel for tested in channel]
     return np.array([fit_factor(tests or pooled) for tests in by_channel])
 
 
-def _test(refill: Solver, trial: Trial) -> list[Tested]:
-    """Fill a trial, and return how each channel did."""
-    estimate, holes = solve(refill, trial.patch()), len(find_groups(trial.cut))
-    filled = replace(trial.damaged, values=estimate.values)
-    parts = parts_of_sigma(filled, estimate.error, trial.cut, trial.depth)
-    errors = np.abs(trial.errors(estimate.values))
-    return [
-        Tested(e, shapes, fixed, holes) for e, shapes, fixed in zip(errors, *parts, strict=True)
-    ]
+def _tested(outcome: Outcome) -> list[Tested]:
+    """Return how each channel did."""
+    trial = outcome.trial
+    parts = parts_of_sigma(outcome.filled, outcome.estimate.error, trial.cut, trial.depth)
+    channels = zip(np.abs(outcome.errors), *parts, strict=True)
+    return [Tested(errors, shapes, fixed, trial.holes) for errors, shapes, fixed in channels]
 
 
 def _deviations(patch: Patch, model: ErrorModel, factors: Floats) -> Floats:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.raster.estimate import ErrorModel, ErrorTerms
 from napari_holefill.raster.grid.ramps import Ramps
 from napari_holefill.raster.patch import Patch
@@ -40,7 +40,7 @@ class Tested(NamedTuple):
     errors: Floats
     shapes: Floats
     fixed: Floats
-    holes: int
+    holes: Ints
 
 
 def parts_of_sigma(
@@ -72,6 +72,14 @@ def parts_of_sigma(
     return share * shapes, np.hypot(share * edges, spread)
 
 
+def usual_deviations(filled: Patch, model: ErrorModel = ErrorModel()) -> Floats:  # noqa: B008
+    """Return σ by the k that most data has, shaped like the values that hold the fill."""
+    at, sigma = filled.wanted, np.zeros(filled.values.shape)
+    shapes, fixed = parts_of_sigma(filled, model, at, filled.depth()[at])
+    sigma[:, at] = np.hypot(USUAL_FACTOR * shapes, fixed)
+    return sigma
+
+
 def fit_factor(tests: list[Tested]) -> float:
     """Return the k that puts 95% of the test pixels within 2σ, or NaN if they are too few."""
     if sum(len(test.errors) for test in tests) < _FEWEST_TESTS:
@@ -84,5 +92,5 @@ def fit_factor(tests: list[Tested]) -> float:
     needed = np.sqrt(np.maximum(errors**2 / 4 - fixed**2, 0))
     # Where the fixed terms alone would cover the tests, the smooth parts still need their share.
     factor = float(max(np.quantile(needed, _COVERAGE), np.quantile(errors, 0.7) / 2))
-    doubt = _USUAL_HOLES / (_USUAL_HOLES + sum(test.holes for test in tests))
-    return float(max(factor, factor ** (1 - doubt) * USUAL_FACTOR**doubt))
+    prior = _USUAL_HOLES / (_USUAL_HOLES + sum(test.holes.max() + 1 for test in tests))
+    return float(max(factor, factor ** (1 - prior) * USUAL_FACTOR**prior))

@@ -18,7 +18,8 @@ from napari_holefill.plugin.widgets.common.controls import (
 )
 from napari_holefill.raster.request.bounds import BOUND_RULES
 
-_LABELS, _WHEN_NONE = {"measure": "values are"}, {"measure": "heights or intensities"}
+_LABELS = {"measure": "values are", "cause": "cause of holes"}
+_WHEN_NONE = {"measure": "heights or intensities", "cause": "as the holes show"}
 
 
 class BoundControl(Container):

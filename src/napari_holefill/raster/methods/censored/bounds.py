@@ -17,23 +17,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from napari_holefill.core.arrays import Floats
-from napari_holefill.raster.estimate import ErrorModel, ErrorTerms, Estimate
-from napari_holefill.raster.methods.blind import blind_deviations
+from napari_holefill.core.notes import NoteKind
+from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.uncertainty.model import usual_deviations
 
+_MOVED = NoteKind("bounded", "The bounds moved {share:.0%} of the filled values.")
 # A fill that breaks a bound by more than this many σ had too small a σ.
 _MOST_SURPRISE = 3.0
 # If this share of the measured pixels equals a bound, the values were clipped to it.
 _PILED_UP = 0.01
 # Measured values that keep to a bound have taught it to the fill already, so it counts for less.
 _KNOWN_BOUND = 0.5
-
-
-def deviations_of(filled: Patch, error: ErrorModel) -> Floats:
-    """Return a fill's standard deviations as well as they are known without test holes."""
-    terms = error.terms(filled) if error.terms else ErrorTerms()
-    blind = blind_deviations(filled.bare(terms.basis)) if np.any(terms.share) else 0.0
-    return np.hypot(terms.share * blind, terms.spread) + np.zeros(filled.values.shape)
 
 
 def within_bounds(patch: Patch, estimate: Estimate) -> Estimate:
@@ -44,12 +39,11 @@ def within_bounds(patch: Patch, estimate: Estimate) -> Estimate:
     if _piled_up(patch):
         filled.values[at] = np.clip(plain, lower, upper)
         return estimate
-    sigma = _KNOWN_BOUND * deviations_of(filled, estimate.error)[at]
+    sigma = _KNOWN_BOUND * usual_deviations(filled, estimate.error)[at]
     filled.values[at] = truncated_mean(plain, sigma, lower, upper)
     if (moved := np.mean(np.abs(filled.values[at] - plain) > 0.1 * sigma)) < 0.005:
         return estimate
-    said = f"The bounds moved {moved:.0%} of the filled values."
-    return replace(estimate, notes=(said, *estimate.notes))
+    return replace(estimate, notes=(_MOVED(share=float(moved)), *estimate.notes))
 
 
 def truncated_mean(mean: Floats, sigma: Floats, lower: Floats, upper: Floats) -> Floats:

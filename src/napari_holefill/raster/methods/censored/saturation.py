@@ -1,37 +1,38 @@
 """Fill holes that are missing because their values pass a bound, as saturated pixels do.
 
-    e ∝ √t · d^0.4
-    mean of e = 0.95 · h^0.65 · (mean of t)^0.35
-    σ² = (0.85 · e)² + (0.4 · mean of e)² + max(t - e, 0)²
+    log(e / u) = w·x,    log(σ / u) = v·x
 
-e is how far a pixel lies beyond the bound, t is that distance by the truncated normal distribution
-of `bounds`, and d is the distance to data. t alone is too small in wide holes, because it takes
-each pixel by itself. h comes from the histogram: it is the span of values just short of the bound
-that as many measured pixels take up as are missing. The slower the histogram falls, the longer is
-its unseen tail. benchmarks/saturation_constants.py fits the constants.
+e is how far a pixel lies beyond the bound, and σ is its error. x holds 1 and the logarithms that
+`features` lists, and benchmarks/saturation_constants.py fits the weights w and v. They start from
+t, the distance beyond the bound by the truncated normal distribution of `bounds`, whose mean is u.
+t alone is too small in wide holes, because it takes each pixel by itself. The histogram tells more:
+the slower it falls toward the bound, the longer is its unseen tail. Compact peaks are then fitted.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from napari_holefill.core.arrays import Floats
-from napari_holefill.raster.estimate import (
-    ErrorModel,
-    ErrorTerms,
-    Estimate,
-    HoleValues,
-    lower_bound_note,
-)
+from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.notes import NoteKind, lower_bound
+from napari_holefill.raster.estimate import ErrorModel, Estimate
 from napari_holefill.raster.grid.contact import beside
-from napari_holefill.raster.methods.censored.bounds import deviations_of, truncated_mean
+from napari_holefill.raster.grid.groups import find_groups
+from napari_holefill.raster.methods.censored.bounds import truncated_mean
+from napari_holefill.raster.methods.censored.peaks import FITTED_PEAKS, find_peaks
 from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.uncertainty.model import usual_deviations
 
-SHAPE = (0.5, 0.4, 0.95, 0.65)
-"""The powers of t and of d, the factor on the mean, and the power of h."""
+EXCESS_WEIGHTS = np.array([-0.11, 0.56, 0.71, 0.29, -0.58, 0.23, 0.13, -0.14])
+ERROR_WEIGHTS = np.array([-0.35, -0.24, 0.46, 0.38, -0.16, 0.46, 1.21, -0.28])
+"""w and v."""
 
-# The error as shares of a pixel's own excess and of the mean excess.
-_OWN_ERROR, _COMMON_ERROR = 0.85, 0.4
+_SATURATED = NoteKind(
+    "saturated", "The holes are where the values pass a bound, so they were filled beyond it."
+)
+_UNSEEN_TAIL = lower_bound("unseen_tail", "nothing shows how far the values pass the bound")
+# No ratio among the features is taken to be larger than this, or smaller than its inverse.
+_WIDEST_RATIO = 50.0
 
 
 def hides_values(patch: Patch) -> bool:
@@ -45,13 +46,13 @@ def beyond_bounds(patch: Patch, estimate: Estimate) -> Estimate:
     """Move a fill of `patch` past the bounds that its rims break."""
     filled, at = replace(patch, values=estimate.values), (slice(None), patch.wanted)
     lower, upper = patch.limits(patch.wanted)
-    deviations, depth = deviations_of(filled, estimate.error), patch.depth()[patch.wanted]
+    deviations = usual_deviations(filled, estimate.error)
     plain, sigma = filled.values[at], deviations[at]
     means = truncated_mean(plain, sigma, lower, upper)
     # What a guide has shown of the hidden values is not guessed at again.
     unguided = np.ones(sigma.shape)
     if estimate.error.terms:
-        blind = deviations_of(filled, ErrorModel())[at]
+        blind = usual_deviations(filled)[at]
         np.divide(sigma, blind, out=unguided, where=sigma < blind)
     under, over = _broken_bounds(patch)
     # A pixel with two bounds has passed the one that most rims break.
@@ -61,52 +62,78 @@ def beyond_bounds(patch: Patch, estimate: Estimate) -> Estimate:
         for channel in np.flatnonzero(pixels.any(axis=1) & (broken > 0)).tolist():
             own = pixels[channel]
             limit = limits[channel, own]
-            span = histogram_span(patch, channel, sign, limit)
             truncated = sign * (means[channel, own] - limit)
-            excess = excess_of(truncated, depth[own], span)
+            if (unit := np.maximum(truncated, 0).mean()) == 0:
+                continue
+            known = features(patch, channel, sign, own, truncated, sigma[channel, own])
+            excess, error = unit * np.exp(np.array([EXCESS_WEIGHTS, ERROR_WEIGHTS]) @ known)
             share = unguided[channel, own]
             means[channel, own] = limit + sign * (truncated + share * (excess - truncated))
-            usual = np.hypot(_OWN_ERROR * excess, _COMMON_ERROR * excess.mean())
-            guess = np.hypot(usual, np.maximum(truncated - excess, 0))
-            sigma[channel, own] = share * guess + (1 - share) * sigma[channel, own]
+            sigma[channel, own] += share * (error - sigma[channel, own])
     room = upper - lower
     # The tail must also keep clear of a second bound.
     means = np.where(above, np.minimum(means, upper - _third(room)), means)
     means = np.where(above, means, np.maximum(means, lower + _third(room)))
     filled.values[at], deviations[at] = means, np.minimum(sigma, room / 2)
-    kept = HoleValues.of(deviations, patch.wanted)
-    notes = (
-        "The holes are where the values pass a bound, so they were filled beyond it.",
-        lower_bound_note("nothing shows how far the values pass the bound"),
-        *estimate.notes,
-    )
-    model = ErrorModel(
-        lambda _: ErrorTerms(spread=kept.image(), share=0.0), cut_beyond_bound, calibrated=False
-    )
-    return Estimate(filled.values, notes, error=model)
+    notes = [_SATURATED(), _UNSEEN_TAIL(), *estimate.notes]
+    if _fit_peaks(filled, deviations, 1 if under >= over else -1):
+        notes.append(FITTED_PEAKS())
+    return Estimate(filled.values, tuple(notes), error=ErrorModel.stated(deviations, patch.wanted))
 
 
-def excess_of(
-    truncated: Floats, depth: Floats, span: float, constants: tuple[float, ...] = SHAPE
+def features(
+    patch: Patch, channel: int, sign: int, own: Bools, truncated: Floats, sigma: Floats
 ) -> Floats:
-    """Return e from t, d and h."""
-    of_excess, of_depth, factor, of_span = constants
-    if (usual := float(np.maximum(truncated, 0).mean())) == 0:
-        return np.zeros(len(depth))
-    shape = (np.maximum(truncated, 0) / usual) ** of_excess * depth.astype(float) ** of_depth
-    return np.asarray(shape / shape.mean() * factor * usual * (span / usual or 1.0) ** of_span)
+    """Return x for the `own` ones of the wanted pixels, from t and the plain fill's error `sigma`.
+
+    The spans are the ranges of values just short of the bound that as many measured pixels take up
+    as are missing, and four times as many.
+    """
+    unit, holes = np.maximum(truncated, 0).mean(), find_groups(patch.wanted)
+    everywhere = patch.depth()
+    deepest = holes.reduce(np.maximum, everywhere.take(holes.flat))[holes.numbers]
+    depth, deepest = everywhere[patch.wanted][own], deepest[np.argsort(holes.flat)][own]
+    near, far = _histogram_spans(patch, channel, sign, own) or (unit, 4 * unit)
+    ratios = (
+        truncated / unit,
+        near / unit,
+        depth,
+        depth.mean(),
+        deepest,
+        sigma / unit,
+        far / near / 4,
+    )
+    return np.log(np.clip(np.broadcast_arrays(np.e, *ratios), 1 / _WIDEST_RATIO, _WIDEST_RATIO))
 
 
-def histogram_span(patch: Patch, channel: int, sign: int, limit: Floats) -> float:
-    """Return h for pixels beyond `limit`, or 0 if the bound is not known at measured pixels."""
+def _histogram_spans(
+    patch: Patch, channel: int, sign: int, own: Bools
+) -> tuple[float, float] | None:
+    """Return the two spans, or None if the bound is not known at measured pixels."""
     bound = patch.lower if sign > 0 else patch.upper
     assert bound is not None
+    limit = bound[channel][patch.wanted][own]
     level = limit[0] if np.ptp(limit) == 0 else bound[channel][patch.known]
     short = sign * (level - patch.values[channel][patch.known])
     short = short[short >= 0]
-    if not (count := min(len(limit), len(short) // 2)):
-        return 0.0
-    return 2 * float(np.partition(short, count)[:count].mean())
+    counts = [min(times * len(limit), len(short) // 2) for times in (1, 4)]
+    if not counts[0]:
+        return None
+    near, far = (2 * float(np.partition(short, count)[:count].mean()) for count in counts)
+    return (near, far) if near > 0 else None
+
+
+def _fit_peaks(filled: Patch, deviations: Floats, sign: int) -> bool:
+    """Let the fits of compact peaks overrule the tail, and tell whether any did."""
+    fitted = False
+    for values, sigma in zip(filled.values, () if filled.is_volume else deviations, strict=False):
+        peaks = find_peaks(values, filled, sign)
+        change, weights = peaks.heights - values.take(peaks.flat), peaks.weights
+        values.put(peaks.flat, values.take(peaks.flat) + weights * change)
+        unfitted = np.hypot(sigma.take(peaks.flat), change)
+        sigma.put(peaks.flat, np.sqrt(weights * peaks.errors**2 + (1 - weights) * unfitted**2))
+        fitted |= bool((weights > 0.5).any())
+    return fitted
 
 
 def cut_beyond_bound(patch: Patch, _: np.random.Generator) -> Patch | None:

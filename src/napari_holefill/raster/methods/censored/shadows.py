@@ -9,7 +9,6 @@ constant. The weights w ≥ 0 are fitted on the shadows that a viewer on the opp
 in the same map, since most of those were measured.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,21 +16,26 @@ import numpy as np
 from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.notes import NoteKind, lower_bound
 from napari_holefill.core.threads import stage
-from napari_holefill.raster.estimate import (
-    ErrorModel,
-    ErrorTerms,
-    Estimate,
-    HoleValues,
-    lower_bound_note,
-)
+from napari_holefill.raster.estimate import ErrorModel, Estimate
 from napari_holefill.raster.grid.contact import touching
-from napari_holefill.raster.methods.blind import fill_blind
-from napari_holefill.raster.methods.censored.bounds import deviations_of
+from napari_holefill.raster.grid.windows import busiest_window
 from napari_holefill.raster.methods.censored.sight import Ground, View
-from napari_holefill.raster.methods.guided.windows import busiest_window
+from napari_holefill.raster.methods.texture.fill import fill_texture
 from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.solving import Solver
+from napari_holefill.raster.uncertainty.model import usual_deviations
+from napari_holefill.raster.validation.scores import as_filler, cross_validate
+from napari_holefill.raster.validation.trials import trial_in
+from napari_holefill.raster.validation.weights import Evidence
 
+_SHADOWS = NoteKind(
+    "shadows",
+    "The holes lie behind crests, as seen from the {viewer} of the image. They were filled as "
+    "shadows, {side} the line of sight.",
+)
+_UNSEEN_PITS = lower_bound("unseen_pits", "a narrow pit inside a shadow leaves no trace")
 _TRIAL_SIDE = 400
 # Gaps are sorted by how many steps' fall their far rim lies above the ray. The last kind is open.
 _EXCESSES, _OPEN = (1.5, 3, 6, 12), 5
@@ -44,8 +48,8 @@ _MOST_UNSEEN = 3.0
 
 
 @dataclass(frozen=True)
-class _Lesson:
-    """What test shadows teach: w, the `odds` of each kind of gap, and the share that is `hidden`.
+class _Calibration:
+    """What test shadows show: w, the `odds` of each kind of gap, and the share that is `hidden`.
 
     The error is `spreads` times the depth below the ray and times σ, added up.
     """
@@ -56,11 +60,11 @@ class _Lesson:
     hidden: float
 
 
-# What holds where the opposite view hides nothing, and how many test pixels that counts as.
-_USUAL = _Lesson(
+# What holds where the opposite view hides nothing.
+_USUAL = _Calibration(
     np.array([0.7, 0.5, 0.1, 0.1, 0.0]), np.full(2, 0.7), np.array([1, 0.2, 0.05, 0.01, 0, 0.02]), 1
 )
-_USUAL_COUNT = 10
+_FEWEST_TESTS = 10
 
 
 @dataclass(frozen=True)
@@ -139,87 +143,73 @@ class _Shadows:
         return np.where(is_open, by_crest, np.maximum(by_kind, by_hole)), float(pure)
 
 
-def fill_shadows(patch: Patch, view: View, fill: Callable[[Patch], Estimate]) -> Estimate:
+def fill_shadows(fill: Solver, view: View, patch: Patch) -> Estimate:
     """Fill a patch of one channel by `fill`, and lower what lies in the shadows of `view`."""
     with stage(0.0, 0.5):
         first = fill(patch)
     filled, unit = replace(patch, values=first.values), view.fall - view.trend
-    deviations = deviations_of(filled, first.error)
+    deviations = usual_deviations(filled, first.error)
     real = _Shadows.of(filled, deviations, view)
     with stage(0.5, 1.0):
-        lesson = _learn(filled, view.opposite(), first.error.refill or fill)
-    share, pure = real.shares(lesson.odds, patch.known.shape)
+        tested = _calibrate(filled, view.opposite(), first.error.refill or fill)
+    share, pure = real.shares(tested.odds, patch.known.shape)
     # Pits would be hidden from both sides. If the other side hides less, the fill lacks them.
-    unseen = np.clip(share.sum() / patch.known.size / lesson.hidden, 1, _MOST_UNSEEN)
-    sag = unit * (real.terms @ lesson.weights)
+    unseen = np.clip(share.sum() / patch.known.size / tested.hidden, 1, _MOST_UNSEEN)
+    sag = unit * (real.terms @ tested.weights)
     change = real.ray - sag - real.plain
     # A shadow that runs into another hole seems longer than it is, so then go less far.
     careful = np.clip(change, -real.sigma, real.sigma)
     step = share * (pure * change + (1 - pure) * careful)
     first.values.put(real.flat, view.up * (real.plain + step))
-    doubt = 1 - share * np.where(real.kind > 1, 0.8, 1)
-    in_shadow = np.hypot(unseen * lesson.spreads @ [sag, real.sigma], np.sqrt(doubt) * change)
+    ambiguity = 1 - share * np.where(real.kind > 1, 0.8, 1)
+    in_shadow = np.hypot(unseen * tested.spreads @ [sag, real.sigma], np.sqrt(ambiguity) * change)
     deviations.put(real.flat, np.hypot(np.sqrt(share) * in_shadow, np.sqrt(1 - share) * real.sigma))
-    kept = HoleValues.of(deviations, patch.wanted)
     side = "below" if view.up > 0 else "beyond"
-    notes = (
-        f"The holes lie behind crests, as seen from the {view.side} of the image. They were "
-        f"filled as shadows, {side} the line of sight.",
-        lower_bound_note("a narrow pit inside a shadow leaves no trace"),
-        *first.notes,
-    )
-    model = ErrorModel(
-        lambda _: ErrorTerms(spread=kept.image(), share=0.0), shadow_cutter(view), calibrated=False
-    )
-    return Estimate(first.values, notes, error=model)
+    notes = (_SHADOWS(viewer=view.side, side=side), _UNSEEN_PITS(), *first.notes)
+    return Estimate(first.values, notes, error=ErrorModel.stated(deviations, patch.wanted))
 
 
-def shadow_cutter(view: View) -> Callable[[Patch, np.random.Generator], Patch | None]:
-    """Return what cuts test holes like the shadows of `view`."""
-    return partial(_cut, view.opposite())
-
-
-def _cut(view: View, patch: Patch, _: np.random.Generator) -> Patch | None:
+def cut_shadows(view: View, patch: Patch, rng: np.random.Generator) -> Patch | None:
     """Close the real shadows, which would tell of another viewer, and cast those of `view`."""
-    holes = touching(patch.wanted, patch.known)
     if not patch.known.any():
         return None
-    values = patch.values
-    if holes.any():
-        values = fill_blind(replace(patch.bare(values.copy()), wanted=holes)).values
-    solid = patch.known | holes
-    hidden = view.hidden(view.up * values[0], solid)
-    return replace(patch, values=values, known=solid & ~hidden) if hidden.any() else None
+    patch = replace(patch, wanted=touching(patch.wanted, patch.known))
+    if patch.wanted.any():
+        fill_texture(patch)
+    return _cast(view, patch, rng)
 
 
-def _learn(filled: Patch, view: View, fill: Callable[[Patch], Estimate]) -> _Lesson:
+def _cast(view: View, filled: Patch, _: np.random.Generator) -> Patch | None:
+    solid = filled.known | filled.wanted
+    hidden = view.hidden(view.up * filled.values[0], solid)
+    return replace(filled, known=solid & ~hidden) if hidden.any() else None
+
+
+def _calibrate(filled: Patch, view: View, fill: Solver) -> _Calibration:
     """Cast the shadows of `view` on a part of the filled map, and fill them again."""
-    from scipy.optimize import nnls  # Slow to import, and most fills never come here.
-
-    whole = filled.cropped(busiest_window(filled.wanted, filled.known, _TRIAL_SIDE))
-    heights, solid = view.up * whole.values[0], whole.known | whole.wanted
-    known = solid & ~view.hidden(heights, solid)
-    cut = touching(solid & ~known, known)
-    if np.count_nonzero(cut & whole.known) < _USUAL_COUNT:
+    window = busiest_window(filled.wanted, filled.known, _TRIAL_SIDE)
+    trial = trial_in(filled, window, partial(_cast, view), np.random.default_rng(0))
+    if trial is None or len(trial.depth) < _FEWEST_TESTS:
         return _USUAL
-    trial = replace(whole, values=whole.values * known, known=known, wanted=cut)
-    estimate = fill(trial)
-    trial = replace(trial, values=estimate.values)
-    test = _Shadows.of(trial, deviations_of(trial, estimate.error), view)
-    if np.count_nonzero(measured := whole.known.take(test.flat)) < _USUAL_COUNT:
+    [[outcome]] = cross_validate([as_filler(fill)], [trial])
+    test = _Shadows.of(
+        outcome.filled, usual_deviations(outcome.filled, outcome.estimate.error), view
+    )
+    if np.count_nonzero(measured := trial.cut.take(test.flat)) < _FEWEST_TESTS:
         return _USUAL
-    terms = test.terms[measured]
-    depths = (test.ray - heights.take(test.flat))[measured] / (view.fall - view.trend)
+    terms, numbers = test.terms[measured], (np.cumsum(trial.cut) - 1)[test.flat[measured]]
+    depths = (test.ray[measured] - view.up * trial.truth[0, numbers]) / (view.fall - view.trend)
+    holes = trial.holes[numbers]
     # A few long shadows must not decide alone.
     votes = (terms @ _USUAL.weights + 0.1) ** -0.25
-    design = terms * votes[:, None]
-    prior = np.diag(np.sqrt(_USUAL_COUNT * np.mean(design**2, axis=0)) + 1e-6)
-    wanted = np.concatenate([depths * votes, prior @ _USUAL.weights])
-    weights = nnls(np.vstack([design, prior]), wanted)[0]
+    usual_errors = votes * (terms @ _USUAL.weights - depths)
+    weights = Evidence.of(votes * terms.T, votes * depths, usual_errors, holes).fit(_USUAL.weights)[
+        0
+    ]
     errors, sizes = np.abs(terms @ weights - depths), np.c_[terms @ weights, terms[:, 1]]
-    mix = nnls(sizes, errors)[0]
+    mix = Evidence.of(sizes.T, errors, errors, holes).fit(_USUAL.spreads)[0]
     mix += 0.1 * mix.sum() + 1e-9
     shape = sizes @ mix + 1e-9
     by_size = np.sqrt(np.mean(errors**2) / np.mean(shape**2))
     spreads = mix * max(np.quantile(errors / shape, 0.95) / 2, by_size)
-    return _Lesson(weights, spreads, test.odds(), float(cut.mean()))
+    return _Calibration(weights, spreads, test.odds(), float(trial.damaged.wanted.mean()))

@@ -119,6 +119,15 @@ class Ground:
     def _scanned(self) -> tuple[Bools, Bools]:
         return np.asarray(self.known.any(axis=1)), np.asarray(self.known.any(axis=0))
 
+    def some_holes(self) -> Ints:
+        """Return the flat missing pixels, or those on some diagonals if they are many."""
+        holes = np.flatnonzero(self.wanted)
+        if len(holes) <= 2 * _SAMPLED_PIXELS:
+            return holes
+        diagonal = np.sum(np.divmod(holes, self.known.shape[1]), axis=0)
+        period = min(len(holes) // _SAMPLED_PIXELS, 64)
+        return np.asarray(holes[diagonal % period == diagonal.min() % period])
+
     def gaps(self, lines: Ints) -> Gaps:
         """Return the gaps on `lines`, but for those that only cross rows that a scanner skips."""
         lines = np.pad(lines, ((0, 0), (1, 1)), constant_values=-1).ravel()
@@ -162,17 +171,15 @@ class Ground:
         return self.known.take(flat) & (flat >= 0)
 
 
-def find_view(ground: Ground) -> View | None:
-    """Return the view whose shadows the holes are, or None. It samples lines, and costs little."""
-    holes = np.flatnonzero(ground.wanted)
-    if len(holes) < _FEWEST_GAPS:
+def find_view(ground: Ground, surely: bool = False) -> View | None:
+    """Return the view whose shadows the holes are, or None. It samples lines, and costs little.
+
+    If the holes are `surely` shadows, the view that fits best is taken on less evidence.
+    """
+    if len(holes := ground.some_holes()) < _FEWEST_GAPS:
         return None
-    if len(holes) > 2 * _SAMPLED_PIXELS:
-        diagonal = np.sum(np.divmod(holes, ground.known.shape[1]), axis=0)
-        period = min(len(holes) // _SAMPLED_PIXELS, 64)
-        holes = holes[diagonal % period == diagonal.min() % period]
     down, across = (_balance(View(*steps), ground, holes) for steps in ((1, 0), (0, 1)))
-    if np.hypot(down, across) < _LEAST_BALANCE:
+    if np.hypot(down, across) < _LEAST_BALANCE and not surely:
         return None
 
     @cache
@@ -186,7 +193,7 @@ def find_view(ground: Ground) -> View | None:
     guess = 2 * round(np.arctan2(down, across) / (4 * np.pi) * _DIRECTIONS)
     best = max(range(guess - 8, guess + 9, 2), key=lambda number: fitted(number)[0])
     fit, view = max(map(fitted, (best, best - 1, best + 1)), key=lambda pair: pair[0])
-    if fit < _LEAST_FIT or not _explains(view, ground):
+    if fit == 0 or not (surely or (fit >= _LEAST_FIT and _explains(view, ground))):
         return None
     if fit > _GOOD_FIT and _crests_at_far_rim(view, ground, holes) > _CLEARLY:
         return View(-view.down, -view.across, view.fall, view.trend, up=-1.0)

@@ -68,7 +68,7 @@ def background(
     for channel, values in enumerate(patch.values):
         sign = -nearer_sign(values, patch.known, measure)
         if measure == "depth" and sign < 0:
-            notes.add(NEGATIVE_DEPTHS)
+            notes.add(NEGATIVE_DEPTHS())
         farness = sign * values
         jump = least_jump(farness, patch.known, step * np.ptp(farness[patch.known]))
         planes = _surface_planes(farness, patch.known, rim_rows, rim_columns, jump)

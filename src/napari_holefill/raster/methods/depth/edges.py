@@ -3,7 +3,7 @@
 A camera that sees from two places leaves a shadow on one side of every near object, and the wider
 the greater the jump. If hardly any jump on that side was measured without a hole, the holes are
 where a matcher gave up. Its last values before them are then often those of the wrong surface.
-A guide can clear them of that doubt, if the jumps that were measured lie exactly on its edges.
+A guide can vouch for them, if the jumps that were measured lie exactly on its edges.
 """
 
 from dataclasses import dataclass, replace
@@ -18,9 +18,14 @@ from napari_holefill.raster.patch import Patch
 _AXES = ((0, 1), (1, 0), (0, -1), (-1, 0))
 # An edge rises by this many least jumps, and by this much for each pixel of its gap.
 _EDGE, _STEEP = 2.0, 0.15
-# Between these shares of edges that have a gap, the rims go from trusted to not trusted.
-# Disparities come from a matcher more often than depths do, so they are doubted sooner.
-_DOUBT = {"depth": (0.76, 0.92), "disparity": (0.55, 0.72)}
+# Between these shares of edges that have a gap, the rims go from reliable to unreliable.
+_UNRELIABLE = {"depth": (0.76, 0.92), "disparity": (0.55, 0.72)}
+# A depth camera may lose all outlines alike. It is a matcher if one side has so many more gaps.
+_ONE_SIDED = (0.12, 0.25)
+# Two views nearly always lie side by side, so a vertical baseline must lead by this much.
+_VERTICAL = 0.15
+# Between these leads over the next side, the best side comes to be believed.
+_LEAD = (0.1, 0.3)
 # Between these shares of measured jumps that lie on an edge of the guide, trust comes back.
 _EXACT = (0.62, 0.76)
 # Between these rank correlations of a gap's width and its jump, the gaps come to count as shadows.
@@ -32,7 +37,34 @@ _MARGINS = (2, 4, 7)
 _MOST_BANDS = 4
 # The pixels that a depth camera loses along an object's outline. A matcher adds some instead.
 _LOST_OUTLINE = 3
-_FAIR_SHARE, _ONE_SIDED = 0.15, (0.12, 0.25)
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The edges that rise in one direction.
+
+    `gapped` is the share that have a gap, `correlation` that of a gap's width and its jump, and
+    `width` the usual ratio of the two.
+    """
+
+    gapped: float = 0.0
+    correlation: float = 0.0
+    width: float = 1.0
+
+    @classmethod
+    def of(cls, nearness: Floats, known: Bools, step: tuple[int, int]) -> "_Side":
+        first, second, gaps = _neighbours(known, step)
+        # A gap means nothing among scattered points.
+        dense = np.count_nonzero(gaps <= 1) / max(len(gaps), 1)
+        rises = nearness.take(second) - nearness.take(first)
+        edges = rises > _least_edge(gaps)
+        rises, gaps = rises[edges], gaps[edges]
+        if not (wide := gaps > 1).any():
+            return cls()
+        width = float(np.median(gaps[wide] / rises[wide]))
+        return cls(
+            dense * wide.sum() / (len(wide) + 1), dense * _rank_correlation(gaps, rises), width
+        )
 
 
 @dataclass(frozen=True)
@@ -41,40 +73,49 @@ class Camera:
 
     One step of `baseline` leads from a shadow to the object that casts it, and the shadow is
     `width` pixels wide for each least jump. `casting`, from 0 to 1, is how clearly the frame shows
-    such shadows, and `doubt` is how little its rims can be trusted.
+    such shadows, and `unreliability` is how likely the values on its rims are those of the wrong
+    surface. A guide is trusted if its edges lie on the measured jumps, or if those are unreliable.
     """
 
     baseline: tuple[int, int] = _AXES[0]
     width: float = 1.0
     casting: float = 0.0
-    doubt: float = 0.0
+    unreliability: float = 0.0
+    trusts_guide: bool = False
 
     @classmethod
-    def of(cls, surfaces: Surfaces, measure: str, colours: Floats | None = None) -> "Camera":
-        """Find the side on which the edges most look like shadows."""
-        best, camera, nearness, known = 0.0, cls(), surfaces.nearness, surfaces.known
-        sides = {baseline: _edges_along(nearness, known, baseline) for baseline in _AXES}
-        total = sum(len(gaps) for _, gaps, _ in sides.values())
-        for baseline, (rises, gaps, dense) in sides.items():
-            if not (wide := gaps > 1).any():
-                continue
-            # A gap means nothing among scattered points, or on a side that has few of the edges.
-            telling = dense * min(len(gaps) / (_FAIR_SHARE * total), 1)
-            share = telling * wide.sum() / (len(wide) + 1)
-            correlation = telling * _rank_correlation(gaps, rises)
-            if (score := share + correlation / 2) > best:
-                doubt = float(np.interp(share, _DOUBT[measure], (0, 1)))
-                # Holes that gather on all edges alike, at any width, are no sign of a matcher.
-                opposite = sides[-baseline[0], -baseline[1]][1] > 1
-                one_sided = share - opposite.sum() / (len(opposite) + 1)
-                doubt *= float(np.interp(max(one_sided, correlation), _ONE_SIDED, (0, 1)))
-                casting = max(float(np.interp(correlation, _CASTING, (0, 1))), doubt)
-                width = float(np.median(gaps[wide] / rises[wide]))
-                best, camera = score, cls(baseline, width, casting, doubt)
-        if camera.doubt and colours is not None and colours.size:
-            exact = _share_on_edges(colours, nearness, known)
-            return replace(camera, doubt=camera.doubt * float(np.interp(exact, _EXACT, (1, 0))))
-        return camera
+    def of(
+        cls, surfaces: Surfaces, measure: str, colours: Floats, shadows: bool | None
+    ) -> "Camera":
+        """Find the side on which the edges most look like shadows, if there may be any."""
+        nearness, known = surfaces.nearness, surfaces.known
+        sides = [_Side.of(nearness, known, baseline) for baseline in _AXES]
+        scores = [side.gapped + side.correlation / 2 for side in sides] - _VERTICAL * np.array(
+            [0, 1, 0, 1]
+        )
+        best = int(np.argmax(scores))
+        side, opposite = sides[best], sides[best - 2]
+        exact = (
+            np.interp(_share_on_edges(colours, nearness, known), _EXACT, (0, 1))
+            if colours.size
+            else 0.0
+        )
+        if shadows is False or not side.gapped:
+            return cls(trusts_guide=bool(exact > 0))
+        unreliability = np.interp(side.gapped, _UNRELIABLE[measure], (0, 1))
+        if measure == "depth":
+            unreliability *= np.interp(side.gapped - opposite.gapped, _ONE_SIDED, (0, 1))
+        trusts_guide = bool(colours.size and (exact > 0 or unreliability >= 0.5))
+        unreliability *= 1 - exact
+        belief = np.interp(scores[best] - np.sort(scores)[-2], _LEAD, (0, 1))
+        casting = max(belief * np.interp(side.correlation, _CASTING, (0, 1)), unreliability)
+        return cls(
+            _AXES[best],
+            side.width,
+            1.0 if shadows else float(casting),
+            float(unreliability),
+            trusts_guide,
+        )
 
     @property
     def side(self) -> str:
@@ -115,7 +156,7 @@ def cut_shadows(
     if not hidden.any():
         return None
     cut = np.rot90(hidden, -quarters)
-    if camera.doubt < 0.5:
+    if camera.unreliability < 0.5:
         cut = ndimage.maximum_filter(cut, 2 * _LOST_OUTLINE + 1)
         cut |= np.roll(patch.wanted, rng.integers(0, cut.shape), (0, 1))
     return replace(patch, known=patch.known & ~cut)
@@ -128,16 +169,6 @@ def _neighbours(known: Bools, step: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     same = line[1:] == line[:-1]
     first, second = (flat[:-1][same], flat[1:][same])[:: sum(step)]
     return first, second, np.diff(place)[same] - 1
-
-
-def _edges_along(
-    nearness: Floats, known: Bools, step: tuple[int, int]
-) -> tuple[Floats, Ints, float]:
-    """Return each rising edge's height and gap, and the share of all neighbours that have none."""
-    first, second, gaps = _neighbours(known, step)
-    rises = nearness.take(second) - nearness.take(first)
-    edges = rises > _least_edge(gaps)
-    return rises[edges], gaps[edges], np.count_nonzero(gaps <= 1) / max(len(gaps), 1)
 
 
 def _ranks(values: Floats | Ints) -> Floats:

@@ -23,24 +23,23 @@ from napari_holefill.raster.methods.depth.median import choose_surface
 from napari_holefill.raster.methods.depth.surfaces import Surfaces
 
 # Each cue's weight where the rims are trusted, where they are not, and what a guide adds to it.
-# benchmarks/depth_weights.py fits them. Where a fit gains on average but loses much on one frame,
-# the weights here stay nearer to those of plain distance.
+# benchmarks/depth_weights.py fits them.
 CUES = {
-    "the logarithm of the distance": (-1.5, -0.2, 1.1),
-    "the logarithm of the depth behind the rim": (-1.5, -0.2, 0.4),
-    "the difference in the guide": (-1.4, -1.3, 0.0),
-    "the sharpest edge of the guide on the way": (-1.9, -1.1, 0.0),
-    "it is farther than the opposite rim": (0.0, 1.1, 0.0),
-    "it is nearer than the opposite rim, and comes from afar": (-0.7, -0.2, 0.0),
-    "the opposite rim agrees": (0.7, 0.2, 0.0),
-    "it joins two rims": (0.0, 1.3, 0.0),
-    "it is behind the object that could cast a shadow": (0.0, -0.8, 0.0),
-    "that object's shadow on it would cover the pixel": (0.0, 1.3, 0.0),
+    "the logarithm of the distance": (-0.9, -0.1, 0.7),
+    "the logarithm of the depth behind the rim": (-1.0, 0.0, 0.4),
+    "the difference in the guide": (-1.6, -1.4, 0.0),
+    "the sharpest edge of the guide on the way": (-2.2, -0.9, 0.0),
+    "it is farther than the opposite rim": (0.0, 1.0, 0.0),
+    "it is nearer than the opposite rim, and comes from afar": (-1.3, -0.3, 0.0),
+    "the opposite rim agrees": (0.7, 0.4, 0.0),
+    "it joins two rims": (0.0, 0.2, 0.0),
+    "it is behind the object that could cast a shadow": (0.0, -0.7, 0.0),
+    "that object's shadow on it would cover the pixel": (0.0, 0.8, 0.0),
     "that shadow would be as wide as the hole": (0.0, 1.2, 0.0),
-    "it lies along the baseline": (0.0, 1.1, 0.0),
-    "the logarithm of its surface's noise": (0.0, -2.2, 0.0),
-    "the logarithm of its surface's slope": (0.0, 1.6, 0.0),
-    "it lies on a small island of measured pixels": (0.0, -2.2, 0.0),
+    "it lies along the baseline": (0.0, 1.0, 0.0),
+    "the logarithm of its surface's noise": (0.0, -1.5, 0.0),
+    "the logarithm of its surface's slope": (0.0, 1.1, 0.0),
+    "it lies on a small island of measured pixels": (0.0, -1.5, 0.0),
 }
 
 _HALF = np.array([(0, 1), (1, 2), (1, 1), (2, 1), (1, 0), (2, -1), (1, -1), (1, -2)])
@@ -105,9 +104,13 @@ def scene_of(surfaces: Surfaces, wanted: Bools, colours: Floats, camera: Camera)
     return Scene(planes, known, colours, rows, columns, ends, barriers, *shadows)
 
 
-def cue_weights(table: dict[str, tuple[float, float, float]], doubt: float, guided: bool) -> Floats:
+def cue_weights(
+    table: dict[str, tuple[float, float, float]], unreliability: float, guided: bool
+) -> Floats:
     """Return the weights of a table of cues for one frame."""
-    return np.array(list(table.values())) @ np.array([1 - doubt, doubt, float(guided)])
+    return np.array(list(table.values())) @ np.array(
+        [1 - unreliability, unreliability, float(guided)]
+    )
 
 
 def best_offers(scene: Scene, weights: Floats) -> Floats:

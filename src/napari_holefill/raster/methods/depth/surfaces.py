@@ -7,9 +7,12 @@ from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.core.jit import kernel
+from napari_holefill.core.notes import NoteKind
 from napari_holefill.raster.grid.distance import nearest_known
 
-NEGATIVE_DEPTHS = "All depths are negative, so the most negative were taken as the farthest."
+NEGATIVE_DEPTHS = NoteKind(
+    "negative_depths", "All depths are negative, so the most negative were taken as the farthest."
+)
 
 # The least jump between two surfaces, as a share of the range of values.
 _STEP = 0.02

@@ -14,12 +14,12 @@ from napari_holefill.raster.methods.depth.offers import FAINT, Scene, colour_cha
 
 # As in `offers.CUES`.
 CUES = {
-    "the logarithm of the distance": (-1.1, 0.6, 0.8),
-    "the difference in the guide": (-0.4, -0.6, 0.0),
-    "the sharpest edge of the guide on the way": (-0.7, -0.9, 0.0),
-    "it was measured": (-0.8, -0.2, 0.0),
-    "the logarithm of its variance": (0.0, 0.2, 0.0),
-    "it is farther than the pixel's own choice": (0.0, 0.7, 0.0),
+    "the logarithm of the distance": (-0.6, 1.0, 0.3),
+    "the difference in the guide": (-0.3, -0.4, 0.0),
+    "the sharpest edge of the guide on the way": (-0.7, -0.7, 0.0),
+    "it was measured": (-0.6, -0.7, 0.0),
+    "the logarithm of its variance": (0.0, 0.1, 0.0),
+    "it is farther than the pixel's own choice": (0.0, 0.3, 0.0),
     "it is nearer than the pixel's own choice": (0.0, -0.1, 0.0),
 }
 

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.raster.grid.contact import touching
-from napari_holefill.raster.methods.blind import fill_blind
 from napari_holefill.raster.methods.guided.regression import Contrasts
+from napari_holefill.raster.methods.texture.fill import fill_texture
 from napari_holefill.raster.patch import Patch
 
 _MOST_BANDS = 5
@@ -80,4 +80,4 @@ def _complete(band: Floats, valid: Bools, patch: Patch) -> None:
     near = ndimage.maximum_filter(patch.wanted, 2 * _NEAR + 1)
     if (gaps := touching(near & ~valid, valid)).any():
         own = Patch((band * valid)[None], valid, gaps, patch.aspect, patch.thickness)
-        band[gaps] = fill_blind(own).values[0, gaps]
+        band[gaps] = fill_texture(own).values[0, gaps]

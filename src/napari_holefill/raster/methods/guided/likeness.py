@@ -109,12 +109,6 @@ class Likeness:
             weights, noise = weights / (total := weights.sum() + noise), noise / total
         return cls(weights, noise)
 
-    def without_guide(self) -> "Likeness":
-        """Return the covariance that takes all pixels to look alike."""
-        weights = np.zeros(self.weights.shape)
-        weights[:, 0] = self.weights[:, :-1].sum(axis=1)
-        return Likeness(weights, self.noise)
-
     def fill(self, values: Floats, looks: Floats, around: Neighbourhoods, wanted: Bools) -> Floats:
         """Return a copy of `values` with the `wanted` pixels filled."""
         filled, last = values.copy(), np.array(wanted.shape) - 1

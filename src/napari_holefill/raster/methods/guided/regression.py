@@ -27,6 +27,8 @@ _SAMPLES_PER_LAG = 5000
 _SAMPLES_PER_WEIGHT = 20
 # Keeps the weights of neighbouring taps, which are nearly alike, from growing without limit.
 _RIDGE = 1e-5
+# A sample loses half its vote where it is missed by this many times the mean, as a hot pixel is.
+_OUTLYING, _REWEIGHTINGS = 8.0, 3
 _EDGE_SCALES = (2, 4)
 # More terms are kept only if they leave at most this share of the error.
 _WORTHWHILE = 0.97
@@ -63,6 +65,10 @@ class Contrasts:
     def __len__(self) -> int:
         """Return the number of samples."""
         return int(self.pixels.shape[-1])
+
+    def at(self, mask: Bools) -> "Contrasts":
+        """Return the samples that lie in a mask."""
+        return Contrasts(self.pixels[..., mask[*self.pixels[:, 0]]])
 
     def of(self, images: Floats) -> Floats:
         """Return each sample's difference from the mean of its partners, in each image."""
@@ -132,10 +138,23 @@ def _least_squares(terms: list[Floats], target: Floats, at: Contrasts) -> tuple[
     """Return the weights of the `terms`, and the size of what they leave."""
     # Partners that do not lie evenly around a sample see a tilt, which the last terms take up.
     design = np.array([*terms, *_contrast(at.pixels.astype(float))])
-    normal = design @ design.T
-    normal[np.diag_indices_from(normal)] += _RIDGE * normal.diagonal() + 1e-12
-    weights = np.linalg.solve(normal, design @ target)
-    return weights[: len(terms)], float(np.linalg.norm(weights @ design - target))
+    misses = target
+    for _ in range(_REWEIGHTINGS):
+        votes = _votes(misses)
+        normal = (design * votes) @ design.T
+        normal[np.diag_indices_from(normal)] += _RIDGE * normal.diagonal() + 1e-12
+        weights = np.linalg.solve(normal, design @ (votes * target))
+        misses = weights @ design - target
+    return weights[: len(terms)], robust_size(misses)
+
+
+def robust_size(misses: Floats) -> float:
+    """Return a root mean square to which a few outliers add little."""
+    return float(np.sqrt(np.mean(_votes(misses) * misses**2)))
+
+
+def _votes(misses: Floats) -> Floats:
+    return 1 / (1 + (misses / (_OUTLYING * np.abs(misses).mean() + 1e-12)) ** 2)
 
 
 def _edge_terms(image: Floats, usual: float) -> Iterator[Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.jit import kernel
+from napari_holefill.core.notes import Note, NoteKind
 from napari_holefill.core.numerics.polyfit import (
     add_values,
     add_weights,
@@ -29,6 +30,9 @@ from napari_holefill.raster.patch import Patch
 # A wider window is read as block means, so that a pixel's cost does not grow with its hole.
 _WIDEST_EXACT_RADIUS = 25
 _BLOCKS_PER_RADIUS = 8
+_SPARSE = NoteKind(
+    "sparse_windows", "Too little is measured, so windows were sized for {share:.1%} of data."
+)
 
 
 def adaptive_nc(
@@ -60,11 +64,11 @@ def adaptive_nc(
     table = np.zeros((certainty.shape[0] + 1, certainty.shape[1] + 1, len(layers)))
     for k, layer in enumerate(layers):
         table[1:, 1:, k] = (certainty * layer).cumsum(axis=0).cumsum(axis=1)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     fewest = 0
     if (overall := patch.known.sum() / (patch.known | patch.wanted).sum()) < valid_share:
         valid_share, fewest = 0.8 * overall, 12
-        notes = (f"Too little is measured, so windows were sized for {valid_share:.1%} of data.",)
+        notes = (_SPARSE(share=valid_share),)
 
     def convolve(rows: Ints, columns: Ints, planes: Floats, filled: Floats) -> None:
         radii = _smallest_radii(table, rows, columns, valid_share, fewest)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.notes import Note, NoteKind
 from napari_holefill.core.numerics.csrbf import Interpolant, Kernel
 from napari_holefill.core.options import Range
 from napari_holefill.core.threads import map_threads, stage
@@ -27,6 +28,10 @@ from napari_holefill.raster.patch import Patch
 # The radius spans the hole, with room to spare for the kernel to fade.
 _RADIUS_PER_DEPTH, _LEAST_RADIUS = 4.0, 4.0
 _MOST_POINTS, _THINNED_POINTS, _WIDE = 4000, 1000, 24.0
+_BEYOND = NoteKind(
+    "beyond_radius",
+    "Some pixels are farther from data than the radius, and got only the ring's plane.",
+)
 
 
 def csrbf(
@@ -73,12 +78,8 @@ def csrbf(
     return Estimate(patch.values, _beyond_radius(depth, holes, radius))
 
 
-def _beyond_radius(depth: Floats, holes: Groups, radius: float) -> tuple[str, ...]:
-    if radius and (depth[holes.pixels] >= radius).any():
-        return (
-            "Some pixels are farther from data than the radius, and got only the ring's plane.",
-        )
-    return ()
+def _beyond_radius(depth: Floats, holes: Groups, radius: float) -> tuple[Note, ...]:
+    return (_BEYOND(),) if radius and (depth[holes.pixels] >= radius).any() else ()
 
 
 def _ring(known: Bools, hole: Ints, width: int) -> Ints:

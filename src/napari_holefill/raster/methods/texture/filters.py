@@ -1,12 +1,7 @@
 """Prediction-error filters, learned block by block from the data around the holes.
 
-A filter predicts a pixel u from the 10 or 22 nearest that come before it in a scan, as Σ aₖ·uₖ. Its
-weights sum to 1, so it works on the differences dₖ = uₖ - u. With their local covariance C,
-
-    a = C⁻¹·1 / (1ᵀ·C⁻¹·1)
-
-has the least squared error. The missing pixels are then those for which the errors of all filters
-are least (Claerbout, "Earth soundings analysis: processing versus inversion", 1992). A reversed
+Each block has its own filters of `grid.prediction`, with 10 or 22 taps, solved side by side
+here. The missing pixels are then those for which the errors of all filters are least. A reversed
 scan has the same covariance, so two covariances serve four scan directions.
 """
 
@@ -46,14 +41,14 @@ class Learning:
         The (taps, 2) steps to the pixels that it reads, in a scan by rows.
     sigma, canvas_share
         It learns within `sigma` pixels, and by this share from all of the canvas.
-    effort
-        How many times the usual number of steps each pixel of depth adds, in a deep hole.
+    backing
+        How many times its usual weight the steered spline has beside the filters.
     """
 
     support: Ints
     sigma: float
     canvas_share: float
-    effort: float = 1.0
+    backing: float = 1.0
 
     @property
     def reach(self) -> int:

@@ -1,14 +1,12 @@
 """A fill by prediction filters that are learned from the image itself."""
 
+from functools import partial
 from typing import Annotated
 
 from napari_holefill.core.options import Range
-from napari_holefill.core.threads import stage
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.methods.orientation import upright
-from napari_holefill.raster.methods.texture.refine import refine, roughly_filled
-from napari_holefill.raster.methods.texture.rounds import learn, steer
-from napari_holefill.raster.methods.texture.support import choose_learning
+from napari_holefill.raster.methods.texture.fill import fill_learned
 from napari_holefill.raster.patch import Patch
 
 
@@ -23,10 +21,4 @@ def learned(patch: Patch, *, locality: Annotated[float, Range(3, 16)] = 5.0) -> 
     locality
         The distance over which the texture is taken to be the same, in pixels.
     """
-    with upright(patch) as turned, roughly_filled(turned) as whole:
-        learning = choose_learning(turned, whole.depth[whole.free].mean(), locality)
-        with stage(0.0, 0.5):
-            refine(whole, steer)
-        with stage(0.5, 1.0):
-            refine(whole, lambda canvas: learn(canvas, learning))
-    return Estimate(patch.values)
+    return upright(partial(fill_learned, locality=locality), patch)

@@ -26,9 +26,9 @@ Recipe = Callable[[Canvas], None]
 _Tile = tuple[tuple[int, int], tuple[int, int]]
 
 # Distances from data: beyond the first a hole starts at half size, beyond the second it stays so.
-_DEEP, _HELD = 4, 24
+_DEEP, _HELD = 3, 24
 # A hole of up to this many pixels must be twice as deep to start at half size.
-_SMALL = 600
+_SMALL = 200
 # How far a tile's result may leave the range of its last fill, as a share of that range.
 _OVERSHOOT = 0.1
 # A tile's side, what it sees of its neighbours, and how far it fades into them.

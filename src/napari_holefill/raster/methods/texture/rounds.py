@@ -17,9 +17,9 @@ _FIRST_TENSION = 0.03
 # The weight and the tension of the steered spline beside the learned filters.
 _BACKING, _BACKING_TENSION = 0.025, 0.08
 # The steps of the solver: so many for any hole, and so many more for each pixel of its depth.
-_SPANNING_STEPS, _STEERING_STEPS, _LEARNING_STEPS = (10, 6), (40, 3), (40, 5)
-# Depth beyond the first of these takes the extra effort, and beyond the second it adds no steps.
-_SHALLOW, _DEEPEST = 5, 12
+_SPANNING_STEPS, _STEERING_STEPS, _LEARNING_STEPS = (10, 6), (40, 3), (100, 5)
+# Depth beyond this adds no steps.
+_DEEPEST = 12
 
 
 def span(canvas: Canvas) -> None:
@@ -29,7 +29,7 @@ def span(canvas: Canvas) -> None:
     unknowns.relax(canvas.values, [equations], _step_counts(unknowns, _SPANNING_STEPS))
 
 
-def steer(canvas: Canvas, count: int = STEERING_ROUNDS, tension: float = TENSION) -> None:
+def steer(canvas: Canvas, count: int, tension: float = TENSION) -> None:
     """Fill with a spline that follows the structure of the last fill, `count` times."""
     unknowns = Unknowns(canvas.free, canvas.depth, reach=1)
     steering, counts = Steering(canvas, unknowns), _step_counts(unknowns, _STEERING_STEPS)
@@ -38,20 +38,19 @@ def steer(canvas: Canvas, count: int = STEERING_ROUNDS, tension: float = TENSION
             unknowns.relax(canvas.values, [steering.steered(Slopes.of(canvas), tension)], counts)
 
 
-def learn(canvas: Canvas, learning: filters.Learning, backing: float = 1.0) -> None:
+def learn(canvas: Canvas, learning: filters.Learning) -> None:
     """Fill with the prediction filters learned from the last fill.
 
-    The steered spline stays in with a small weight, times `backing`: the filters do not fit at the
-    border, and can be too loose deep in a hole.
+    The steered spline stays in with a small weight: the filters do not fit at the border, and can
+    be too loose deep in a hole.
     """
     slopes, unknowns = Slopes.of(canvas), Unknowns(canvas.free, canvas.depth, learning.reach)
-    equations = [Steering(canvas, unknowns).steered(slopes, _BACKING_TENSION, backing * _BACKING)]
+    backing = learning.backing * _BACKING
+    equations = [Steering(canvas, unknowns).steered(slopes, _BACKING_TENSION, backing)]
     equations += filters.learn_filters(canvas, unknowns, slopes, learning)
-    counts = _step_counts(unknowns, _LEARNING_STEPS, learning.effort)
+    counts = _step_counts(unknowns, _LEARNING_STEPS)
     unknowns.relax(canvas.values, equations, counts, exact=True)
 
 
-def _step_counts(unknowns: Unknowns, steps: tuple[float, float], effort: float = 1.0) -> Ints:
-    depths = np.minimum(unknowns.depths, _DEEPEST)
-    depths += (effort - 1) * np.maximum(depths - _SHALLOW, 0)
-    return np.rint(steps[0] + steps[1] * depths).astype(np.int64)
+def _step_counts(unknowns: Unknowns, steps: tuple[float, float]) -> Ints:
+    return np.rint(steps[0] + steps[1] * np.minimum(unknowns.depths, _DEEPEST)).astype(np.int64)

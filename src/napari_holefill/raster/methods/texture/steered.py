@@ -1,5 +1,6 @@
 """A spline that follows edges."""
 
+from functools import partial
 from typing import Annotated
 
 from napari_holefill.core.options import Range
@@ -27,6 +28,11 @@ def steered(
     tension
         How soon a slope at the rim levels out inside the hole.
     """
-    with upright(patch) as turned, roughly_filled(turned) as whole:
+    return upright(partial(fill_steered, rounds=rounds, tension=tension), patch)
+
+
+def fill_steered(patch: Patch, rounds: int, tension: float = TENSION) -> Estimate:
+    """Fill a frame in place, as it lies."""
+    with roughly_filled(patch) as whole:
         refine(whole, lambda canvas: steer(canvas, rounds, tension))
     return Estimate(patch.values)

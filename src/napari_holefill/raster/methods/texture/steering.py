@@ -21,16 +21,16 @@ from napari_holefill.raster.methods.texture.canvas import SQUARE, Canvas, Slopes
 
 # The structure tensor is a narrow average, plus a little of a wide one and of the canvas's mean.
 # The wide one is taken in bins.
-_NARROW_SIGMA, _WIDE_SIGMA, _WIDE_BIN = 1.3, 1.5, 4
+_NARROW_SIGMA, _WIDE_SIGMA, _WIDE_BIN = 1.7, 1.5, 4
 _WIDE_SHARE, _MEAN_SHARE = 0.05, 0.001
 # The stiffness is elongated by this power of the ratio of the tensor's eigenvalues. Floors under
-# both keep faint structure round, and the elongation below about 30.
-_ELONGATION = 0.625
+# both keep faint structure round, and the elongation below about 14.
+_ELONGATION = 0.48
 _FAINT, _RELATIVE_FLOOR = 0.01, 0.009
 # An equation counts less where the surface is rougher than this many times the typical energy.
 _ROUGH = 2.5
 # The powers of that energy by which bending and stretching fade.
-_BENDING_FADE, _STRETCHING_FADE = 0.2, 0.5
+_BENDING_FADE, _STRETCHING_FADE = 0.15, 0.5
 # The powers of the elongation by which bending counts more, and stretching less.
 _BENDING_GAIN, _STRETCHING_LOSS = 0.15, 0.1
 # How much of a slanted stiffness goes along the pixel diagonal: 0 is the usual stencil.

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import kernel
+from napari_holefill.core.notes import Note, NoteKind
 from napari_holefill.core.threads import stage
 from napari_holefill.raster.grid.groups import Groups, find_groups
 from napari_holefill.raster.grid.ramps import Ramps
@@ -23,6 +24,9 @@ from napari_holefill.raster.methods.volume.prediction import (
 from napari_holefill.raster.methods.volume.steering import steer
 from napari_holefill.raster.patch import Patch
 
+_UNLEARNED = NoteKind("unlearned", "There is too little to learn from, so it chose the spline.")
+_LEARNED = NoteKind("learned", "It chose a learned filter.")
+_STEERED = NoteKind("learned", "It chose a learned filter, and a steered spline deeper in.")
 # The voxels around the holes that are learned from.
 _CONTEXT = 8
 # In steps from data: a hole this deep gets the steered spline, which beyond the second is final.
@@ -35,7 +39,7 @@ _TOLERANCE, _FINE_TOLERANCE = 1e-2, 1e-5
 _FEWEST_PAIRS = 200
 
 
-def fill_volume(patch: Patch) -> str:
+def fill_volume(patch: Patch) -> Note:
     """Fill the patch in place, and say how."""
     with around_holes(patch, _CONTEXT, LONG_REACH) as block:
         holes = find_groups(block.wanted, reach=2)
@@ -47,7 +51,7 @@ def fill_volume(patch: Patch) -> str:
     return note
 
 
-def _fill_block(block: Patch, holes: Groups) -> str:
+def _fill_block(block: Patch, holes: Groups) -> Note:
     domain, depth = block.known | block.wanted, np.zeros(block.known.shape, np.uint8)
     flat_values = block.values.reshape(len(block.values), -1)
     _peel(flat_values, block.known.ravel(), holes.flat, strides(depth.shape), depth.ravel())
@@ -56,7 +60,7 @@ def _fill_block(block: Patch, holes: Groups) -> str:
     reach, free = _longest_reach(domain, holes)
     if (model := learn_filter(block.values, block.known, domain, sites, reach)) is None:
         solve_spline(block, holes, 0.0, _FINE_TOLERANCE)
-        return "There is too little to learn from, so it chose the spline."
+        return _UNLEARNED()
     deepest = holes.reduce(np.maximum, depth.take(holes.flat))
     smooth = model.unexplained < _SMOOTH
     # In noisy data, the filter needs no better start than a thin hole has by now.
@@ -76,7 +80,7 @@ def _fill_block(block: Patch, holes: Groups) -> str:
     for done, values in enumerate(block.values):
         with stage(0.7 + done * share, 0.7 + (done + 1) * share):
             predict(values, free, model, hold)
-    return f"It chose a learned filter{', and a steered spline deeper in' if steered else ''}."
+    return _STEERED() if steered else _LEARNED()
 
 
 def _with_apparent_voxels(block: Patch, sites: Ints) -> Patch:

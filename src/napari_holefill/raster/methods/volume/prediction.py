@@ -1,9 +1,9 @@
 """A filter that predicts a voxel from those before it, and the fill that it predicts best.
 
 It learns what the voxel size does not tell: the noise, the blur of the optics, and steady motion.
-The weights a have the equation of `texture.filters`, but one filter serves the whole block, so that
-it can be far longer. The fill u minimises Σ(u - Σ aₖ·uₖ)² + Σ h·(u - u₀)², where h holds each voxel
-near its first fill u₀.
+The weights a are those of `grid.prediction`. One filter serves the whole block, so that it can be
+far longer than in a frame. The fill u minimises Σ(u - Σ aₖ·uₖ)² + Σ h·(u - u₀)², where h holds each
+voxel near its first fill u₀.
 """
 
 from typing import NamedTuple
@@ -15,13 +15,18 @@ from napari_holefill.core.jit import kernel
 from napari_holefill.core.numerics.conjugate_gradients import conjugate_gradients
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.grid.groups import find_runs
-from napari_holefill.raster.grid.stencil import cube, strides
+from napari_holefill.raster.grid.prediction import (
+    best_weights,
+    covariance_of,
+    earlier_taps,
+    rises_at,
+)
+from napari_holefill.raster.grid.stencil import strides
 
 LONG_REACH, SHORT_REACH = 6, 4
 """How far apart two voxels can be that one filter reads."""
 
-_EARLIER = cube(3, 3)[: 7**3 // 2]
-_TAPS = {r: _EARLIER[(_EARLIER**2).sum(axis=1) <= 1.5 * r] for r in (LONG_REACH, SHORT_REACH)}
+_TAPS = {reach: earlier_taps(1.5 * reach, 3) for reach in (LONG_REACH, SHORT_REACH)}
 _NEAR = 10
 _CANDIDATES, _SAMPLES, _FEWEST_SAMPLES = 12_000, 6_000, 400
 _MOST_FILLED_SHARE = 0.25
@@ -65,16 +70,11 @@ def learn_filter(
         return None
     allowed = min(ranked[min(4 * _FEWEST_SAMPLES, len(ranked) - 1)], most)
     centres = centres[filled <= allowed][:_SAMPLES]
-    covariance = np.zeros((len(taps), len(taps)))
-    for channel in values:
-        steps = channel.take(centres[:, None] + taps @ along) - channel.take(centres)[:, None]
-        _add_products(np.ascontiguousarray(steps.T), covariance)
-    if (size := np.trace(covariance) / len(taps)) < 1e-12 * len(centres):
+    covariance = covariance_of(rises_at(values, centres, taps @ along))
+    if (size := np.trace(covariance) / len(taps)) < 1e-12:
         return None
-    weights = np.linalg.solve(covariance / size + _RIDGE * np.eye(len(taps)), np.ones(len(taps)))
-    unexplained = 1 / weights.sum()
-    variance = unexplained * size / (len(centres) * len(values))
-    return Filter(taps, np.concatenate([[1.0], -weights * unexplained]), variance, unexplained)
+    weights, variance = best_weights(covariance + _RIDGE * size * np.eye(len(taps)))
+    return Filter(taps, np.concatenate([[1.0], -weights]), variance, variance / size)
 
 
 def predict(values: Floats, free: Bools, model: Filter, hold: Floats) -> None:
@@ -125,17 +125,6 @@ def _filled_taps(known: Bools, domain: Bools, centres: Ints, steps: Ints) -> Int
             if not known[centres[i] + step]:
                 counts[i] += 1 if domain[centres[i] + step] else len(steps)
     return counts
-
-
-@kernel
-def _add_products(steps: Floats, covariance: Floats) -> None:
-    for a in range(len(steps)):
-        for b in range(a + 1):
-            total = 0.0
-            for i in range(steps.shape[1]):
-                total += steps[a, i] * steps[b, i]
-            covariance[a, b] += total
-            covariance[b, a] = covariance[a, b]
 
 
 @kernel

@@ -38,6 +38,8 @@ class Texture:
     is_measured
         Whether the size of the fields comes from the data. If not, too few neighbouring pixels
         were measured, and the fields have no unit.
+    is_grain
+        Whether the texture keeps to a level, and does not wander like a landscape.
     correlation
         (channels, channels): that of the prediction errors.
     spikiness
@@ -85,6 +87,7 @@ class Texture:
                 touched[solver.at - step] = True
         self._sites = np.flatnonzero(touched)
         self.is_measured = whitening.whole is not None
+        self.is_grain = whitening.level is not None
         self.correlation: Floats = np.eye(len(values))
         self.spikiness = _UNKNOWN_SPIKINESS
         self._draw_errors: Callable[[np.random.Generator], Floats] = self._white_noise

@@ -1,16 +1,23 @@
 """Learn a filter that leaves only what cannot be predicted of a pixel from its neighbours.
 
-The prediction error of pixel x is w(x) = Σ aₖ (u(x + dₖ) - u(x)), where the steps dₖ lead to
-neighbours that come earlier in raster order and the weights aₖ add up to -1. They are fitted to the
-measured pixels by least squares (Claerbout, "Multidimensional recursive filters via a helix",
-1998).
+The prediction error of pixel x is w(x) = Σ aₖ (u(x + dₖ) - u(x)) + λ (u(x) - m(x)). The steps dₖ
+lead to neighbours that come earlier in raster order, and m is a wide mean, which is fitted as one
+more neighbour by `grid.prediction`. Without that pull toward m, the level of an even grain would
+wander like that of a landscape, and its samples would have blotches.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.raster.grid.prediction import (
+    best_weights,
+    covariance_of,
+    earlier_taps,
+    rises_at,
+)
 from napari_holefill.raster.grid.stencil import cube, strides
 
 # The squared lengths of the longest step, by the number of axes: the widest filter that fits is
@@ -24,20 +31,24 @@ _MOST_EQUATIONS = 4000
 # sharper filter could not be undone in a few steps. The patches supply the smoothness that it
 # misses.
 _RIDGES, _LEAST_POWER = (0.016, 0.03, 0.06, 0.12, 0.24), 0.025
+# The width of m, and the least λ that is told from the chance of a rough surface.
+_WIDE, _LEAST_PULL = 33, 0.05
 
 
 @dataclass(frozen=True)
 class Whitening:
     """A filter, with its own pixel as the last of `taps`.
 
-    `whole` marks the pixels at which all its taps were measured. It is None if there are too few
-    of them to learn from. Nothing within 2 pixels of a window's edge may be measured or filled.
+    `level` is m, if the filter pulls toward it. `whole` marks the pixels at which all its taps were
+    measured, and is None if there are too few of them to learn from. Nothing within 2 pixels of a
+    window's edge may be measured or filled.
     """
 
     taps: Ints
     weights: Floats
     period: float | None
     whole: Bools | None = None
+    level: Floats | None = None
 
     def fits_in(self, area: Bools) -> Bools:
         """Return the pixels at which all taps lie in `area`."""
@@ -48,14 +59,15 @@ class Whitening:
 
     def rises(self, values: Floats, at: Ints) -> Floats:
         """Return (channels, places, taps): how far the other taps lie above the pixel itself."""
-        flat = values.reshape(len(values), -1)
-        others = flat.take(at[:, None] + self._steps(values.shape[1:]), axis=1)
-        return self._shortest(others - flat[:, at, None])
+        return self._shortest(rises_at(values, at, self._steps(values.shape[1:])))
 
     def at(self, values: Floats, at: Ints) -> Floats:
         """Return the (channels, places) prediction errors."""
         parts = np.array_split(at, 1 + len(at) // 100_000)
-        return np.concatenate([self.rises(values, part) @ self.weights[:-1] for part in parts], 1)
+        errors = np.concatenate([self.rises(values, part) @ self.weights[:-1] for part in parts], 1)
+        if self.level is not None:
+            errors += self.weights.sum() * (values - self.level).reshape(len(values), -1)[:, at]
+        return errors
 
     def errors(self, values: Floats, where: Bools) -> Floats:
         """Return images of the prediction errors, with NaN except `where` they are wanted."""
@@ -65,6 +77,8 @@ class Whitening:
         for step, weight in zip(steps, self.weights[:-1].astype(np.float32), strict=True):
             np.subtract(flat[:, first + step : step], flat[:, first:], out=rise)
             errors[:, first:] += weight * self._shortest(rise)
+        if self.level is not None:
+            errors += self.weights.sum() * (values - self.level).reshape(flat.shape)
         return np.where(where, errors.reshape(values.shape), np.float32(np.nan))
 
     def _steps(self, shape: tuple[int, ...]) -> Ints:
@@ -81,8 +95,8 @@ def whiten(values: Floats, known: Bools, period: float | None) -> Whitening:
         blank = Whitening(_earlier_taps(reach, known.ndim), np.empty(0), period)
         places = np.flatnonzero(whole := blank.fits_in(known))
         if len(places) >= enough:
-            rises = blank.rises(values, places[:: (len(places) // _MOST_EQUATIONS) | 1])
-            return replace(blank, weights=_fitted(rises, blank.taps), whole=whole)
+            places = places[:: (len(places) // _MOST_EQUATIONS) | 1]
+            return _learned(replace(blank, whole=whole), values, known, places)
     # The data is too scattered to learn from, so a pixel is predicted by its nearest neighbours.
     taps = _earlier_taps(2, known.ndim)
     weights = 1 / (taps[:-1] ** 2).sum(axis=1) ** 2
@@ -90,26 +104,40 @@ def whiten(values: Floats, known: Bools, period: float | None) -> Whitening:
 
 
 def _earlier_taps(reach: int, dims: int) -> Ints:
-    taps = cube(2, dims)[: 5**dims // 2 + 1]
-    near = (taps**2).sum(axis=1) <= reach
-    return taps[near & (np.abs(taps).sum(axis=1) <= 2)] if dims == 3 else taps[near]
+    taps = np.vstack([earlier_taps(reach, dims), np.zeros(dims, int)])
+    return taps[np.abs(taps).sum(axis=1) <= 2] if dims == 3 else taps
+
+
+def _learned(blank: Whitening, values: Floats, known: Bools, places: Ints) -> Whitening:
+    rises = blank.rises(values, places)
+    if blank.period is None:
+        sums = np.concatenate([values * known, known[None]])
+        sums = ndimage.uniform_filter(sums, _WIDE, mode="constant", axes=range(1, sums.ndim))
+        level = np.divide(sums[:-1], sums[-1], out=values.astype(float), where=sums[-1] > 1e-9)
+        to_level = (level - values).reshape(len(values), -1)[:, places, None]
+        weights = _fitted(np.concatenate([rises, to_level], axis=-1), blank.taps)
+        if weights.sum() > _LEAST_PULL:
+            return replace(blank, weights=weights, level=level)
+    return replace(blank, weights=_fitted(rises, blank.taps))
 
 
 def _fitted(rises: Floats, taps: Ints) -> Floats:
-    """Return the weights of `taps` that leave least of the (channels, places, taps) rises."""
+    """Return the weights of `taps` that leave least of the (channels, places, taps) rises.
+
+    One more rise may follow those of the taps. Its weight is what theirs lack of adding up to 0.
+    """
     rises = rises - rises.mean(axis=1, keepdims=True)
     rises /= np.abs(rises).max(axis=(1, 2), keepdims=True) + np.finfo(float).tiny
     energy = (rises**2).mean(axis=2)
     # Each place counts about alike, or a few sharp edges would decide the filter.
     rises = rises / np.sqrt(energy + energy.mean(axis=1, keepdims=True) + 1e-30)[..., None]
-    rows = rises.reshape(-1, rises.shape[-1])
-    products, ones = rows.T @ rows / len(rows), np.ones(rows.shape[1])
+    products = covariance_of(rises)
     # The waves that are too fine for a grid of half the resolution.
     waves = np.pi / 4 * cube(4, taps.shape[1])
     phases = np.exp(1j * waves[np.abs(waves).max(axis=1) > 1.5] @ taps.T)
     for ridge in _RIDGES:
-        weights = np.linalg.solve(products + ridge * (np.eye(len(ones)) + 1), ones)
-        weights = np.append(-weights / weights.sum(), 1)
+        weights = best_weights(products + ridge * (np.eye(len(products)) + 1))[0]
+        weights = np.append(-weights[: len(taps) - 1], 1)
         powers = np.abs(phases @ weights) ** 2
         if powers.min() >= _LEAST_POWER * powers.max():
             break

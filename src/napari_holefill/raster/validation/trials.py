@@ -4,20 +4,22 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.raster.estimate import Cutter
 from napari_holefill.raster.grid.contact import touching
 from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.raster.grid.unwrapping import shortest
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.frames import Frame, Frames
-from napari_holefill.raster.uncertainty.cutting import cut_like
+from napari_holefill.raster.validation.cutting import cut_like
 
 # The least and the greatest side of a window, by its number of axes.
 _SIDES = {2: (96, 176), 3: (56, 96)}
@@ -29,21 +31,24 @@ _FEWEST_TRIALS, _MOST_TRIALS = 4, 8
 
 @dataclass(frozen=True)
 class Trial:
-    """A window of a frame with more holes cut in it.
+    """A `window` of a frame with more holes cut in it.
 
     `truth` is (channels, cut pixels) and `depth` their distance to data, both in raster order.
     `by_cause` tells whether a cutter made the holes the way that the real ones arose.
     """
 
+    window: Window
     damaged: Patch
     cut: Bools
     truth: Floats
     depth: Floats
     by_cause: bool = False
 
-    def patch(self) -> Patch:
-        """Return the damaged window, for one method to write in."""
-        return replace(self.damaged, values=self.damaged.values.copy())
+    @cached_property
+    def holes(self) -> Ints:
+        """Each cut pixel's test hole."""
+        groups = find_groups(self.cut)
+        return groups.numbers[np.argsort(groups.flat)]
 
     def errors(self, filled: Floats) -> Floats:
         """Return (channels, cut pixels): how far a fill of the window lies above the truth."""
@@ -92,6 +97,13 @@ def trials_in(
     return cut_trials(patch, depth, count, int(side), rng, cutter)
 
 
+def trials_to_choose(patch: Patch) -> list[Trial]:
+    """Cut the trials by which fills of a patch are weighed, in the widest windows."""
+    side = _SIDES[patch.known.ndim][1]
+    count = int(np.clip(round(patch.known.size / side**patch.known.ndim), 2, _FEWEST_TRIALS))
+    return cut_trials(patch, patch.depth(), count, side, np.random.default_rng(0))
+
+
 def cut_trials(
     patch: Patch,
     depth: Floats,
@@ -115,23 +127,27 @@ def cut_trials(
         # One from each part of the frame, so that few windows still see all of it.
         centre = centres[int((number % count + rng.random()) / count * len(centres))]
         window = _window(np.unravel_index(centre, patch.known.shape), patch.known.shape, side)
-        part = patch.cropped(window)
-        damaged = (
-            cutter(patch.cropped(window), rng) if cutter else _cut_shapes(part, depth[window], rng)
-        )
-        if damaged is None:
-            continue
-        cut = part.known & ~damaged.known
-        holes = (part.wanted if cutter else damaged.wanted) | cut
-        wanted = touching(holes & ~damaged.known, damaged.known)
-        if (cut := cut & wanted).any():
-            damaged = replace(damaged, values=damaged.values * damaged.known, wanted=wanted)
-            truth = part.values[:, cut]
-            trials.append(Trial(damaged, cut, truth, damaged.depth()[cut], cutter is not None))
+        cut = cutter or partial(_cut_shapes, depth[window])
+        if trial := trial_in(patch, window, cut, rng):
+            trials.append(replace(trial, by_cause=cutter is not None))
     return trials if trials or cutter is None else cut_trials(patch, depth, count, side, rng)
 
 
-def _cut_shapes(part: Patch, depth: Floats, rng: np.random.Generator) -> Patch:
+def trial_in(
+    patch: Patch, window: Window, cutter: Cutter, rng: np.random.Generator
+) -> Trial | None:
+    """Cut test holes in one window, or return None if there is no room."""
+    if (damaged := cutter(patch.cropped(window), rng)) is None:
+        return None
+    cut = patch.known[window] & ~damaged.known
+    wanted = touching((damaged.wanted | cut) & ~damaged.known, damaged.known)
+    if not (cut := cut & wanted).any():
+        return None
+    damaged = replace(damaged, values=damaged.values * damaged.known, wanted=wanted)
+    return Trial(window, damaged, cut, patch.values[:, *window][:, cut], damaged.depth()[cut])
+
+
+def _cut_shapes(depth: Floats, part: Patch, rng: np.random.Generator) -> Patch:
     cut = cut_like(part.known, part.wanted, depth, rng)
     # A bound speaks of the real holes. It must not be held against a test pixel that breaks it.
     bounds: dict[str, Any] = {

@@ -1,0 +1,82 @@
+"""Tell why the holes of a frame arose. Each cause has its fill, and its way to cut test holes."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+from napari_holefill.raster.estimate import Cutter
+from napari_holefill.raster.methods.candidates import interpolate
+from napari_holefill.raster.methods.censored.bounds import within_bounds
+from napari_holefill.raster.methods.censored.flanks import cut_flanks, fill_flanks, on_flanks
+from napari_holefill.raster.methods.censored.peaks import with_peaks
+from napari_holefill.raster.methods.censored.saturation import (
+    beyond_bounds,
+    cut_beyond_bound,
+    hides_values,
+)
+from napari_holefill.raster.methods.censored.shadows import cut_shadows, fill_shadows
+from napari_holefill.raster.methods.censored.sight import Ground, find_view
+from napari_holefill.raster.methods.depth.fill import DepthFrame
+from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.solving import Solver
+
+Measure = Literal[None, "depth", "disparity"]
+CauseName = Literal[None, "random", "shadow", "steep"]
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Why some holes arose. Without a `cutter`, test holes are the real holes' shapes, moved."""
+
+    name: str
+    fill: Solver
+    cutter: Cutter | None = None
+
+
+_RANDOM = Cause("random", lambda patch: with_peaks(patch, interpolate(patch)))
+
+
+def diagnose(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
+    """Return why the patch's holes arose: the given `cause`, or that which the data shows."""
+    if measure is not None and patch.is_volume:
+        raise ValueError(
+            "A volume has no depths or disparities; leave out measure, or fill by frame."
+        )
+    # Bounds say little of periodic values, which are unwrapped here.
+    bounded = patch.period is None and (patch.lower is not None or patch.upper is not None)
+    saturated = bounded and cause is None and hides_values(patch)
+    if measure is not None:
+        found = _in_depth_frame(patch, measure, cause)
+    else:
+        found = _RANDOM if saturated or cause == "random" else _in_height_map(patch, cause)
+    if saturated:
+        fill = found.fill if measure else interpolate
+        return Cause("saturated", lambda p: beyond_bounds(p, fill(p)), cut_beyond_bound)
+    if bounded:
+        return Cause(found.name, lambda p: within_bounds(p, found.fill(p)), found.cutter)
+    return found
+
+
+def _in_depth_frame(patch: Patch, measure: str, cause: CauseName) -> Cause:
+    if cause == "steep":
+        raise ValueError("cause='steep' is for height maps; leave out measure, or the cause.")
+    frame = DepthFrame.of(patch, measure, None if cause is None else cause == "shadow")
+    name = "shadow" if frame.has_shadows else "random"
+    return Cause(name, partial(frame.fill, _RANDOM.fill), frame.cutter)
+
+
+def _in_height_map(patch: Patch, cause: CauseName) -> Cause:
+    if patch.is_volume or len(patch.values) > 1 or patch.period is not None:
+        if cause is None:
+            return _RANDOM
+        raise ValueError(
+            f"cause={cause!r} is for height maps, and not for volumes, colours or periodic values; "
+            "leave it out."
+        )
+    ground = Ground(patch.values[0], patch.known, patch.wanted)
+    if cause != "steep" and (view := find_view(ground, surely=cause == "shadow")):
+        fill = partial(fill_shadows, interpolate, view)
+        return Cause("shadow", fill, partial(cut_shadows, view.opposite()))
+    if cause == "steep" or (cause is None and on_flanks(ground)):
+        return Cause("steep", partial(fill_flanks, interpolate), cut_flanks)
+    return _RANDOM

@@ -1,0 +1,1 @@
+"""Fill a hole from what the frame shows elsewhere."""
