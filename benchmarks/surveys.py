@@ -12,6 +12,7 @@ from common import in_new_process, print_table
 
 import napari_holefill as hf
 from napari_holefill.datasets.lidar import survey
+from napari_holefill.jobs.job import Job
 from napari_holefill.jobs.surveys import fill_survey
 
 # A tile of this side holds 500,000 points. The simulated holes lie across the tiles' edges.
@@ -38,7 +39,7 @@ def write_tiles(folder: Path, count: int) -> list[Path]:
 def timed(tiles: list[Path], folder: Path) -> float:
     hf.fill_points(survey(side=80))
     start = time.perf_counter()
-    print(fill_survey(tiles, folder, {}, resume=False).splitlines()[0])
+    print(fill_survey(tiles, folder, Job()).splitlines()[0])
     return time.perf_counter() - start
 
 

@@ -9,7 +9,7 @@ import napari_holefill as hf
 from napari_holefill.cli import commands, main
 from napari_holefill.datasets.lidar import survey
 from napari_holefill.datasets.pot import broken_pot
-from napari_holefill.jobs.one_file import SETTINGS, SIDE_OUTPUTS
+from napari_holefill.jobs.job import SETTINGS
 from napari_holefill.points.methods import METHODS as CLOUD_METHODS
 from napari_holefill.raster.methods.table import METHODS
 
@@ -172,7 +172,8 @@ def test_info_counts_what_fill_would_do(capsys):
 
 
 def test_every_flag_that_says_how_to_fill_can_be_a_setting():
-    where = {"settings", "overwrite", "resume", "scheduler", *SIDE_OUTPUTS}
+    where = {"settings", "overwrite", "resume", "scheduler"}
+    where |= {"report", "filled_mask", "uncertainty", "holes_table"}
     assert commands._FILL_FLAGS.keys() - where == SETTINGS
 
 
@@ -183,7 +184,7 @@ def test_every_flag_that_says_how_to_fill_can_be_a_setting():
         ("[1]", "must hold"),
         ('{"format_version": 2, "settings": {}}', "later release"),
         ('{"format_version": 1, "settings": {"report": "in.tif"}}', "no setting 'report'"),
-        ('{"format_version": 1, "settings": {"mask": 3}}', "must name a file"),
+        ('{"format_version": 1, "settings": {"mask": 3}}', "the name of a file"),
         ('{"format_version": 1, "settings": {"nodata": "none"}}', "a number"),
         ('{"format_version": 1, "settings": {"max_area": 3}}', "does not apply"),
     ],

@@ -1,14 +1,22 @@
+import json
+import os
 import shutil
+import zipfile
 from dataclasses import replace
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pytest
+import rasterio
+import tifffile
+import zarr
 from scenes import damaged, disc, terrain
 
 import napari_holefill as hf
+from napari_holefill import io
 from napari_holefill.io.history import archive, from_bytes, to_bytes
+from napari_holefill.raster.simulation.sampler import Sampler, at_best_guess, lasting_settings
 from napari_holefill.records.history import FillStep, History
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot hold")
@@ -132,3 +140,96 @@ def test_a_lazy_record_is_written_and_read_block_by_block(result, name):
     history = hf.read(name, lazy=True).history
     assert isinstance(history.filled, da.Array)
     assert np.array_equal(history.uncertainty[15:30, 18:40], result.uncertainty[15:30, 18:40])
+
+
+def nudge(name):
+    """Change one made-up pixel by the least step, as another program would."""
+    if name.endswith("zarr"):
+        image = zarr.open(name, mode="r+")
+        image[20, 20] = np.nextafter(image[20, 20], np.float32(9))
+    elif name == "plain.tif":
+        image = tifffile.memmap(name)
+        image[20, 20] = np.nextafter(image[20, 20], np.float32(9))
+        image.flush()
+    else:
+        with rasterio.open(name, "r+") as file:
+            image = file.read()
+            image[0, 20, 20] = np.nextafter(image[0, 20, 20], np.float32(9))
+            file.write(image)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize("name", ["map.tif", "plain.tif", "a.zarr", "a.ers"])
+def test_the_least_change_to_a_made_up_pixel_is_noticed(result, name, streamed, lazy, monkeypatch):
+    monkeypatch.setattr(io.history, "_DIGESTED_PARTS", 1)  # The digest is that of a large file.
+    monkeypatch.setattr(io.history, "_PART_BYTES", 8)
+    record = result.record
+    if name in ("plain.tif", "a.zarr"):
+        record = hf.Raster(record.data, history=record.history)
+    hf.write(name, replace(record, data=da.from_array(record.data)) if streamed else record)
+    assert np.array_equal(hf.read(name, lazy=lazy).history.filled, FIRST)
+    nudge(name)
+    for file in Path().rglob("*"):  # The clock of a file system may be coarse.
+        os.utime(file, ns=(0, file.stat().st_mtime_ns + 10**9))
+    with pytest.warns(UserWarning, match="changed"):
+        assert hf.read(name, lazy=lazy).history is None
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [{"fills": []}, {"fills": [{}]}, {"fills": 3}, {"blocks": None}, {"shape": "x"}]
+    + [{"fills": [{"method": "auto", "settings": 1}]}, {"layers": {"upper": "<f4"}}],
+)
+def test_a_damaged_record_is_dropped_and_not_taken_for_our_fault(result, damage):
+    hf.write("a.npy", result)
+    with zipfile.ZipFile("a.npy.holefill") as file:
+        members = {name: file.read(name) for name in file.namelist()}
+    members["history.json"] = json.dumps(json.loads(members["history.json"]) | damage)
+    with zipfile.ZipFile("a.npy.holefill", "w") as file:
+        for name, content in members.items():
+            file.writestr(name, content)
+    with pytest.warns(UserWarning, match=r"^The record of an earlier fill"):
+        assert hf.read("a.npy").history is None
+
+
+@pytest.mark.parametrize("given_as", [np.asarray, da.from_array])
+def test_a_saved_sample_holds_its_bounds_what_was_excluded_and_its_best_guess(given_as):
+    roof = np.where(FIRST, TRUTH - 1, np.nan)
+    fill = hf.fill(given_as(damaged(TRUTH, FIRST)), method="spline", upper=roof, exclude=SECOND)
+    hf.write("a.tif", fill.sample(1, record=True))
+    best = at_best_guess(hf.read("a.tif"))
+    assert np.array_equal(best.data, fill.data)
+    assert not best.history.holds_sample
+    assert np.array_equal(lasting_settings(best.history)["exclude"], SECOND)
+    assert (Sampler.of_saved(best)(2) <= roof)[FIRST].all()
+    flipped = hf.read("a.tif", depth_scale=-2).history
+    assert np.array_equal(flipped.bound("lower"), -2 * roof, equal_nan=True)
+
+
+def test_each_pixel_is_sampled_within_the_bounds_of_its_own_fill():
+    first = hf.fill(damaged(TRUTH, FIRST), method="spline", lower=5)
+    sample = hf.fill(first.record, SECOND, method="spline", upper=-5).sample(0)
+    assert sample[FIRST].min() >= 5
+    assert sample[SECOND].max() <= -5
+
+
+@pytest.mark.parametrize("given_as", [np.asarray, da.from_array])
+@pytest.mark.usefixtures("small_tiles")
+def test_made_up_pixels_are_no_data_for_a_second_fill(given_as):
+    truth, hole = terrain((140, 140)), disc((140, 140), (90, 90), 14)
+    first = hf.fill(damaged(truth, hole), method="spline", max_distance=5).record
+    spoilt = np.where(first.history.filled, 1000, first.data)
+    second = hf.fill(replace(first, data=given_as(spoilt)), method="spline")
+    at_once, middle = hf.fill(damaged(truth, hole), method="spline"), np.asarray(second.filled)
+    assert np.array_equal(middle, hole & ~first.history.filled)
+    assert np.array_equal(np.asarray(second.data)[~middle], spoilt[~middle])
+    assert np.asarray(second.data)[middle] == pytest.approx(at_once.data[middle], abs=0.05)
+    assert np.asarray(second.uncertainty)[middle].mean() > 0.5 * at_once.uncertainty[middle].mean()
+
+
+def test_a_lazy_fill_that_finds_no_hole_leaves_no_record_of_itself(result):
+    hf.write("a.tif", hf.fill(da.from_array(TRUTH), method="spline"))
+    assert hf.read("a.tif").history is None
+    hf.write("b.tif", hf.fill(replace(result.record, data=da.from_array(result.data))))
+    assert [step.method for step in hf.read("b.tif").history.steps] == ["spline"]

@@ -7,6 +7,9 @@ from hypothesis.extra.numpy import arrays
 from scenes import disc, plane, terrain
 from scipy import ndimage
 
+from napari_holefill import fill
+from napari_holefill.core.notes import in_viewer_words
+from napari_holefill.jobs.job import For, Job
 from napari_holefill.plugin.display.shading import LEVEL, height_mesh, shade
 from napari_holefill.plugin.display.tracing import outline, pooled
 from napari_holefill.plugin.layers.looks import palette_looks, value_looks
@@ -14,7 +17,6 @@ from napari_holefill.plugin.quantities import quantity
 from napari_holefill.plugin.repair.account import hole_numbers
 from napari_holefill.plugin.repair.holes import Holes
 from napari_holefill.plugin.repair.windows import cut_request
-from napari_holefill.plugin.wording import in_viewer_words
 from napari_holefill.records import Raster
 
 
@@ -38,11 +40,13 @@ def test_a_figure_gets_a_sensible_prefix(value, unit, text):
 
 
 def test_messages_name_controls_and_leave_file_names_alone():
-    assert (
-        in_viewer_words("Or add --nodata 0.5. Done.") == "Or give 0.5 as the no-data value. Done."
-    )
-    assert in_viewer_words("--max-edge does not apply.") == "The setting “max edge” does not apply."
-    assert in_viewer_words("Cannot read nodata.tif.") == "Cannot read nodata.tif."
+    with pytest.raises(ValueError, match=r"^--max-edge does not apply") as refusal:
+        Job(max_edge=1).check_applies(For.IMAGE)
+    assert in_viewer_words(refusal.value) == "The setting “max edge” does not apply to an image."
+    with pytest.raises(ValueError, match=r"^max_distance must be") as refusal:
+        fill(np.eye(3), max_distance=0)
+    assert in_viewer_words(refusal.value).startswith("“reach” must be")
+    assert in_viewer_words(ValueError("Cannot read nodata tif.")) == "Cannot read nodata tif."
     assert hole_numbers(np.array([1, 2, 3, 7])) == "holes 1–3, 7"
 
 

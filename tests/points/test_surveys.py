@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 import napari_holefill as hf
 from napari_holefill.cli import main
 from napari_holefill.jobs import surveys
+from napari_holefill.jobs.job import Job
 from napari_holefill.points.tiled import fill, plan, store
 
 CORNER = np.array([563000.0, 5146000, 0])
@@ -52,7 +53,7 @@ def tiles(points, tmp_path_factory):
 
 def test_a_mosaic_fills_each_hole_once_and_gives_each_point_to_its_tile(points, tiles, tmp_path):
     given = {"method": "imls", "report": tmp_path / "r.json"}
-    text = surveys.fill_survey(tiles, tmp_path / "out", given, False)
+    text = surveys.fill_survey(tiles, tmp_path / "out", Job.of(given))
     new, ids = [], []
     for k, tile in enumerate(tiles):
         old, las = laspy.read(tile), laspy.read(tmp_path / "out" / tile.name)
@@ -89,11 +90,11 @@ def test_an_interrupted_run_resumes_without_repeating_a_window(points, tmp_path,
     monkeypatch.setattr(fill, "fill_window", counted)
     given = {"method": "nearest"}
     with pytest.raises(KeyboardInterrupt):
-        surveys.fill_survey([source], tmp_path / "b.laz", given, False)
+        surveys.fill_survey([source], tmp_path / "b.laz", Job.of(given))
     assert not (tmp_path / "b.laz").exists()
-    surveys.fill_survey([source], tmp_path / "b.laz", given, True)
+    surveys.fill_survey([source], tmp_path / "b.laz", Job.of(given | {"resume": True}))
     resumed = len(calls)
-    surveys.fill_survey([source], tmp_path / "c.laz", given, False)
+    surveys.fill_survey([source], tmp_path / "c.laz", Job.of(given))
     assert resumed == len(calls) - resumed + 1
     assert (tmp_path / "b.laz").read_bytes() == (tmp_path / "c.laz").read_bytes()
 
@@ -102,7 +103,7 @@ def test_tiles_make_one_terrain_model_without_seams(tmp_path, monkeypatch):
     monkeypatch.setattr(plan, "POINTS_PER_BLOCK", 900)
     cloud = without(ground(2000, 44, noise=0.01), (22, 22), 6)
     tiles = [save(tmp_path / f"{k}.las", cloud[cloud[:, 0] // 22 == k]) for k in range(2)]
-    surveys.fill_survey(tiles, tmp_path / "dtm.tif", {"cell_size": 1.0, "method": "imls"}, False)
+    surveys.fill_survey(tiles, tmp_path / "dtm.tif", Job(cell_size=1.0, method="imls"))
     with (
         rasterio.open(tmp_path / "dtm.tif") as file,
         rasterio.open(tmp_path / "dtm.mask.tif") as mask,
@@ -122,16 +123,16 @@ def test_what_makes_no_mosaic_is_refused(points, tiles, tmp_path):
         (tiles, tmp_path / "out", {"holes": "1"}, "--holes does not apply"),
     ]:
         with pytest.raises(ValueError, match=message):
-            surveys.fill_survey(sources, target, given, False)
+            surveys.fill_survey(sources, target, Job.of(given))
     assert not list((tmp_path / "out").iterdir())
 
 
 def test_only_a_large_file_is_worked_in_windows_unasked(tiles, tmp_path, monkeypatch):
-    assert not surveys.is_survey(tiles[:1], tmp_path / "a.laz", {}, False)
+    assert not surveys.is_survey(tiles[:1], tmp_path / "a.laz", Job())
     monkeypatch.setattr(surveys, "MOST_POINTS_IN_MEMORY", 100)
-    assert surveys.is_survey(tiles[:1], tmp_path / "a.laz", {}, False)
-    assert not surveys.is_survey(tiles[:1], tmp_path / "a.ply", {}, False)
-    assert not surveys.is_survey(tiles, tmp_path, {}, False)
+    assert surveys.is_survey(tiles[:1], tmp_path / "a.laz", Job())
+    assert not surveys.is_survey(tiles[:1], tmp_path / "a.ply", Job())
+    assert not surveys.is_survey(tiles, tmp_path, Job())
 
 
 def test_a_cluster_gives_the_same_tiles_and_a_finished_run_is_kept(tiles, tmp_path, capsys):

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 
 import napari_holefill as hf
 from napari_holefill.cli import main
-from napari_holefill.jobs.journal import Journal
+from napari_holefill.jobs.job import Job
+from napari_holefill.jobs.journal import Journal, Row
 
 STORED = Path(__file__).with_name("version_1")
 RAMP = np.add.outer(10 * np.arange(9), np.arange(11))
@@ -47,8 +49,10 @@ def test_a_report_still_has_every_key():
 
 def test_a_batch_journal_is_read_and_its_entries_stay(tmp_path):
     shutil.copy(STORED / "holefill-batch.json", tmp_path)
-    Journal(tmp_path, {}, resume=True).note(Path("other.tif"), {}, [], "")
+    with closing(Journal(tmp_path, Job(resume=True))) as journal:
+        journal.note({}, [], Row("other.tif", "filled", ""))
     before, after = (
         json.loads((f / "holefill-batch.json").read_text()) for f in (STORED, tmp_path)
     )
     assert after["files"]["image.tif"] == before["files"]["image.tif"]
+    assert "other.tif" in after["files"]

@@ -10,7 +10,7 @@ from typing import Any
 import typer
 
 from napari_holefill.cli.commands import app
-from napari_holefill.jobs.options import debugging
+from napari_holefill.jobs.job import debugging
 
 # typer exports only a subclass of the error that it raises for a wrong command line.
 _USAGE_ERROR: Any = typer.BadParameter.__base__

@@ -19,19 +19,13 @@ from napari_holefill.cli.flags.reading import READING
 from napari_holefill.cli.info import describe, describe_choices
 from napari_holefill.comparing import compare
 from napari_holefill.io.atomic import write_text
-from napari_holefill.io.formats import find_format
-from napari_holefill.jobs.batch import Row, closing_line, is_folder, list_sources, run_batch
+from napari_holefill.jobs.batch import closing_line, is_folder, list_sources, run_batch
+from napari_holefill.jobs.files import check_outputs
 from napari_holefill.jobs.images import image_keywords
-from napari_holefill.jobs.one_file import (
-    INPUTS,
-    check_options,
-    check_outputs,
-    check_paths,
-    fill_record,
-    read_source,
-)
-from napari_holefill.jobs.options import debugging, with_lists
-from napari_holefill.jobs.settings import load_settings
+from napari_holefill.jobs.job import Job, debugging
+from napari_holefill.jobs.journal import COLUMNS, Row
+from napari_holefill.jobs.one_file import fill_file, kind_of, read_source
+from napari_holefill.jobs.settings import job_of
 from napari_holefill.jobs.surveys import fill_survey, is_survey
 from napari_holefill.mesh.methods import METHODS as MESH_METHODS
 from napari_holefill.points.conversion.range_images import range_image
@@ -108,43 +102,31 @@ def _fill(
 
     With several files or a folder, OUT is a folder, and each file keeps its name.
     """
-    saved = load_settings(given.pop("settings")) if "settings" in given else {}
-    given = {"method": "auto"} | saved | given
-    resume, (*sources, target) = given.pop("resume", False), paths
+    job, (*sources, target) = job_of(given), paths
     if not sources:
         raise ValueError(f"Name OUT too: the file or folder in which to put {target}.")
     is_many = len(sources) > 1 or is_folder(sources[0])
     files = list_sources(sources) if is_many else sources
-    if (given.get("mosaic") or not is_many) and is_survey(files, target, given, resume):
+    if (job.mosaic or not is_many) and is_survey(files, target, job):
         with progress_bar("Filling"):
-            text = fill_survey(files, target, given, resume)
+            text = fill_survey(files, target, job)
         print(text)
-    elif given.pop("mosaic", False):
-        _fill_mosaic(files, target, given, resume)
+    elif job.mosaic:
+        from napari_holefill.jobs.mosaic import run_mosaic  # dask is slow to load.
+
+        with _table_of(files) as show:
+            text = run_mosaic(files, target, job, show, note)
+        print(text, end="\n" if text else "")
     elif is_many:
         with _table_of(files) as show:
-            for row in run_batch(files, target, given, resume):
+            for row in run_batch(files, target, job):
                 show(row)
-    else:
-        _fill_one(files[0], target, given, resume)
-
-
-def _fill_one(source: Path, target: Path, given: dict[str, Any], resume: bool) -> None:
-    if resume:
+    elif job.resume:
         raise ValueError("--resume needs several files, a folder or a LAS survey.")
-    check_paths(source, target, given)
-    find_format(target)
-    with progress_bar("Filling"):
-        report = fill_record(read_source(source, given), target, given, note)
-    print(report)
-
-
-def _fill_mosaic(sources: list[Path], folder: Path, given: dict[str, Any], resume: bool) -> None:
-    from napari_holefill.jobs.mosaic import run_mosaic  # dask is slow to load.
-
-    with _table_of(sources) as show:
-        report = run_mosaic(sources, folder, given, resume, show, note)
-    print(report, end="\n" if report else "")
+    else:
+        with progress_bar("Filling"):
+            report = fill_file(files[0], target, job, note)
+        print(report)
 
 
 @contextmanager
@@ -161,7 +143,7 @@ def _table_of(sources: list[Path]) -> Iterator[Callable[[Row], None]]:
             yield show
     finally:  # An interrupted run too says how far it came.
         if rows:
-            print_columns([Row._fields, *rows])
+            print_columns([COLUMNS, *(row[:3] for row in rows)])
             print(closing_line(rows))
     if any(row.outcome == "failed" for row in rows):
         raise typer.Exit(1)
@@ -173,7 +155,7 @@ def _info(source: Source, **given: Any) -> None:
     """Describe IN and its holes."""
     with progress_bar("Searching"):
         choices = describe_choices(source, given.get("series"))
-        lines = describe(read_source(source, given)) + choices
+        lines = describe(read_source(source, Job.of(given))) + choices
     print("\n".join(lines))
 
 
@@ -182,8 +164,9 @@ def _info(source: Source, **given: Any) -> None:
 def _compare(source: Source, **given: Any) -> None:
     """Rank the methods by their error on holes cut in the measured part of IN."""
     methods, csv, plot = (given.pop(name, None) for name in ("method", "csv", "plot"))
-    check_outputs([csv, plot], [source, *map(given.get, INPUTS)], "name another file")
-    record = read_source(source, given, lazy=False)
+    job = Job.of(given)
+    check_outputs([csv, plot], [source, *job.inputs])
+    record = read_source(source, job, lazy=False)
     if (
         isinstance(record, PointCloud)
         and record.grid is not None
@@ -192,11 +175,12 @@ def _compare(source: Source, **given: Any) -> None:
         record = range_image(record)
     if not isinstance(record, Raster | PointCloud):
         raise ValueError(f"{source} is a mesh, and compare takes images and point clouds.")
-    check_options(type(record), given)
+    job.check_applies(kind := kind_of(record, job))
     with progress_bar("Comparing"):
+        options = job.options(kind)
         if isinstance(record, Raster):
-            record, given = frame_of(record, None, image_keywords(record, given, note))
-        comparison = compare(record, methods=methods or None, **with_lists(given))
+            record, options = frame_of(record, None, image_keywords(record, job, note))
+        comparison = compare(record, methods=methods or None, **options)
     print(comparison)
     if csv:
         write_text(csv, comparison.to_csv())

@@ -10,9 +10,11 @@ from napari_holefill.cli.flags.declare import flag, method_flags, with_flags
 from napari_holefill.cli.flags.images import IMAGE_HOLES
 from napari_holefill.cli.flags.reading import READING
 from napari_holefill.io.atomic import write_text
+from napari_holefill.jobs.files import check_outputs
+from napari_holefill.jobs.job import For
 from napari_holefill.jobs.measure import measure_image
-from napari_holefill.jobs.one_file import INPUTS, check_options, check_outputs, read_source
-from napari_holefill.jobs.settings import load_settings
+from napari_holefill.jobs.one_file import read_source
+from napari_holefill.jobs.settings import job_of
 from napari_holefill.raster.measurement.propagation import rounded
 from napari_holefill.raster.measurement.regions import Measurements
 from napari_holefill.raster.methods.table import METHODS
@@ -44,17 +46,17 @@ def _measure(
     **given: Any,
 ) -> None:
     """Measure the mean, sum, volume and roughness of IN, with the error that filling adds."""
-    settings, csv = given.pop("settings", None), given.pop("csv", None)
-    given = ({} if settings is None else load_settings(settings)) | given | {"as_image": True}
-    inputs = [source, settings, *map(given.get, ("labels", *INPUTS))]
-    check_outputs([csv], inputs, "name another file")
-    for name in ("sample", "mosaic"):  # Saved settings may say what to write, but nothing is.
-        given.pop(name, None)
-    if not isinstance(raster := read_source(source, given), Raster):
+    csv = given.pop("csv", None)
+    how: dict[str, Any] = {
+        name: given.pop(name) for name in ("labels", "level", "samples") if name in given
+    }
+    job = job_of(given | {"as_image": True})
+    check_outputs([csv], [source, job.settings, how.get("labels"), *job.inputs])
+    if not isinstance(raster := read_source(source, job), Raster):
         raise ValueError(f"{source} is a mesh, and measure takes images.")
-    check_options(Raster, given)
+    job.check_applies(For.IMAGE)
     with progress_bar("Measuring"):
-        report, table = measure_image(raster, given, note)
+        report, table = measure_image(raster, job, how, note)
     if csv:
         write_text(csv, table.to_csv())
     print(

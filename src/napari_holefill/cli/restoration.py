@@ -11,7 +11,7 @@ from napari_holefill.core.phrases import counted
 from napari_holefill.io.atomic import replacing, write_text
 from napari_holefill.io.reading import read
 from napari_holefill.io.writing import check_destination, write
-from napari_holefill.jobs.one_file import check_outputs
+from napari_holefill.jobs.files import check_outputs
 from napari_holefill.raster.request.files import read_image, read_mask
 from napari_holefill.records import ImageMesh, Raster
 from napari_holefill.restoration.defects.find import SENSITIVITY, find_defects
@@ -90,7 +90,7 @@ def _quality(
     nodata: NoData = None,
 ) -> None:
     """Measure how like a reference some images are."""
-    check_outputs([csv, plot], [reference, *images, mask], "name another file")
+    check_outputs([csv, plot], [reference, *images, mask])
     named = [(str(path), read_image(path, nodata)) for path in (reference, *images)]
     with progress_bar("Measuring"):
         quality = measure_quality(named, read_mask(mask, named[0][1]) if mask else None)
@@ -146,6 +146,6 @@ def _restore_image(
 
 
 def _check(outputs: list[Path | None], source: Path, kind: type) -> None:
-    check_outputs(outputs, [source], "name another file")
+    check_outputs(outputs, [source])
     for path in filter(None, outputs):
         check_destination(path, kind)

@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
+from napari_holefill.core.notes import wrong_value
 from napari_holefill.core.phrases import counted, figure
 
 
@@ -72,9 +73,11 @@ class Choice:
 
     def reasons_to_leave(self, found: Sequence[Hole]) -> list[str | None]:
         """Return, for each hole, why this choice leaves it, or None."""
-        for name, area in (("min_area", self.min_area), ("max_area", self.max_area)):
-            if area is not None and not (isinstance(area, Real) and float(area) >= 0):
-                raise ValueError(f"{name} must be a number from 0, not {area!r}.")
+        for name, label in (("min_area", "least area"), ("max_area", "greatest area")):
+            if (area := getattr(self, name)) is not None and not (
+                isinstance(area, Real) and float(area) >= 0
+            ):
+                raise wrong_value(name, label, "a number from 0", area)
         if self.holes is not None and not isinstance(self.holes, Collection):
             raise ValueError(f"holes must be a list of ids, not {self.holes!r}.")
         ids = {hole.id for hole in found}

@@ -4,7 +4,7 @@ A kind of note is declared beside the code that raises it, and is called to make
 needs to know what was said looks at the note's kind, and never at its words.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -85,3 +85,39 @@ class Note(str):
         return Note(
             replace(self.kind, text=opening + text, in_viewer=opening + in_viewer), self.values
         )
+
+
+def worded(text: str, in_viewer: str) -> Note:
+    """Return a phrase that has two wordings and no values, such as the name of an option."""
+    return NoteKind("phrase", "{text}", "{in_viewer}")(text=text, in_viewer=in_viewer)
+
+
+def joined(separator: str, parts: Iterable[str]) -> Note:
+    """Join notes and plain text, such that the whole keeps both wordings."""
+    parts = list(parts)
+    return worded(separator.join(parts), separator.join(map(in_viewer_words, parts)))
+
+
+def message_of(error: BaseException) -> str:
+    """Return an error's message; as a note, if it was raised with one."""
+    return error.args[0] if error.args and isinstance(error.args[0], Note) else str(error)
+
+
+def in_viewer_words(said: str | BaseException) -> str:
+    """Return text, a note or an error's message as the viewer shows it."""
+    text = said if isinstance(said, str) else message_of(said)
+    return text.in_viewer if isinstance(text, Note) else text
+
+
+def is_note(said: str, kind: NoteKind) -> bool:
+    """Tell whether something that was said is a note of this kind."""
+    return isinstance(said, Note) and said.code == kind.code
+
+
+_WRONG_VALUE = NoteKind("wrong_value", "{name} must be {accepted}, not {value!r}.")
+
+
+def wrong_value(keyword: str, label: str, accepted: str, value: Any) -> ValueError:
+    """Return the error for a keyword whose control in the viewer has this `label`."""
+    name = worded(keyword, f"“{label}”")
+    return ValueError(_WRONG_VALUE(name=name, accepted=accepted, value=value))

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 import numpy as np
 
 BOUND_RULES = ("rows", "columns")
+"""Limits that are the straight lines between measured pixels, in one direction."""
 
 
 @dataclass(frozen=True)

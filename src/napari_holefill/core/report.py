@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_holefill.core.notes import Note
+
 FORMAT_VERSION = 1
 
 
@@ -29,16 +31,28 @@ class Report:
         """The error to expect over what was filled, or None. It may be computed on first use."""
         return self._expected_rmse()
 
+    @property
+    def error_is_lower_bound(self) -> bool:
+        """Whether the real error may well be larger than `expected_rmse`; a note says why."""
+        return any(isinstance(note, Note) and note.kind.is_lower_bound for note in self.notes)
+
+    def sentences(self, with_error: bool = True) -> list[str]:
+        """Return the headline, what was left, the notes, and if asked the expected error."""
+        said = [self._headline(), *map(str, self.left), *self.notes]
+        if with_error and (error := self.expected_rmse) is not None:
+            amount = format(error, ",.0f" if 999 < error < 1e7 else ".3g")
+            said.append(
+                self._error_sentence(f"at least {amount}" if self.error_is_lower_bound else amount)
+            )
+        return said
+
     def summary(self) -> str:
         """Say what was filled and left, without computing the expected error."""
-        return "\n".join([self._headline(), *map(str, self.left), *self.notes])
+        return "\n".join(self.sentences(with_error=False))
 
     def __str__(self) -> str:
         """Return the summary and the expected error."""
-        if self.expected_rmse is None:
-            return self.summary()
-        error = format(self.expected_rmse, ",.0f" if 999 < self.expected_rmse < 1e7 else ".3g")
-        return f"{self.summary()}\n{self._error_sentence(error)}"
+        return "\n".join(self.sentences())
 
     def _error_sentence(self, amount: str) -> str:
         return f"Expected error of the fill: {amount} (RMSE)."
@@ -53,6 +67,7 @@ class Report:
             "left": [asdict(left) for left in self.left],
             "notes": [str(note) for note in self.notes],
             "expected_rmse": self.expected_rmse,
+            "error_is_lower_bound": self.error_is_lower_bound,
         }
 
     def to_json(self) -> str:

@@ -151,8 +151,8 @@ def _whole_history(history: History | None, source: _Source) -> History | None:
     spread = history.rearranged(
         lambda one: np.where(chosen, np.expand_dims(one, axis), np.zeros((), one.dtype))
     )
-    merged = spread.after(earlier)  # The channel's own history already has the earlier steps.
-    return History(merged.filled, history.steps, lambda: merged.uncertainty)
+    # The channel's own history already has the earlier steps.
+    return replace(spread.after(earlier), steps=history.steps)
 
 
 def _number_of(noun: str, wanted: int | str, names: Sequence[str]) -> int:

@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
+from napari_holefill.core.notes import Note, NoteKind, joined, message_of
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage
@@ -14,31 +16,16 @@ from napari_holefill.io.polygons import is_polygon_file
 from napari_holefill.io.raster.metrology.height_maps import other_channels
 from napari_holefill.io.stores import is_store
 from napari_holefill.jobs import clouds, images
-from napari_holefill.jobs.journal import Journal
-from napari_holefill.jobs.one_file import (
-    SIDE_OUTPUTS,
-    check_paths,
-    fill_record,
-    read_source,
-)
-from napari_holefill.jobs.options import Options, debugging
-from napari_holefill.jobs.surveys import fill_survey, is_survey
+from napari_holefill.jobs.files import Inputs
+from napari_holefill.jobs.job import For, Job, debugging
+from napari_holefill.jobs.journal import Journal, Row
+from napari_holefill.jobs.one_file import fill_record, kind_of, read_source
+from napari_holefill.jobs.surveys import is_survey, run_survey
 from napari_holefill.raster.request.frames import NothingMeasuredError
 from napari_holefill.records import PointCloud, Raster, Record
 
-_NOTE = "Note: "
-
-
-class Row(NamedTuple):
-    """What happened to one file.
-
-    It was "filled", "kept" from an earlier run, or "failed". Or it was written as it was: it has
-    "no holes" or "no data", or all its gaps were "not filled".
-    """
-
-    file: str
-    outcome: str
-    report: str
+_REMARK = NoteKind("remark", "Note: {remark}")
+NO_DATA = "no data", "Nothing is measured in it, so it was copied."
 
 
 def is_folder(path: Path) -> bool:
@@ -63,19 +50,20 @@ def list_sources(paths: Sequence[Path]) -> list[Path]:
     return sources
 
 
-def run_batch(sources: list[Path], folder: Path, given: Options, resume: bool) -> Iterator[Row]:
+def run_batch(sources: list[Path], folder: Path, job: Job) -> Iterator[Row]:
     """Fill each of the `sources`, and yield its row as soon as it is done."""
     make_folder(folder)
-    journal = Journal(folder, given, resume)
-    for done, source in enumerate(sources):
-        with stage(done / len(sources), (done + 1) / len(sources)):
-            row = _row(source, folder, given, journal)
-        yield row
+    inputs = job.protecting(sources)
+    with closing(Journal(folder, job)) as journal:
+        for done, source in enumerate(sources):
+            with stage(done / len(sources), (done + 1) / len(sources)):
+                row = _row(source, folder, job, journal, inputs)
+            yield row
 
 
 def closing_line(rows: Sequence[Row]) -> str:
     """Sum a run up."""
-    failed, noted = sum(r.outcome == "failed" for r in rows), sum(_NOTE in r.report for r in rows)
+    failed, noted = sum(r.outcome == "failed" for r in rows), sum(r.has_remark for r in rows)
     return f"{counted(len(rows), 'file')}, {failed} failed{f', {noted} with a note' * (noted > 0)}."
 
 
@@ -86,14 +74,9 @@ def make_folder(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
 
 
-def side_outputs(source: Path, folder: Path, given: Options) -> Options:
-    """Return the names in `folder` of one file's report, mask and the like."""
-    return {n: folder / f"{source.name}.{given[n].name}" for n in SIDE_OUTPUTS if n in given}
-
-
-def target_in(folder: Path, source: Path, record: Record, given: Options) -> Path:
+def target_in(folder: Path, source: Path, record: Record, job: Job) -> Path:
     """Return the name of a file's result: its own, with another extension added if need be."""
-    if "cell_size" in given and isinstance(record, PointCloud):
+    if job.cell_size is not None and isinstance(record, PointCloud):
         added = ".tif"
     elif is_store(source):
         added = "" if source.suffix.lower() == ".zarr" else ".zarr"
@@ -108,59 +91,56 @@ def target_in(folder: Path, source: Path, record: Record, given: Options) -> Pat
     return folder / (source.name + added)
 
 
-def _row(source: Path, folder: Path, given: Options, journal: Journal) -> Row:
+def _row(source: Path, folder: Path, job: Job, journal: Journal, inputs: Inputs) -> Row:
     try:
-        if (summary := journal.summary(source)) is not None:
-            return Row(source.name, "kept", summary)
-        inputs = journal.inputs(source)
-        written, row = _fill(source, folder, dict(given))
-        journal.note(source, inputs, written, row.report)
+        if row := journal.kept(source):
+            return row
+        stamps = journal.inputs(source)
+        written, row = _fill(source, folder, job.beside(source, folder), inputs)
+        journal.note(stamps, written, row)
     except CancelledError:
         raise
     except Exception as error:  # Even a fault of ours must not cost the other files.
         if debugging.get():
             raise
-        cause = "There is not enough memory." if isinstance(error, MemoryError) else str(error)
-        return Row(source.name, "failed", " ".join(cause.split()) or type(error).__name__)
+        cause = (
+            "There is not enough memory." if isinstance(error, MemoryError) else message_of(error)
+        )
+        cause = cause if isinstance(cause, Note) else " ".join(cause.split())
+        return Row(source.name, "failed", cause or type(error).__name__)
     return row
 
 
-def _fill(source: Path, folder: Path, given: Options) -> tuple[list[Path], Row]:
-    whole = folder / (source.name + ".tif" * ("cell_size" in given))
-    if is_survey([source], whole, {k: v for k, v in given.items() if k != "scheduler"}, False):
-        return _fill_in_windows(source, whole, given)
-    record, remarks = read_source(source, given), list[str]()
-    given = given if isinstance(record, Raster) else _for_geometry(given)
-    sides, target = side_outputs(source, folder, given), target_in(folder, source, record, given)
-    given |= sides
-    check_paths(source, target, given)
+def _fill(source: Path, folder: Path, job: Job, inputs: Inputs) -> tuple[list[Path], Row]:
+    remarks, job = list[Note](), replace(job, resume=None)
+    target = folder / (source.name + ("" if job.cell_size is None else ".tif"))
+    if is_survey([source], target, replace(job, scheduler=None)):  # It is too large for memory.
+        job = clouds.with_terrain_sides(job.without(_not_for(job.cloud_kind, job)), target)
+        inputs.check(job.outputs(target))
+        return job.outputs(target), _row_of(source, run_survey([source], target, job), remarks)
+    record = read_source(source, job)
+    target, kind = target_in(folder, source, record, job), kind_of(record, job)
+    if kind != For.IMAGE:
+        job = clouds.with_terrain_sides(job.without([*_not_for(kind, job), "scheduler"]), target)
+    inputs.check(job.outputs(target))
     try:
-        report = fill_record(record, target, given, remarks.append)
+        report = fill_record(record, target, job, remarks.append)
     except NothingMeasuredError:
-        if not isinstance(record, Raster) or given.keys() & {"mask", "exclude"}:
+        if not isinstance(record, Raster) or job.mask or job.exclude:
             raise
-        written = images.copy_empty_image(record, target, sides)
-        return written, Row(source.name, "no data", "Nothing is measured in it, so it was copied.")
-    text = " ".join([*str(report).splitlines(), *(_NOTE + remark for remark in remarks)])
-    return [target, *sides.values()], Row(source.name, _outcome(report), text)
+        return images.copy_empty_image(record, target, job), Row(source.name, *NO_DATA)
+    return job.outputs(target), _row_of(source, report, remarks)
 
 
-def _fill_in_windows(source: Path, target: Path, given: Options) -> tuple[list[Path], Row]:
-    """Fill a LAS file that is too large for memory."""
-    given = _for_geometry(given) | {name: given[name] for name in given.keys() & {"scheduler"}}
-    sides = side_outputs(source, target.parent, given)
-    text = fill_survey([source], target, given | sides, resume=False)
-    outcome = "filled" if text.startswith("Filled") else "not filled"
-    return [target, *sides.values()], Row(source.name, outcome, " ".join(text.splitlines()))
+def _not_for(kind: For, job: Job) -> list[str]:
+    """Return the outputs that only images have: a cloud or a mesh marks its fill in itself."""
+    return list(job.given(For.OUTPUT, without=kind))
 
 
-def _for_geometry(given: Options) -> Options:
-    """Drop the outputs of images: a cloud or a mesh marks what was filled in itself."""
-    own = clouds.OUTPUTS if "cell_size" in given else ()
-    return {k: v for k, v in given.items() if k in own or k not in (*images.OUTPUTS, "scheduler")}
-
-
-def _outcome(report: Report) -> str:
+def _row_of(source: Path, report: Report, remarks: list[Note]) -> Row:
     if report.holes_filled or getattr(report, "pixels_filled", 0):
-        return "filled"
-    return "not filled" if report.left else "no holes"
+        outcome = "filled"
+    else:
+        outcome = "not filled" if report.left else "no holes"
+    text = joined(" ", [*report.sentences(), *(_REMARK(remark=one) for one in remarks)])
+    return Row(source.name, outcome, text, bool(remarks))

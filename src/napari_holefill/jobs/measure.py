@@ -10,25 +10,26 @@ from napari_holefill.core.chunked.lazy import load
 from napari_holefill.core.threads import stage
 from napari_holefill.io.polygons import is_polygon_file, rasterise
 from napari_holefill.jobs.images import image_keywords
-from napari_holefill.jobs.options import Notify, Options
+from napari_holefill.jobs.job import Job, Notify
 from napari_holefill.raster.in_memory import FillResult
 from napari_holefill.raster.measurement.regions import Measurements, measure_regions
 from napari_holefill.raster.one_frame import fill_stack
 from napari_holefill.raster.report import RasterReport
 from napari_holefill.raster.request.alignment import values_on
-from napari_holefill.raster.request.files import read_companion, read_mask
-from napari_holefill.raster.simulation.sampler import lasting_settings
+from napari_holefill.raster.request.checks import check_keywords
+from napari_holefill.raster.request.files import read_companion
+from napari_holefill.raster.simulation.sampler import at_best_guess, lasting_settings
 from napari_holefill.records import Raster
 
 
 def measure_image(
-    raster: Raster, given: Options, notify: Notify
+    raster: Raster, job: Job, given: dict[str, Any], notify: Notify
 ) -> tuple[RasterReport, Measurements]:
     """Fill what is missing, and measure. What an earlier fill made up counts as made up too."""
     regions, level = given.pop("labels", None), given.pop("level", 0.0)
     samples = given.pop("samples", 50)
     labels = None if regions is None else read_labels(Path(regions), raster)
-    keywords = image_keywords(raster, given, notify)
+    keywords = image_keywords(raster, job, notify) | {"method": job.method}
     frame = keywords.pop("frame", None)
     with stage(0.0, 0.2):
         result = fill_to_measure(raster, frame=frame, **keywords)
@@ -44,6 +45,7 @@ def fill_to_measure(raster: Raster, **keywords: Any) -> FillResult:
 
     A saved sample is filled again, since an interval must be centred on the best guess.
     """
+    raster = at_best_guess(raster)
     if (history := raster.history) is not None:
         lasting = lasting_settings(history)
         if keywords.get("method", "auto") != "auto":
@@ -51,9 +53,7 @@ def fill_to_measure(raster: Raster, **keywords: Any) -> FillResult:
         keywords = lasting | keywords
         if history.holds_sample:
             raster = replace(raster, history=None)
-            mask = keywords.get("mask")
-            if isinstance(mask, str | Path):
-                mask = read_mask(Path(mask), raster)
+            mask, keywords["invert_mask"] = check_keywords(raster, keywords).mask, False
             keywords["mask"] = (
                 history.filled if mask is None else _either(history.filled, mask, raster)
             )

@@ -7,24 +7,20 @@ from typing import Any
 from napari_holefill.core.report import Report
 from napari_holefill.io.mesh.masks import read_vertex_mask
 from napari_holefill.io.writing import check_destination, write
-from napari_holefill.jobs.options import Options, with_lists
+from napari_holefill.jobs.job import For, Job
 from napari_holefill.mesh.fill import fill_mesh
 from napari_holefill.records import Mesh
 
-INPUTS: tuple[str, ...] = ("mask",)
-OUTPUTS: tuple[str, ...] = ()
-SETTINGS = {"holes", "min_area", "max_area", "join", "mask", "clean"}
 
-
-def fill_mesh_file(mesh: Mesh, target: Path, given: Options) -> Report:
+def fill_mesh_file(mesh: Mesh, target: Path, job: Job) -> Report:
     """Fill the mesh, write it, and return the report."""
     check_destination(target, Mesh)
-    options = with_lists(given)
-    if isinstance(options.get("join"), str):
-        options["join"] = _joins(options["join"])
-    if isinstance(options.get("mask"), str | Path):
-        options["mask"] = read_vertex_mask(Path(options["mask"]), mesh)
-    write(target, repaired := fill_mesh(mesh, **options))
+    options = job.options(For.MESH)
+    if isinstance(job.join, str):
+        options["join"] = _joins(job.join)
+    if job.mask:
+        options["mask"] = read_vertex_mask(job.mask, mesh)
+    write(target, repaired := fill_mesh(mesh, method=job.method, **options))
     return repaired.report
 
 

@@ -1,26 +1,38 @@
 """Lay georeferenced tiles out as one lazy image."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Array, Floats
+from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import load
 from napari_holefill.core.chunked.windows import Window, overlap, shape_of, within
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.io.raster.lazy_files import TILE, lazy_array
 from napari_holefill.io.reading import read
-from napari_holefill.raster.request.alignment import with_nan
 from napari_holefill.records import Raster
+from napari_holefill.records.history import FillStep, History
 
 # Tiles whose corners are within this many pixels of the first one's grid lie on that grid.
 _SAME_GRID = 0.02
 _MOST_PIXELS = 10**11
 _KEPT_TILES = 9
+_STORAGE = ("nodata", "more_nodata", "valid_range", "colour")
+_ALIKE = (
+    "spacing",
+    "unit",
+    "crs",
+    "classes",
+    "heights",
+    "value_unit",
+    "value_scale",
+    "value_offset",
+)
 _SHARED = {
     "value_unit": "unit",
     "value_scale": "scale of values",
@@ -41,21 +53,24 @@ class MosaicTile:
     def read(self) -> Raster:
         """Load the whole tile."""
         record = _opened(self.path, self.reading)
-        return replace(record, data=load(record.data))
+        history = record.history and record.history.rearranged(load)
+        return replace(record, data=load(record.data), history=history)
 
 
 def join_tiles(paths: list[Path], reading: Mapping[str, Any]) -> tuple[Raster, list[MosaicTile]]:
-    """Return the tiles as one record of (channels, rows, columns), with NaN where none has a value.
+    """Return the tiles as one record without alpha, which is masked where none has a value.
 
-    Where tiles overlap, the first that measured a pixel gives its value.
+    Where tiles overlap, the first that has a pixel gives its value.
     """
-    options = tuple((k, tuple(v) if isinstance(v, list) else v) for k, v in reading.items())
-    first, boxes, types = _header(paths[0], options), [], []
+    options = tuple(reading.items())
+    first, boxes, storage = _header(paths[0], options), [], dict[tuple[str, Any], None]()
+    steps: dict[str, FillStep] = {}
     for path in paths:
         checkpoint(0.0)
         header = _header(path, options)
         boxes.append(_box(path, header, paths[0], first))
-        types.append(header.data.dtype)
+        storage[str([getattr(header, name) for name in _STORAGE]), header.data.dtype] = None
+        steps |= {repr(step): step for step in (header.history.steps if header.history else ())}
     starts, stops = np.array(boxes).swapaxes(0, 1)
     origin = starts.min(axis=0)
     shape = tuple((stops.max(axis=0) - origin).tolist())
@@ -70,17 +85,27 @@ def join_tiles(paths: list[Path], reading: Mapping[str, Any]) -> tuple[Raster, l
         )
         for path, start, stop in zip(paths, starts, stops, strict=True)
     ]
-    dtype, count = np.result_type(np.float32, *types), first.without_alpha().channel_count
-    data = lazy_array(
-        None, partial(_fetch, tiles, dtype), (count, *shape), dtype, (count, TILE, TILE)
-    )
+    count, axis = first.without_alpha().channel_count, _channel_axis(first)
+
+    def joined(layer: Callable[[Raster], Any], dtype: np.dtype[Any], masked: bool = False) -> Any:
+        fetch = partial(_fetch, tiles, layer, dtype, masked)
+        bands = lazy_array(None, fetch, (count, *shape), dtype, (count, TILE, TILE), masked)
+        return bands[0] if axis is None else np.moveaxis(bands, 0, axis)
+
     a, b, c, d, e, f = (first.transform or ())[:6]
     row, column = origin.tolist()
     transform = (a, b, c + a * column + b * row, d, e, f + d * column + e * row)
-    shared = {
-        name: getattr(first, name) for name in ("spacing", "unit", "crs", "classes", "heights")
+    # Tiles that are stored alike are filled just as one such file would be.
+    names = (*_ALIKE, *(_STORAGE if len(storage) == 1 else ()))
+    shared: dict[str, Any] = {"colour": False} | {
+        name: getattr(first.without_alpha(), name) for name in names
     }
-    return Raster(data, channel_axis=0, colour=False, transform=transform, **shared), tiles
+    dtype = np.result_type(*(dtype for _, dtype in storage))
+    if steps:
+        sigma = joined(_deviations, np.promote_types(dtype, np.float32))
+        shared["history"] = History(joined(_made_up, np.dtype(bool)), tuple(steps.values()), sigma)
+    data = joined(attrgetter("data"), dtype, masked=True)
+    return Raster(data, channel_axis=axis, transform=transform, **shared), tiles
 
 
 def forget_tiles() -> None:
@@ -133,17 +158,38 @@ def _channel_axis(record: Raster) -> int | None:
     return None if record.channel_axis is None else record.channel_axis % record.data.ndim
 
 
-def _fetch(tiles: list[MosaicTile], dtype: np.dtype[Any], window: Window) -> Floats:
+def _made_up(part: Raster) -> Any:
+    return False if part.history is None else part.history.filled
+
+
+def _deviations(part: Raster) -> Any:
+    sigma = None if part.history is None else part.history.uncertainty
+    return np.nan if sigma is None else sigma
+
+
+def _fetch(
+    tiles: list[MosaicTile],
+    layer: Callable[[Raster], Any],
+    dtype: np.dtype[Any],
+    masked: bool,
+    window: Window,
+) -> Array:
+    """Return a window of a `layer`, each pixel from the first tile that has a value there."""
     channels, place = window[0], window[1:]
-    values = np.full(shape_of(window), np.nan, dtype)
+    values, lacking = np.zeros(shape_of(window), dtype), np.ones(shape_of(window), bool)
     for tile in tiles:
         if min(shape_of(shared := overlap(tile.window, place))) <= 0:
             continue
         record, key = _opened(tile.path, tile.reading), list(within(shared, tile.window))
         if (axis := _channel_axis(record)) is not None:
             key.insert(axis, slice(None))
-        part = with_nan(replace(record, data=load(record.data, tuple(key))).without_alpha())
-        part = part[None] if axis is None else np.moveaxis(part, axis, 0)
-        target = values[:, *within(shared, place)]
-        np.copyto(target, part[channels], where=np.isnan(target))
-    return values
+        history = record.history and record.history.rearranged(itemgetter(tuple(key)))
+        part = replace(record, data=load(record.data, tuple(key)), history=history).without_alpha()
+        own, missing = (
+            (one[None] if axis is None else np.moveaxis(one, axis, 0))[channels]
+            for one in np.broadcast_arrays(np.ma.getdata(load(layer(part))), part.missing)
+        )
+        at = (slice(None), *within(shared, place))
+        np.copyto(values[at], own, "unsafe", where=lacking[at] & ~missing)
+        lacking[at] &= missing
+    return np.ma.MaskedArray(values, lacking) if masked else values

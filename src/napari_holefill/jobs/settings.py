@@ -11,8 +11,7 @@ import numpy as np
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.errors import explained
 from napari_holefill.io.writing import check_folder, write
-from napari_holefill.jobs.one_file import INPUTS, SETTINGS
-from napari_holefill.raster.request.bounds import BOUND_RULES
+from napari_holefill.jobs.job import SETTINGS, Job
 from napari_holefill.records import Raster
 
 _VERSION = 1
@@ -42,26 +41,22 @@ def _as_file(image: Any) -> Raster:
     )
 
 
-def load_settings(path: Path) -> dict[str, Any]:
-    """Return the settings as `fill_record` takes them."""
+def job_of(given: Mapping[str, Any]) -> Job:
+    """Return the job with these options. They overrule those in the file that "settings" names."""
+    return Job.of((_load(given["settings"]) if given.get("settings") else {}) | dict(given))
+
+
+def _load(path: Path) -> dict[str, Any]:
     with explained(f"Cannot read {path} as settings"):
         saved = json.loads(path.read_bytes())
         if not isinstance(saved, dict) or saved.keys() != {"format_version", "settings"}:
             raise ValueError("it must hold just format_version and settings")
         if saved["format_version"] != _VERSION:
             raise ValueError(f"its format_version is not {_VERSION}; is it from a later release?")
-        settings = {k: v for k, v in dict(saved["settings"]).items() if v is not None}
+        if not isinstance(saved["settings"], dict):
+            raise ValueError("its settings must have names")
+        settings = {name: value for name, value in saved["settings"].items() if value is not None}
         for name in sorted(settings.keys() - SETTINGS):
             raise ValueError(f"there is no setting {name!r}")
-        for name in settings.keys() & INPUTS:
-            if isinstance(text := settings[name], str) and text not in (
-                *BOUND_RULES,
-                "inf",
-                "-inf",
-            ):
-                settings[name] = path.parent / text
-            elif name in ("mask", "exclude", "guide"):
-                raise ValueError(f"{name} must name a file")
-        for name in settings.keys() & {"min_area", "max_area", "max_edge"}:
-            settings[name] = float(settings[name])
-    return settings
+        checked = Job.of(settings).given()
+    return settings | {name: path.parent / v for name, v in checked.items() if isinstance(v, Path)}

@@ -3,38 +3,35 @@
 import json
 import shutil
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
-from napari_holefill.core.chunked.streams import on_cluster
 from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.writing import writing
-from napari_holefill.jobs.clouds import OUTPUTS, makes_terrain, terrain_outputs, terrain_sides
-from napari_holefill.jobs.journal import Journal
-from napari_holefill.jobs.one_file import READING, check_options, check_outputs
-from napari_holefill.jobs.options import Options, with_lists
+from napari_holefill.jobs.clouds import check_target, with_terrain_sides
+from napari_holefill.jobs.images import image_outputs
+from napari_holefill.jobs.job import For, Job, does_not_apply
+from napari_holefill.jobs.journal import Journal, Row, digest_of, fingerprint
+from napari_holefill.jobs.one_file import write_report
 from napari_holefill.points.terrain.model import check_terrain_options, terrain_raster
-from napari_holefill.records import PointCloud
 
 MOST_POINTS_IN_MEMORY = 8_000_000
 _LAS, _TIFF = (".las", ".laz"), (".tif", ".tiff")
 _WORK, _INPUTS, _VERSION = "holefill-work", "inputs.json", 1
-_ONLY_IN_MEMORY = ("holes", "as_image", *READING)
 
 
-def is_survey(sources: Sequence[Path], target: Path, given: Options, resume: bool) -> bool:
+def is_survey(sources: Sequence[Path], target: Path, job: Job) -> bool:
     """Tell whether LAS files are to be worked in windows: as a mosaic, on a cluster, or by size."""
     if not all(source.suffix.lower() in _LAS for source in sources):
         return False
-    if given.get("mosaic") or len(sources) > 1:
-        return bool(given.get("mosaic"))
-    if resume or "scheduler" in given:
+    if job.mosaic or len(sources) > 1:
+        return bool(job.mosaic)
+    if job.resume or job.scheduler:
         return True
-    if _needs_memory(given) or target.suffix.lower() not in (
-        _TIFF if "cell_size" in given else _LAS
-    ):
+    if _needs_memory(job) or target.suffix.lower() not in (_TIFF if job.cell_size else _LAS):
         return False
     import laspy  # It is slow to load.
 
@@ -43,65 +40,75 @@ def is_survey(sources: Sequence[Path], target: Path, given: Options, resume: boo
     return False  # Reading it will say what is wrong.
 
 
-def fill_survey(sources: Sequence[Path], target: Path, given: Options, resume: bool) -> str:
+def fill_survey(sources: Sequence[Path], target: Path, job: Job) -> str:
     """Fill the files as one terrain, write the outputs, and return the report's text.
 
-    `target` is a folder, in which each tile keeps its name, or one file. Unfinished work stays in
-    a hidden folder beside the outputs, from which a run with `resume` goes on.
+    `target` is a folder, in which each tile keeps its name, or one file.
     """
-    given = {name: value for name, value in given.items() if name != "mosaic"}
-    check_options(PointCloud, {k: v for k, v in given.items() if k != "scheduler"})
-    if name := _needs_memory(given):
-        raise ValueError(f"--{name.replace('_', '-')} does not apply to a survey worked in tiles.")
-    report_path, address = given.pop("report", None), given.pop("scheduler", None)
-    inputs = [] if given.pop("overwrite", False) else list(sources)
-    in_folder = target.is_dir() or target.suffix.lower() not in (*_LAS, *_TIFF)
-    targets = _targets(sources, target, makes_terrain(target, given), in_folder)
-    if in_folder and given.keys() & set(OUTPUTS):
-        given = {name: value for name, value in given.items() if name not in OUTPUTS}
-    check_outputs([*targets, report_path], inputs, "add --overwrite if you mean to replace it")
-    folder = target if in_folder else target.parent
-    journal = Journal(folder, given, resume and in_folder, sources)
-    if (summary := journal.summary(sources[0])) and (not report_path or report_path.exists()):
-        return f"Kept the results of an earlier run.\n{summary}"
-    stamp = journal.inputs(sources[0])
-    work = _work_folder(folder / f".{'' if in_folder else target.name + '.'}{_WORK}", stamp, resume)
+    job = job.without(["mosaic"])
+    if target.suffix.lower() in (*_LAS, *_TIFF) and not target.is_dir():
+        if len(sources) > 1 and job.cell_size is None:
+            raise ValueError(f"{target} is a file; for several tiles, OUT must be a folder.")
+        return str(run_survey(sources, target, job))
+    _check(job)
+    if target.is_file() or (target.suffix and len(sources) == 1 and not target.is_dir()):
+        raise ValueError(f"{target} must be a folder, or a .las, .laz or .tif file.")
+    target.mkdir(parents=True, exist_ok=True)
+    job = job.without(["filled_mask", "uncertainty"])  # Those of each tile are named after it.
+    with closing(Journal(target, job, sources)) as journal:
+        if (row := journal.kept(sources[0])) and (not job.report or job.report.exists()):
+            return f"Kept the results of an earlier run.\n{row.report}"
+        stamp, added = journal.inputs(sources[0]), "" if job.cell_size is None else ".tif"
+        targets = [target / (source.name + added) for source in sources]
+        report, written = _run(sources, targets, job, target / f".{_WORK}", stamp)
+        journal.note(stamp, written, Row(sources[0].name, "filled", str(report)))
+    return str(report)
+
+
+def run_survey(sources: Sequence[Path], target: Path, job: Job) -> Report:
+    """Fill the files as one terrain into one file, and return the report."""
+    _check(job)
+    work = target.with_name(f".{target.name}.{_WORK}")
+    return _run(sources, [target], job, work, fingerprint(sources[0], job, digest_of(sources)))[0]
+
+
+def _check(job: Job) -> None:
+    job.without(["scheduler"]).check_applies(job.cloud_kind)
+    if name := _needs_memory(job):
+        raise does_not_apply(name, "a survey worked in tiles")
+
+
+def _needs_memory(job: Job) -> str | None:
+    """Return an option that only a cloud in memory takes, if one is given."""
+    if job.surface not in (None, "auto", "terrain"):
+        return "surface"
+    return next(
+        (n for n in job.given() if n in ("holes", "as_image", *job.given(For.READING))), None
+    )
+
+
+def _run(
+    sources: Sequence[Path], targets: list[Path], job: Job, work: Path, stamp: dict[str, Any]
+) -> tuple[Report, list[Path]]:
+    """Return the report and the files. Unfinished work stays in the folder `work`, to resume."""
+    outputs = {one: with_terrain_sides(job.without(["report"]), one) for one in targets}
+    named = [path for one, own in outputs.items() for path in own.outputs(one)]
+    job.protecting(sources).check([*named, job.report])
+    check_target(targets[0], outputs[targets[0]])
+    work = _work_folder(work, stamp, bool(job.resume))
     try:
-        with nullcontext() if address is None else on_cluster(address):
-            report, written = _fill(sources, targets, work, with_lists(given))
+        with job.cluster():
+            report, written = _fill(sources, outputs, work, job)
     except ValueError:
         if not any(work.glob("*.npz")):  # There is nothing to resume.
             shutil.rmtree(work, ignore_errors=True)
         raise
-    if report_path:
-        write_text(report_path, report.to_json() + "\n")
-    if in_folder:
-        journal.note(sources[0], stamp, written, str(report))
+    write_report(job, report)
     shutil.rmtree(work, ignore_errors=True)
-    return str(report)
+    return report, written
 
 
-def _needs_memory(given: Options) -> str | None:
-    """Return an option that only a cloud in memory takes, if one is given."""
-    if given.get("surface", "auto") not in ("auto", "terrain"):
-        return "surface"
-    return next((name for name in _ONLY_IN_MEMORY if name in given), None)
-
-
-def _targets(
-    sources: Sequence[Path], target: Path, is_terrain: bool, in_folder: bool
-) -> list[Path]:
-    if in_folder:
-        if target.is_file() or (target.suffix and len(sources) == 1 and not target.is_dir()):
-            raise ValueError(f"{target} must be a folder, or a .las, .laz or .tif file.")
-        target.mkdir(parents=True, exist_ok=True)
-        return [target / (source.name + ".tif" * is_terrain) for source in sources]
-    if len(sources) > 1 and not is_terrain:
-        raise ValueError(f"{target} is a file; for several tiles, OUT must be a folder.")
-    return [target]
-
-
-def _work_folder(work: Path, stamp: Options, resume: bool) -> Path:
+def _work_folder(work: Path, stamp: dict[str, Any], resume: bool) -> Path:
     """Return the folder, emptied unless it holds work on the same inputs that is to be resumed."""
     text = json.dumps({"format_version": _VERSION, **stamp})
     if not (resume and (work / _INPUTS).exists() and (work / _INPUTS).read_text("utf-8") == text):
@@ -112,34 +119,33 @@ def _work_folder(work: Path, stamp: Options, resume: bool) -> Path:
 
 
 def _fill(
-    sources: Sequence[Path], targets: list[Path], work: Path, given: Options
+    sources: Sequence[Path], targets: dict[Path, Job], work: Path, job: Job
 ) -> tuple[Report, list[Path]]:
     from napari_holefill.points.tiled.fill import fill_tiles  # dask is slow to load.
     from napari_holefill.points.tiled.terrain import grid_survey
     from napari_holefill.points.tiled.tiles import Tiles
 
     tiles = Tiles.of([source.resolve() for source in sources])
-    given.pop("surface", None)
-    if "cell_size" not in given:
-        only_new = given.pop("new_only", False)
+    options = job.without(["surface", "cell_size", "region"]).options(For.CLOUD)
+    options["method"] = job.method
+    if job.cell_size is None:
         with stage(0.0, 0.9):
-            filled = fill_tiles(tiles, work, **given)
+            filled = fill_tiles(tiles, work, **options)
         with stage(0.9, 1.0):
-            filled.write_tiles([target.absolute() for target in targets], only_new)
-        return filled.report, targets
-    cell_size, region = given.pop("cell_size"), given.pop("region", "inside")
-    check_terrain_options(cell_size, region)
-    sides = [terrain_sides(target, given) for target in targets]
+            filled.write_tiles([target.absolute() for target in targets], bool(job.new_only))
+        return filled.report, list(targets)
+    check_terrain_options(job.cell_size, region := job.region or "inside")
     with stage(0.0, 0.3):
-        filled = fill_tiles(tiles, work, fill_water=True, **given)
+        options["fill_water"] = True
+        filled = fill_tiles(tiles, work, **options)
     with stage(0.3, 0.95):
-        terrain = grid_survey(filled, cell_size, region)
+        terrain = grid_survey(filled, job.cell_size, region)
     written = []
-    for target, side, box in zip(targets, sides, filled.store.boxes, strict=False):
+    for (target, own), box in zip(targets.items(), filled.store.boxes, strict=False):
         if len(targets) > 1 and box[0] > box[2]:  # A tile without points has no place.
             continue
         part = terrain.within(box) if len(targets) > 1 else terrain
-        record = terrain_raster(part.layers[0], part.lattice, tiles.crs, tiles.unit)
-        with stage(0.95, 1.0), writing(terrain_outputs(target, side, record, *part.layers[1:])):
-            written += [target, *side.values()]
+        record = terrain_raster(part.layers, part.lattice, terrain.report, tiles.crs, tiles.unit)
+        with stage(0.95, 1.0), writing(image_outputs(target, record, own, part.layers[2])):
+            written += own.outputs(target)
     return terrain.report, written

@@ -18,6 +18,7 @@ from napari_holefill.plugin.quantities import number
 from napari_holefill.plugin.repair.windows import pixel_shape
 from napari_holefill.raster.one_frame import frame_of
 from napari_holefill.raster.request.alignment import mask_on
+from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.request.files import read_mask
 from napari_holefill.raster.request.saturated import with_saturated_holes
 from napari_holefill.records import Raster
@@ -113,7 +114,11 @@ class Request:
 
     def _as_given(self, lazy: bool) -> tuple[Raster, dict[str, Any]]:
         record = self.record(lazy)
-        return record, {key: self._resolved(key, record) for key in self.options if key != "nodata"}
+        # A mask is inverted here, so that it can be joined with other marks of damage.
+        spent = ("nodata", "invert_mask") if self.options.get("mask") is not None else ("nodata",)
+        return record, {
+            key: self._resolved(key, record) for key in self.options if key not in spent
+        }
 
     def _read(self, lazy: bool) -> Raster:
         if len(self.layers) > 1:
@@ -138,15 +143,17 @@ class Request:
     def _mask(self, name: str, area: Any, record: Raster) -> Any:
         if area is None:
             return np.False_
+        invert = name == "mask" and self.options.get("invert_mask", False)
         if isinstance(area, Request):
-            return mask_on(name, area.record(lazy=True), record)
+            return mask_on(name, area.record(lazy=True), record, invert)
         if isinstance(area, str | Path):
-            return read_mask(Path(area), record)
-        return area
+            return read_mask(Path(area), record, invert)
+        return check_arguments(record, area, invert_mask=invert).mask if invert else area
 
 
 _LABELS = {
     "mask": "also fill",
+    "invert_mask": "the marks are the valid pixels",
     "max_hole_size": "largest hole",
     "max_distance": "farthest from data",
     "spatial_dims": "dimensions",

@@ -10,10 +10,13 @@ import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.holes import HolesLeft, count_left
+from napari_holefill.core.notes import NoteKind, is_note
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report, plain_settings
 from napari_holefill.points.detection.found import CloudHole
 from napari_holefill.records import PointCloud
+
+_LEFT_IN_PART = NoteKind("left_in_part", "Left a part of {holes}: {why}.")
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,11 @@ class CloudReport(Report):
     """The report on a point cloud."""
 
     points_added: int
+
+    @property
+    def general_notes(self) -> tuple[str, ...]:
+        """The notes, without those that count holes."""
+        return tuple(note for note in self.notes if not is_note(note, _LEFT_IN_PART))
 
     def _headline(self) -> str:
         if not self.points_added:
@@ -103,7 +111,7 @@ def report_on(
 ) -> CloudReport:
     """Count the holes by their fate."""
     in_part = Counter(hole.left_in_part for hole in holes if hole.left_in_part)
-    partly = [f"Left a part of {counted(n, 'filled hole')}: {why}." for why, n in in_part.items()]
+    partly = [_LEFT_IN_PART(holes=counted(n, "filled hole"), why=why) for why, n in in_part.items()]
     added = sum(hole.new_points for hole in holes)
     squares = sum(hole.new_points * (hole.expected_error or 0.0) ** 2 for hole in holes)
     return CloudReport(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.holes import HolesLeft
+from napari_holefill.core.notes import wrong_value
 from napari_holefill.core.threads import stage
 from napari_holefill.points.classes import Roles, choose_points, made_up
 from napari_holefill.points.detection.found import (
@@ -88,7 +89,7 @@ def search_cloud(
 def check_max_edge(max_edge: float | None) -> None:
     """Refuse a longest edge that is no length."""
     if max_edge is not None and not (isinstance(max_edge, Real) and 0 < max_edge < np.inf):
-        raise ValueError(f"max_edge must be a positive length, not {max_edge!r}.")
+        raise wrong_value("max_edge", "longest edge", "a positive length", max_edge)
 
 
 def checked_cloud(points: ArrayLike | PointCloud) -> PointCloud:

@@ -33,6 +33,7 @@ def fill(
     upper: ArrayLike | Raster | None = None,
     period: float | None = None,
     wrap: bool | None = None,
+    invert_mask: bool = False,
     progress: Progress | None = None,
     **method_options: Any,
 ) -> FillResult:
@@ -78,6 +79,8 @@ def fill(
     wrap
         Whether the last column lies beside the first, as in a panorama. By default it does only
         in a map that circles the globe.
+    invert_mask
+        Fill where `mask` is 0. This suits a mask that marks the valid pixels, as GDAL's do.
     progress
         Called now and then with the share done. An exception that it raises cancels the work.
         A lazy result does no work here.
@@ -97,6 +100,7 @@ def fill(
     Notes
     -----
     A mask, bound or guide that is a record with a position is resampled onto the image's grid.
+    Named axes are matched by their names. Pixels that an earlier fill made up are never data.
 
     Examples
     --------
@@ -124,6 +128,7 @@ def fill(
         upper=upper,
         period=period,
         wrap=wrap,
+        invert_mask=invert_mask,
     )
     check_dims(chosen, given.dims)
     if guide is not None and chosen.name != "auto":

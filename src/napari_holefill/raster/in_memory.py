@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,18 +11,20 @@ from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.estimate import ErrorModel
+from napari_holefill.raster.finish import Finish, Finished, fill_report, recorded
 from napari_holefill.raster.labelled import Labelled
 from napari_holefill.raster.measurement.result import Measurable
 from napari_holefill.raster.methods.table import METHODS
 from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.frames import Frame, Frames
-from napari_holefill.raster.request.remarks import remarks_on_values, remarks_on_whole
+from napari_holefill.raster.request.masks import check_mask
+from napari_holefill.raster.request.remarks import remarks_on_values
 from napari_holefill.raster.simulation.sampler import Sampler
 from napari_holefill.raster.solving import solve, solve_wrapped
 from napari_holefill.raster.uncertainty.calibration import Stated, Uncertainty
 from napari_holefill.records import Raster
-from napari_holefill.records.history import FillStep, History, with_earlier
+from napari_holefill.records.history import History, with_earlier
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,34 +68,22 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
         for name in ("guide", "lower", "upper")
         if isinstance(image := getattr(frames, name), np.ndarray)
     }
-    fill = fill_pixels(replace(frames, **copies), method, settings)
-    tally, own = fill.tally, fill.uncertainty
-    said = [
-        *remarks_on_values(frames.raster, method, tally.pixels > 0),
-        *remarks_on_whole(frames.raster, tally),
-    ]
-    report = tally.report(
-        frames.raster, method.name, frames.settings() | dict(settings), own.rmse, said
-    )
-    return on_record(frames, fill.data, fill.filled, fill.record, report, own.per_pixel)
+    frames = replace(frames, **copies)
+    finished, tally, uncertainty = fill_pixels(frames, method, settings)
+    remarks = remarks_on_values(frames.raster, method, tally.pixels > 0)
+    report = fill_report(frames, method, settings, tally, uncertainty.rmse, remarks)
+    return on_record(frames, finished, report, uncertainty.per_pixel)
 
 
 def on_record(
-    given: Arguments,
-    data: Any,
-    filled: Any,
-    record: Raster,
-    report: RasterReport,
-    uncertainty: Callable[[], Any],
+    given: Arguments, finished: Finished, report: RasterReport, uncertainty: Callable[[], Any]
 ) -> FillResult:
     """Return a result whose record and uncertainty tell of this fill and of any earlier one."""
-    earlier = given.raster.history
+    data, filled, stored = finished
+    record = replace(given.raster, data=stored)
     if report.pixels_filled:
-        step = FillStep(
-            report.method, report.settings, error_is_lower_bound=report.error_is_lower_bound
-        )
-        record = replace(record, history=History(filled, (step,), uncertainty).after(earlier))
-    sigma = _WithEarlier(uncertainty, filled, earlier)
+        record = recorded(given, stored, filled, report.as_step(), uncertainty)
+    sigma = _WithEarlier(uncertainty, filled, given.raster.history)
     stepped = METHODS.find(report.method).is_stepped(report.settings)
     sampler = Sampler(given, data, record, sigma, stepped)
     return FillResult(data, filled, report, record, sigma, sampler)
@@ -115,20 +105,11 @@ class _WithEarlier:
         return self._merged
 
 
-class FilledPixels(NamedTuple):
-    """A fill before its report is written."""
-
-    data: Array
-    filled: Bools
-    record: Raster
-    tally: Tally
-    uncertainty: Uncertainty
-
-
-def fill_pixels(frames: Frames, method: Method, settings: Mapping[str, Any]) -> FilledPixels:
+def fill_pixels(
+    frames: Frames, method: Method, settings: Mapping[str, Any]
+) -> tuple[Finished, Tally, Uncertainty]:
     """Fill each frame, and count what was done."""
-    source = frames.raster.data
-    data, filled = np.ma.getdata(source, subok=False).copy("K"), np.zeros(source.shape, bool)
+    finish = Finish(frames)
     solver = partial(method.function, **settings)
     stated: list[Stated] = []
     models: dict[tuple[tuple[int, ...], int], ErrorModel] = {}
@@ -149,20 +130,16 @@ def fill_pixels(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
             beyond.put(at[~reached], True)
             tally.give_up(plan, beyond)
             at, values = at[reached], values[:, reached]
-        stored = frames.stored(values, frames.limits(frame.index, frame.channels, at))
-        for number, channel in enumerate(frame.channels):
-            target = (*frame.index, channel)
-            frames.arrange(data)[target].put(at, stored[number])
-            frames.arrange(filled)[target].put(at, True)
-            if estimate.deviations is not None:
-                stated.append(Stated(target, at, estimate.deviations[number].take(at)))
-        tally.notes.update([*estimate.notes, *frames.overflow_notes(values)])
-        if estimate.cause:
-            tally.causes[estimate.cause] = len(at)
-        return tally
+        if estimate.deviations is not None:
+            for channel, deviations in zip(frame.channels, estimate.deviations, strict=True):
+                stated.append(Stated((*frame.index, channel), at, deviations.take(at)))
+        said = finish.put(frame.index, frame.channels, at, values, estimate.notes, estimate.cause)
+        return Tally.total([tally, said])
 
-    tallies = map_threads(lambda i: [fill_frame(f) for f in frames.plans(i)], frames.damaged())
-    data = frames.result(data, filled)
-    uncertainty = Uncertainty(frames, method, settings, data, stated, models)
-    total = Tally.total(tally for frame in tallies for tally in frame)
-    return FilledPixels(data, filled, frames.record(data, filled), total, uncertainty)
+    def fill_index(index: tuple[int, ...]) -> list[Tally]:
+        check_mask([frames.mask_effect(index)])
+        return [fill_frame(frame) for frame in frames.plans(index)]
+
+    tallies, finished = map_threads(fill_index, frames.damaged()), finish.done()
+    uncertainty = Uncertainty(frames, method, settings, finished.data, stated, models)
+    return finished, Tally.total(tally for frame in tallies for tally in frame), uncertainty

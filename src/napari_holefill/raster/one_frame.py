@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from napari_holefill.core.chunked.lazy import as_dask, is_lazy, whole_pixels
 from napari_holefill.core.chunked.windows import whole
 from napari_holefill.core.notes import NoteKind
 from napari_holefill.raster.fill import fill
+from napari_holefill.raster.finish import Finished
 from napari_holefill.raster.in_memory import FillResult, on_record
 from napari_holefill.raster.request.arguments import PER_PIXEL, Arguments
 from napari_holefill.raster.request.checks import check_keywords
@@ -21,6 +22,8 @@ from napari_holefill.raster.request.saturated import with_saturated_holes
 from napari_holefill.records import Raster
 
 _ONE_FRAME = NoteKind("one_frame", "Only frame {frame} was filled.")
+# These keywords have done their work once a frame is cut out.
+_SPENT = ("channel_axis", "invert_mask")
 
 
 def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: Any) -> FillResult:
@@ -59,13 +62,12 @@ def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: A
     note = _ONE_FRAME(frame=", ".join(map(str, index)))
     settings = {**part.report.settings, "frame": list(index)}
     share = part.report.share_filled / math.prod(given.stack_shape)
-    report = replace(
-        part.report, settings=settings, notes=(*part.report.notes, note), share_filled=share
-    )
+    notes = tuple(dict.fromkeys([*part.report.notes, *given.remarks, note]))
+    report = replace(part.report, settings=settings, notes=notes, share_filled=share)
     data = placed(source, part.data)
     stored = data if part.record.data is part.data else placed(source, part.record.data)
-    record = replace(given.raster, data=stored)
-    return on_record(given, data, placed(nothing, part.filled), record, report, uncertainty)
+    finished = Finished(data, placed(nothing, part.filled), stored)
+    return on_record(given, finished, report, uncertainty)
 
 
 def frame_of(
@@ -78,12 +80,15 @@ def frame_of(
     if frame is None:
         return raster, keywords
     given, index = _checked(raster, frame, keywords)
-    part = given.part(index, whole(given.frame_shape))
-    own = {name: value for name, value in keywords.items() if name != "channel_axis"}
+    window = whole(given.frame_shape)
+    part = given.part(index, window)
+    own = {name: value for name, value in keywords.items() if name not in _SPENT}
     own |= {name: getattr(part, name) for name in own.keys() & PER_PIXEL}
     if part.guide is not None:
         own["guide"] = Raster(part.guide, channel_axis=0)
-    return part.raster, own
+    if (history := given.raster.history) is not None:
+        history = history.rearranged(partial(given.cut, index=index, window=window))
+    return replace(part.raster, history=history), own
 
 
 def _checked(
@@ -99,7 +104,7 @@ def _checked(
 
 
 def _unknown_where_missing(given: Arguments, dtype: np.dtype[Any]) -> Any:
-    empty = replace(given.raster, data=np.empty(0))
+    empty = replace(given.raster, data=np.empty(0), history=None)
     bare = replace(given.holes_only(), raster=empty, mask=None, exclude=None)
 
     def blank(block: Array) -> Array:

@@ -13,6 +13,7 @@ from napari_holefill.raster.grid.packed import Mask, groups_of
 from napari_holefill.raster.paragraph import methods_paragraph
 from napari_holefill.raster.request.region import OUT_OF_REACH, Plan
 from napari_holefill.records import Raster
+from napari_holefill.records.history import FillStep
 
 _MOST_NOTES = 8
 _SAMPLE = NoteKind(
@@ -68,6 +69,11 @@ class RasterReport(Report):
             at_least=self.error_is_lower_bound,
         )
 
+    def as_step(self, seed: int | None = None) -> FillStep:
+        """Return what an image's history keeps of this fill."""
+        at_least = self.error_is_lower_bound
+        return FillStep(self.method, self.settings, seed, error_is_lower_bound=at_least)
+
     def as_sample(self, seed: int) -> "RasterReport":
         """Return the report on a random sample of this fill."""
         notes = (*self.notes, _SAMPLE(seed=seed))
@@ -75,20 +81,7 @@ class RasterReport(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain values that `json` can write."""
-        return super().to_dict() | {
-            "error_is_lower_bound": self.error_is_lower_bound,
-            "methods_paragraph": self.methods_paragraph,
-        }
-
-    @property
-    def error_is_lower_bound(self) -> bool:
-        """Whether the real error may well be larger than `expected_rmse`; a note says why."""
-        return any(note.kind.is_lower_bound for note in self.notes)
-
-    def _error_sentence(self, amount: str) -> str:
-        return super()._error_sentence(
-            f"at least {amount}" if self.error_is_lower_bound else amount
-        )
+        return super().to_dict() | {"methods_paragraph": self.methods_paragraph}
 
     def _headline(self) -> str:
         if not self.pixels_filled:
@@ -138,6 +131,11 @@ class Tally:
             PixelsLeft(why, n, self.left_pixels[why]) for why, n in self.left_holes.items()
         )
 
+    @property
+    def is_lower_bound(self) -> bool:
+        """Whether a note makes the expected error a lower bound."""
+        return any(_typed(note).kind.is_lower_bound for note in self.notes)
+
     def give_up(self, plan: Plan, beyond: Mask) -> None:
         """Count the pixels of the `plan` that are `beyond` the method as left after all."""
         self.leave(OUT_OF_REACH, beyond)
@@ -158,7 +156,7 @@ class Tally:
         method: str,
         settings: Mapping[str, Any],
         expected_rmse: Callable[[], float | None],
-        remarks: Iterable[str] = (),
+        remarks: Iterable[Note] = (),
     ) -> RasterReport:
         """Return the report. Of a long stack's notes, it keeps the commonest."""
         counts = [(_typed(note), count) for note, count in self.notes.most_common()]
@@ -167,7 +165,7 @@ class Tally:
             note if count == self.frames else note.about(f"In {count} of {self.frames} frames")
             for note, count in ranked[:_MOST_NOTES]
         )
-        plain, notes = plain_settings(settings), (*notes, *map(_typed, remarks))
+        plain, notes = plain_settings(settings), (*notes, *remarks)
         count = image.channel_count
         share = self.values / (image.data.size // count * (count - (image.alpha is not None)))
         unit, scale = image.value_unit, image.value_scale

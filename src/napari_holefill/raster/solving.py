@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools
+from napari_holefill.core.notes import NoteKind
 from napari_holefill.core.threads import stage
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.grid.contact import overlapping
@@ -18,9 +19,10 @@ Solver = Callable[[Patch], Estimate]
 
 # How far beyond a hole's rim a jump in the data still disturbs its fill, in pixels.
 _REACH = 3
-_VORTEX = (
+_VORTEX = NoteKind(
+    "vortex",
     "The values turn by a whole period around some places. The holes near them were filled as "
-    "directions, and can be wrong by half a period at the centre of such a turn."
+    "directions, and can be wrong by half a period at the centre of such a turn.",
 )
 
 
@@ -49,7 +51,7 @@ def _solve_periodic(solver: Solver, patch: Patch) -> Estimate:
         estimate = solver(patch)
     directions = np.arctan2(sine[:, torn], cosine[:, torn]) / per_value
     estimate.values[:, torn] += shortest(directions - estimate.values[:, torn], patch.period)
-    return replace(estimate, notes=(*estimate.notes, _VORTEX))
+    return replace(estimate, notes=(*estimate.notes, _VORTEX()))
 
 
 def solve_wrapped(solver: Solver, patch: Patch, blend: bool) -> Estimate:

@@ -11,6 +11,9 @@ IMAGE_HOLES = {
         "Images: more pixels to fill, as polygons or as an image that is not 0. "
         "Meshes: vertex numbers, or a piece of the mesh, to rebuild.",
     ),
+    "invert_mask": flag(
+        bool, "Images: fill where the mask is 0; it marks the valid pixels.", switch="--invert-mask"
+    ),
     "exclude": flag(Path, "Images: pixels to leave and not use, given like --mask."),
     "max_hole_size": flag(int, "Images: leave holes larger than this.", "PIXELS"),
     "max_distance": flag(float, "Images: fill only so far from measured pixels.", "PIXELS"),

@@ -1,14 +1,14 @@
 """Store an image's fill history inside its file or beside it, and restore it.
 
-A history is trusted only for the image that it was written with. One beside a file carries a digest
-of that file. One inside a file carries some of the made-up values, because other programs copy
-metadata that they do not know into files whose pixels they have changed.
+A history is trusted only for the image that it was written with. It carries checksums of all
+made-up values, because other programs copy metadata that they do not know into files whose pixels
+they have changed. One beside a file also has a digest of that file, which saves reading the values.
 """
 
 import hashlib
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -17,19 +17,17 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.chunked.lazy import is_lazy
+from napari_holefill.core.chunked.lazy import as_dask, is_lazy, load
 from napari_holefill.core.chunked.streams import Stream, run_streams
 from napari_holefill.io.errors import explained
 from napari_holefill.io.history.archive import Archive, ArchiveWriter
 from napari_holefill.records import Raster
-from napari_holefill.records.history import History
 
 SIDECAR = ".holefill"
 """What is added to an image's name to give that of the file beside it."""
 
 # A larger file is told by its size and by evenly spread parts, so that it still opens at once.
 _DIGESTED_PARTS, _PART_BYTES = 1024, 2**16
-_SPOT_CHECKS = 64
 # The attribute that names the image, in a file that can hold several.
 _PART = "_part"
 
@@ -49,20 +47,10 @@ def storable(record: Raster, path: Path) -> Raster:
 
 def to_bytes(record: Raster) -> bytes:
     """Return the record's history, for a format to keep inside its file."""
-    with packing(record) as (streams, buffer):
-        run_streams(streams)
+    with closing(ArchiveWriter(buffer := io.BytesIO(), record)) as writer:
+        run_streams(writer.streams)
+        writer.finish({"part": record.attributes.get(_PART)})
     return buffer.getvalue()
-
-
-@contextmanager
-def packing(record: Raster) -> Iterator[tuple[list[Stream], io.BytesIO]]:
-    """Do as `to_bytes`, lazily: run the streams with those of the image, then take the bytes."""
-    assert record.history is not None
-    buffer = io.BytesIO()
-    with closing(ArchiveWriter(buffer, record.history, record.channel_axis)) as writer:
-        yield writer.streams, buffer
-        checks = _spot_checks(record, record.history)
-        writer.finish({"spot_checks": checks, "part": record.attributes.get(_PART)})
 
 
 def from_bytes(content: bytes, record: Raster, path: Path) -> Raster:
@@ -79,12 +67,12 @@ def writing_beside(draft: Path, record: Raster) -> Iterator[list[Stream]]:
     if record.history is None:
         yield []
         return
-    with (
-        _beside(draft).open("wb") as file,
-        closing(ArchiveWriter(file, record.history, record.channel_axis)) as writer,
-    ):
+    with _beside(draft).open("wb") as file, closing(ArchiveWriter(file, record)) as writer:
         yield writer.streams
-        writer.finish({"file_digest": _digest(draft), "part": record.attributes.get(_PART)})
+        checks = {"file_digest": _digest(draft), "part": record.attributes.get(_PART)}
+        writer.finish(checks | {"file_time": _time_if_large(draft)})
+    if not writer.steps:
+        _beside(draft).unlink()
 
 
 def read_beside(path: Path, record: Raster) -> Raster:
@@ -103,28 +91,54 @@ def _restored(source: Path | bytes, record: Raster, path: Path) -> Raster:
     where = source.name if isinstance(source, Path) else "the file"
     try:
         with explained(f"The record of an earlier fill in {where} is not used"):
-            archive = Archive.open(source)
-            if len({archive.header.get("part"), record.attributes.get(_PART)} - {None}) > 1:
-                return record
-            if isinstance(source, Path) and archive.header["file_digest"] != _digest(path):
-                raise ValueError("the image has been changed or replaced since")
-            history = _laid_out(archive, record)
-            if not _same_values(archive.header.get("spot_checks"), record):
-                raise ValueError("the image's values have been changed since")
+            try:
+                return _with_history(Archive.open(source), record, path)
+            except (AttributeError, LookupError, TypeError) as error:  # Any entry may be amiss.
+                raise ValueError("it is damaged") from error
     except ValueError as error:
         warnings.warn(f"{error} Some pixels of {path.name} may be made up.", stacklevel=3)
         return record
+
+
+def _with_history(archive: Archive, record: Raster, path: Path) -> Raster:
+    header, is_beside = archive.header, isinstance(archive.source, Path)
+    if (
+        header["blocks"] == {}
+        or len({header.get("part"), record.attributes.get(_PART)} - {None}) > 1
+    ):
+        return record
+    if is_beside and header["file_digest"] != _digest(path):
+        raise ValueError("the image has been changed or replaced since")
+    # A format may move channels, or drop axes of 1.
+    shape, old, new = record.data.shape, header["channel_axis"], record.channel_axis
+    is_moved = archive.shape != shape or (None not in (old, new) and old != (new or 0) % len(shape))
+    values = as_dask(record.data) if is_lazy(record.data) else record.data
+    values = _relaid(values, (new, old), archive.shape) if is_moved else values
+    history = archive.history(is_lazy(record.data))
+    if "checksums" not in header:
+        is_same = _passes_spot_checks(header.get("spot_checks"), record)
+    else:
+        is_same = (is_beside and _is_untouched(path, header)) or archive.describes(values)
+    if not is_same:
+        raise ValueError("the image's values have been changed since")
+    if is_moved:
+        history = history.rearranged(partial(_relaid, axes=(old, new), shape=shape))
     return replace(record, history=history)
 
 
-def _laid_out(archive: Archive, record: Raster) -> History:
-    """Return the history in the record's shape: a format may move channels, or drop axes of 1."""
-    shape, old, new = record.data.shape, archive.header["channel_axis"], record.channel_axis
-    if archive.shape == shape and (old is None or new is None or old == new % len(shape)):
-        return archive.history(is_lazy(record.data))
-    change = partial(_relaid, axes=(old, new), shape=shape)
-    change(np.broadcast_to(False, archive.shape))  # Refuse before anything is allocated.
-    return archive.history(is_lazy(record.data)).rearranged(change)
+def _is_untouched(path: Path, header: Mapping[str, Any]) -> bool:
+    """Tell whether a file whose digest is right is known to have all its pixels as they were."""
+    if path.suffix.lower() == ".ers":  # This is only the header of another file.
+        return False
+    time = _time_if_large(path)
+    return path.is_file() if time is None else time == header.get("file_time")
+
+
+def _time_if_large(path: Path) -> int | None:
+    """Return when a file or a folder last changed, if it is too large for a digest of all of it."""
+    found = [file.stat() for file in (path, *path.rglob("*")) if file.is_file()]
+    is_large = sum(one.st_size for one in found) > _DIGESTED_PARTS * _PART_BYTES
+    return max(one.st_mtime_ns for one in found) if is_large else None
 
 
 def _relaid(array: Any, axes: tuple[int | None, int | None], shape: tuple[int, ...]) -> Any:
@@ -138,35 +152,17 @@ def _relaid(array: Any, axes: tuple[int | None, int | None], shape: tuple[int, .
     return np.moveaxis(array, -1, new) if moved and new is not None else array
 
 
-def _channels_last(array: Any, record: Raster) -> Any:
-    return array if record.channel_axis is None else np.moveaxis(array, record.channel_axis, -1)
-
-
-def _spot_checks(record: Raster, history: History) -> dict[str, Any] | None:
-    """Return the places and values of a few made-up pixels, unless the image is lazy."""
-    if is_lazy(record.data) or is_lazy(history.filled):
-        return None
-    places = np.flatnonzero(_channels_last(history.filled, record))
-    places = places[:: 1 + len(places) // _SPOT_CHECKS]
-    values = np.ma.filled(_channels_last(record.data, record).flat[places].astype(float), np.nan)
-    kept = np.isfinite(values)
-    return {
-        "places": places[kept].tolist(),
-        "values": values[kept].tolist(),
-        "has_channels": record.channel_axis is not None,
-    }
-
-
-def _same_values(checks: dict[str, Any] | None, record: Raster) -> bool:
-    if not checks or not checks["places"] or is_lazy(record.data):
+def _passes_spot_checks(checks: dict[str, Any] | None, record: Raster) -> bool:
+    """Compare the few made-up values that a history without checksums holds."""
+    axis, data = record.channel_axis, record.data
+    if not checks or not checks["places"] or checks["has_channels"] != (axis is not None):
         return True
-    data = np.ma.getdata(record.data)
-    if checks["has_channels"] != (record.channel_axis is not None):
-        return True  # The places are counted in an order that is no longer known.
-    then, now = np.array(checks["values"]), _channels_last(data, record).flat[checks["places"]]
+    data = as_dask(data) if is_lazy(data) else data
+    data = data if axis is None else np.moveaxis(data, axis, -1)
+    at, then = np.unravel_index(checks["places"], data.shape), np.array(checks["values"])
+    now = np.ma.getdata(load(getattr(data, "vindex", data)[at]))
     # A format may store the values with fewer digits.
-    same = np.isclose(now, then, rtol=1e-6, atol=1e-3 * np.ptp(then))
-    return bool(same.mean() > 0.9)
+    return bool(np.isclose(now, then, rtol=1e-6, atol=1e-3 * np.ptp(then)).mean() > 0.9)
 
 
 def _digest(path: Path) -> str:

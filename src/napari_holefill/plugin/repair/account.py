@@ -53,7 +53,7 @@ def in_words(now: Assembly, listing: Listing | None) -> str:
         lines = [f"{number}. {how}{'' if ids is None else f': {hole_numbers(ids)}'}."]
         lines += [f"Settings: {step.settings}."] if step.settings else []
         if step.result is not None:
-            lines += step_report(step).notes
+            lines += [note.in_viewer for note in step_report(step).notes]
         elif step.number == 0:
             lines.append(str(now.state.source.history))
         parts.append("\n".join(lines))

@@ -5,12 +5,14 @@ from functools import cache
 
 import numpy as np
 
+from napari_holefill.core.notes import is_note
 from napari_holefill.plugin.quantities import ValueUnit
 from napari_holefill.plugin.repair.holes import Holes
 from napari_holefill.plugin.repair.state import Assembly, Step
 from napari_holefill.plugin.repair.windows import in_any_channel
 from napari_holefill.raster.in_memory import FillResult
 from napari_holefill.raster.report import RasterReport, Tally
+from napari_holefill.raster.request.remarks import GAPS_AT_EDGE
 
 _STILL_MISSING = "not filled, or reverted"
 
@@ -50,6 +52,8 @@ def _whole_report(now: Assembly) -> RasterReport:
         if len(left := Holes.of(in_any_channel(now.best_guess.missing, source), dims)):
             tally.left_holes[_STILL_MISSING] = len(left)
             tally.left_pixels[_STILL_MISSING] = len(left.flat)
+    for one in reports:
+        tally.causes.update({one.cause: one.pixels_filled} if one.cause else {})
     largest = max(reports, key=lambda report: report.pixels_filled, default=None)
     fill = largest or (source.history.steps[-1] if source.history else None)
     method, settings = (fill.method, fill.settings) if fill else ("none", {})
@@ -62,7 +66,8 @@ def step_report(step: Step) -> RasterReport:
     assert step.result is not None
     report = step.result.report
     if step.by_hand:  # It saw only a window, whose edge is not the image's.
-        report = replace(report, notes=tuple(n for n in report.notes if "reach the edge" not in n))
+        notes = tuple(note for note in report.notes if not is_note(note, GAPS_AT_EDGE))
+        report = replace(report, notes=notes)
     return report if step.with_uncertainty else replace(report, _expected_rmse=lambda: None)
 
 

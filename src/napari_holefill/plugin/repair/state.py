@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from napari_holefill.core.chunked.lazy import as_dask, is_lazy, load, whole_pixe
 from napari_holefill.core.chunked.windows import Window, whole
 from napari_holefill.plugin.repair.windows import pixel_shape, with_channels
 from napari_holefill.raster.in_memory import FillResult
+from napari_holefill.raster.request.bounds import BOUNDS
 from napari_holefill.raster.simulation.sampler import Sampler
 from napari_holefill.records import Raster
-from napari_holefill.records.history import FillStep, History
+from napari_holefill.records.history import EXCLUDED, GUESS, History
 
 FILLED, REDONE, REVERTED, OPENED = "filled", "redone", "reverted", "filled before opening"
 
@@ -185,13 +186,33 @@ class Assembly:
         earlier = source.history.steps if source.history else ()
         fills = (
             *(step if seed is None else replace(step, seed=seed) for step in earlier),
-            *(
-                FillStep(r.method, r.settings, seed, error_is_lower_bound=r.error_is_lower_bound)
-                for r in reports
-            ),
+            *(report.as_step(seed) for report in reports),
         )
-        history = History(self.filled, fills, self.uncertainty) if fills else None
+        layers = self._layers | ({} if seed is None else {GUESS: self.best_guess.data})
+        history = History(self.filled, fills, self.uncertainty, layers) if fills else None
         return replace(record, history=history)
+
+    @cached_property
+    def _layers(self) -> dict[str, Any]:
+        """The bounds and the excluded area of each step, where it decides."""
+        source, layers = self.state.source, {}
+        records = {s: s.result.record if s.result else source for s in self.state.steps}
+        histories = {s: r.history for s, r in records.items() if r.history and s.action != REVERTED}
+        for name in BOUNDS:
+            bounds = {
+                s: b for s, h in histories.items() if not isinstance(b := h.bound(name), str | None)
+            }
+            if bounds and (len(histories) > 1 or any(map(np.ndim, bounds.values()))):
+                spread = {
+                    s: np.zeros_like(histories[s].filled, float) + b for s, b in bounds.items()
+                }
+                layers[name] = self._laid(np.full_like(self.filled, np.nan, float), spread.get)
+        for step, history in histories.items():
+            if EXCLUDED in history.layers:
+                excluded = layers.get(EXCLUDED, np.zeros_like(self.filled))
+                excluded[with_channels(step.window, source)] = history.layers[EXCLUDED]
+                layers[EXCLUDED] = excluded & ~self.filled
+        return layers
 
     def _deviations(self) -> Any:
         source = self.state.source

@@ -1,6 +1,7 @@
 """Go between an image with its channels, its pixels without them, and a window of either."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,10 @@ def _cut(record: Raster, window: Window) -> Raster:
         (a, b, c, d, e, f), row, column = transform[:6], window[-2].start, window[-1].start
         transform = a, b, c + a * column + b * row, d, e, f + d * column + e * row
     data = load(record.data, with_channels(window, record))
-    return replace(record, data=data, transform=transform, history=None)
+    history = record.history and record.history.rearranged(
+        partial(load, key=with_channels(window, record))
+    )
+    return replace(record, data=data, transform=transform, history=history)
 
 
 def _channel_axis(record: Raster) -> int | None:

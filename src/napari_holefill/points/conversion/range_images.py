@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Ints
+from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.chunked.lazy import load
+from napari_holefill.points.classes import made_up
 from napari_holefill.points.features import new_points_like
 from napari_holefill.points.scans.rays import Rays
 from napari_holefill.raster.grid.distance import nearest_known
 from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.records import PointCloud, Raster
+from napari_holefill.records.history import FillStep, History
 
 _SCAN_KEY = "_scan"
 
@@ -18,7 +21,21 @@ def range_image(cloud: PointCloud) -> Raster:
     """Return the range image of an organised cloud, with NaN where it has no point."""
     if cloud.grid is None:
         raise ValueError("The cloud has no rows and columns, so it is no range image.")
-    return Raster(Rays.of(cloud, cloud.grid).values, attributes={_SCAN_KEY: cloud})
+    filled = np.append(made_up(cloud), False)[cloud.grid]
+    history = history_of_points(filled, np.append(deviations_of(cloud), np.nan)[cloud.grid])
+    return Raster(Rays.of(cloud, cloud.grid).values, history=history, attributes={_SCAN_KEY: cloud})
+
+
+def deviations_of(cloud: PointCloud) -> Floats:
+    """Return the standard deviation that a fill stated for each point, or NaN."""
+    stated = cloud.features.get("fill_uncertainty", np.zeros(len(cloud.xyz)))
+    return np.where(stated > 0, stated, np.nan)
+
+
+def history_of_points(filled: Bools, deviations: Floats) -> History | None:
+    """Return the history of an image whose `filled` pixels come from points that were made up."""
+    step = FillStep("a fill of points", {}, release="unknown")
+    return History(filled, (step,), deviations) if filled.any() else None
 
 
 def is_scan(raster: Raster) -> bool:
@@ -31,17 +48,21 @@ def scan_cloud(raster: Raster) -> PointCloud:
     cloud = raster.attributes[_SCAN_KEY]
     rays, measured = Rays.of(cloud, cloud.grid), cloud.grid >= 0
     values, present = np.ma.getdata(raster.data), ~raster.missing
-    made_up = present & (values != rays.values)
-    new_xyz = rays.completed(made_up).points(values[made_up], made_up)
+    filled = present & (values != rays.values)
+    rays = rays.completed(filled)
+    new_xyz = rays.points(values[filled], filled)
 
-    rows, columns = np.nonzero(made_up)
+    rows, columns = np.nonzero(filled)
     down, across = nearest_known(measured)
-    nearest = cloud.grid[rows + down[made_up], columns + across[made_up]]
-    ids = hole_numbers(made_up) + np.uint32(np.max(cloud.features.get("hole_id", 0)))
-    new = new_points_like(cloud, new_xyz, nearest[:, None], np.ones((len(rows), 1)), ids[made_up])
-    kept = measured & present & ~made_up
+    nearest = cloud.grid[rows + down[filled], columns + across[filled]]
+    ids = hole_numbers(filled) + np.uint32(np.max(cloud.features.get("hole_id", 0)))
+    new = new_points_like(cloud, new_xyz, nearest[:, None], np.ones((len(rows), 1)), ids[filled])
+    if raster.history is not None and (sigma := raster.history.uncertainty) is not None:
+        along = rays.deviations(values[filled], load(sigma)[filled], filled).astype(np.float32)
+        new = replace(new, features={**new.features, "fill_uncertainty": along})
+    kept = measured & present & ~filled
     grid = np.full(kept.shape, -1)
-    grid[kept], grid[made_up] = np.arange(kept.sum()), kept.sum() + np.arange(len(rows))
+    grid[kept], grid[filled] = np.arange(kept.sum()), kept.sum() + np.arange(len(rows))
     return replace(cloud.take(cloud.grid[kept]).joined(new), grid=grid)
 
 

@@ -4,7 +4,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Floats, Ints
-from napari_holefill.points.classes import choose_points
+from napari_holefill.core.chunked.lazy import load
+from napari_holefill.points.classes import choose_points, made_up
+from napari_holefill.points.conversion.range_images import (
+    deviations_of,
+    history_of_points,
+    hole_numbers,
+)
 from napari_holefill.records import PointCloud, Raster
 
 _POINTS_PER_CELL = 3
@@ -16,7 +22,8 @@ def elevation_grid(cloud: PointCloud, cell: float | None = None) -> Raster:
 
     By default a cell holds about three points. Its edges lie on multiples of its size.
     """
-    xyz = cloud.xyz[choose_points(cloud, None, False, keep_filled=True).chosen]
+    chosen = choose_points(cloud, None, False, keep_filled=True).chosen
+    xyz, earlier = cloud.xyz[chosen], made_up(cloud)[chosen]
     if len(xyz) < 12:
         raise ValueError(f"A grid takes at least 12 points, and there are {len(xyz)}.")
     cell = _default_cell(xyz[:, :2]) if cell is None else cell
@@ -31,6 +38,10 @@ def elevation_grid(cloud: PointCloud, cell: float | None = None) -> Raster:
     counts = np.bincount(at, minlength=shape[0] * shape[1])
     with np.errstate(invalid="ignore"):
         heights = np.bincount(at, xyz[:, 2], len(counts)) / counts
+        sigma = (
+            np.bincount(at[earlier], deviations_of(cloud)[chosen][earlier], len(counts)) / counts
+        )
+    filled = np.bincount(at[earlier], minlength=len(counts)) > 0
     transform = cell, 0.0, float(west * cell), 0.0, -cell, float((north + 1) * cell)
     return Raster(
         heights.reshape(shape),
@@ -38,6 +49,7 @@ def elevation_grid(cloud: PointCloud, cell: float | None = None) -> Raster:
         unit=cloud.unit,
         transform=transform,
         crs=cloud.crs,
+        history=history_of_points(filled.reshape(shape), sigma.reshape(shape)),
     )
 
 
@@ -45,7 +57,8 @@ def raster_points(raster: Raster, focal_length: float | None = None) -> PointClo
     """Return an organised cloud with a point for each measured pixel of one frame.
 
     Heights stand on the pixel's centre, on the map if there is one. With a `focal_length` in
-    pixels, the values are a camera's depths instead, and x runs right, y down and z ahead.
+    pixels, the values are a camera's depths instead, and x runs right, y down and z ahead. The
+    points of made-up pixels are marked.
     """
     if raster.data.ndim != 2:
         raise ValueError(f"Points come from one frame of one channel, not {raster.data.shape}.")
@@ -56,18 +69,22 @@ def raster_points(raster: Raster, focal_length: float | None = None) -> PointClo
     z = z * raster.per_channel(raster.value_scale)[0] + raster.per_channel(raster.value_offset)[0]
     grid = np.full(measured.shape, -1)
     grid[measured] = np.arange(len(z))
+    history = raster.history
+    marks = {} if history is None else {"hole_id": hole_numbers(load(history.filled))[measured]}
     if focal_length is not None:
         if not 0 < focal_length < np.inf:
             raise ValueError(f"The focal length must be positive, not {focal_length!r}.")
         y, x = (np.array([rows, columns]).T - (np.array(grid.shape) - 1) / 2).T * z / focal_length
-        return PointCloud(np.column_stack([x, y, z]), grid=grid)
+        return PointCloud(np.column_stack([x, y, z]), features=marks, grid=grid)
     down, across = ((raster.spacing or (1.0,)) * 2)[-2:]
     a, b, c, d, e, f = raster.transform or (across, 0, -across / 2, 0, -down, down / 2)
     x, y = a * (columns + 0.5) + b * (rows + 0.5) + c, d * (columns + 0.5) + e * (rows + 0.5) + f
     crs = raster.crs
     if crs is not None and raster.transform is not None:
         x, y, crs = _projected(x, y, crs)
-    return PointCloud(np.column_stack([x, y, z]), grid=grid, crs=crs, unit=raster.unit)
+    return PointCloud(
+        np.column_stack([x, y, z]), features=marks, grid=grid, crs=crs, unit=raster.unit
+    )
 
 
 def grid_faces(grid: Ints) -> Ints:

@@ -25,14 +25,15 @@ def fill_scan(scan: Scan, numbers: Ints, fit: Fit | None) -> Patches:
             measure = None if scan.cloud.crs else "depth"  # A map has no near and far.
             result = fill(depths, measure=measure, spacing=rays.steps())
             filled, deviations = result.data, result.uncertainty
+            notes = tuple(note for note in result.report.notes if note.kind.is_lower_bound)
         else:
             filled, deviations, notes = _fill_as_points(rays, depths, scan.hole, wanted, fit)
     if deviations is None:
-        deviations, notes = np.full(depths.shape, np.nanstd(depths)), (UNTESTED,)
+        deviations, notes = np.full(depths.shape, np.nanstd(depths)), (*notes, UNTESTED)
     kept = continues_surface(rays, filled, np.where(wanted, scan.hole, -1))
     values = sign * (filled[kept] - offset)
     points = rays.points(values, kept)
-    along = np.linalg.norm(rays.points(values + deviations[kept], kept) - points, axis=1)
+    along = rays.deviations(values, deviations[kept], kept)
     order = np.argsort(scan.hole[kept], kind="stable")
     return Patches(
         points[order],

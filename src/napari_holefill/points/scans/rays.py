@@ -37,6 +37,11 @@ class Rays:
         # Rounding must not decide between models that fit equally well.
         return min(tried, key=lambda rays: round(rays.roughness, 6))
 
+    def deviations(self, values: Floats, deviations: Floats, where: Bools) -> Floats:
+        """Return the deviations of the values of some pixels as lengths along their beams."""
+        further = self.points(values + deviations, where)
+        return np.linalg.norm(further - self.points(values, where), axis=1)
+
     def completed(self, wanted: Bools) -> "Rays":
         """Return the rays with those of the `wanted` pixels interpolated."""
         rays = self.rays.copy()

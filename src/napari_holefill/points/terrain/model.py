@@ -12,6 +12,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Bools, Floats
+from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.holes import HolesLeft
 from napari_holefill.core.phrases import counted, figure
 from napari_holefill.core.report import Report, plain_settings
@@ -26,6 +27,7 @@ from napari_holefill.points.terrain.gaps import Bridges, bridge_gaps
 from napari_holefill.points.terrain.gridding import Gridder
 from napari_holefill.points.terrain.lattice import Lattice, footprint, nearest
 from napari_holefill.records import PointCloud, Raster
+from napari_holefill.records.history import FillStep, History
 
 OUTSIDE = "outside the surveyed area"
 NOT_BARE = "Trees or roofs seem to be in the model. Use the ground filter to remove them."
@@ -160,8 +162,9 @@ def terrain_model(
         int((~outside).sum()),
         int(filled.sum()),
     )
-    record = terrain_raster(heights.astype(np.float32), lattice, cloud.crs, cloud.unit)
-    return TerrainModel(record, filled, deviations.astype(np.float32), report)
+    layers = heights.astype(np.float32), filled, deviations.astype(np.float32)
+    record = terrain_raster(layers, lattice, report, cloud.crs, cloud.unit)
+    return TerrainModel(record, filled, layers[2], report)
 
 
 def check_terrain_options(cell_size: float | None, region: str) -> None:
@@ -182,11 +185,23 @@ def checked_lattice(points: Floats, size: float, most_cells: int) -> Lattice:
     return Lattice.around(points, size)
 
 
-def terrain_raster(heights: Any, lattice: Lattice, crs: str | None, unit: str | None) -> Raster:
-    """Return heights on a lattice as a record."""
-    spacing = (lattice.size, lattice.size)
+def terrain_raster(
+    layers: tuple[Any, ...], lattice: Lattice, report: Report, crs: str | None, unit: str | None
+) -> Raster:
+    """Return the heights, gaps and deviations on a lattice as a record with its history."""
+    heights, filled, deviations = layers
+    step = FillStep(
+        report.method, report.settings, error_is_lower_bound=report.error_is_lower_bound
+    )
+    has_gaps = is_lazy(filled) or filled.any()
     return Raster(
-        heights, nodata=np.nan, spacing=spacing, unit=unit, transform=lattice.transform, crs=crs
+        heights,
+        nodata=np.nan,
+        spacing=(lattice.size, lattice.size),
+        unit=unit,
+        transform=lattice.transform,
+        crs=crs,
+        history=History(filled, (step,), deviations) if has_gaps else None,
     )
 
 

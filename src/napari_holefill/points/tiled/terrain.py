@@ -79,7 +79,7 @@ def grid_survey(filled: FilledSurvey, cell_size: float, region: str) -> SurveyTe
         {**points.settings, "cell_size": cell_size, "region": region},
         points.holes_filled,
         (AreaLeft(OUTSIDE, 1, empty),) if empty else (),
-        tuple(note for note in points.notes if not note.startswith("Left")),
+        points.general_notes,
         partial(root_mean, float(squares), int(in_gaps)),
         int(cells),
         int(in_gaps),

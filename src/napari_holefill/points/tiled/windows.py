@@ -103,7 +103,7 @@ def fill_window(survey: Survey, window: Window, job: Job, done: Ints) -> dict[st
             [np.where(p.whole, p.anchors, -1)[p.gap] for p in (holes, bays)]
         ),
         "other_cell": np.concatenate([holes.cell, bays.cell]),
-        "notes": [note for note in result.report.notes if not note.startswith("Left")],
+        "notes": list(map(str, result.report.general_notes)),
     }
 
 

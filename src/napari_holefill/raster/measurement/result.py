@@ -68,7 +68,7 @@ class Measurable:
             data = stored.map_blocks(_with_values, *others, meta=stored._meta)
         else:
             data = _with_values(*images)
-        return replace(self.record, data=data, history=history.as_sample(int(seed)))
+        return replace(self.record, data=data, history=history.as_sample(int(seed), images[0]))
 
     @cached_property
     def holes(self: Any) -> ImageHoles:

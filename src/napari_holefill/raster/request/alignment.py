@@ -9,6 +9,7 @@ from napari_holefill.core.arrays import Array, Floats
 from napari_holefill.core.chunked.lazy import is_lazy, load, whole_pixels
 from napari_holefill.core.chunked.windows import Window, shape_of, whole
 from napari_holefill.io.georeference import is_in_degrees
+from napari_holefill.io.raster.labelled import LABELS
 from napari_holefill.records import Raster
 
 Resampling = Literal["nearest", "bilinear", "cubic"]
@@ -24,12 +25,15 @@ _ANY_CRS = "EPSG:3857"
 def values_on(name: str, other: Raster, image: Raster, resampling: Resampling) -> Raster:
     """Return the values of `other` on the grid of `image`, as floats with NaN where it has none.
 
-    Records are aligned by their position. If either has none, their pixels are taken to match.
+    Records are aligned by the names of their axes, and by their position. If either has no
+    position, their pixels are taken to match.
     """
     resampling = "nearest" if other.classes else resampling
     other = other.without_alpha()
+    by_position = other.transform is not None and image.transform is not None
     values = Raster(with_nan(other), channel_axis=other.channel_axis)
-    if other.transform is None or image.transform is None:
+    values = _by_axis_names(values, _axis_names(other), image, by_position)
+    if not by_position:
         _check_pixel_size(name, other, image)
         return values
     source, target = _Grid.of(other, image.crs), _Grid.of(image, other.crs)
@@ -40,23 +44,67 @@ def values_on(name: str, other: Raster, image: Raster, resampling: Resampling) -
             f"The {name} lies elsewhere: by their positions, it has no ground in common with the "
             "image. Check the CRS of both."
         )
-    axis = other.channel_axis
+    axis = values.channel_axis
     bands = values.data if axis is None else np.moveaxis(values.data, axis, -3)
     warp = _Warp(bands, source, target, resampling)
     data = warp.lazily() if is_lazy(image.data) else warp.part(whole(target.shape))
     return Raster(data, channel_axis=None if axis is None else data.ndim - 3)
 
 
-def mask_on(name: str, other: Raster, image: Raster) -> Any:
+def _axis_names(record: Raster) -> list[str]:
+    """Return the names of the axes but that of the channels, if xarray or the file gives them."""
+    labels = record.attributes.get(LABELS)
+    names = [str(name) for name in (labels.sizes if labels else record.axes or "")]
+    if labels and len(names) > record.data.ndim:
+        names = [name for name in names if name != labels.channel_dim]
+    if len(names) != record.data.ndim or len(set(names)) < len(names):
+        return []
+    if record.channel_axis is not None:
+        del names[record.channel_axis]
+    return [name.lower() for name in names]
+
+
+def _by_axis_names(values: Raster, own: list[str], image: Raster, by_position: bool) -> Raster:
+    """Put the axes that are named as the image's in its order, and repeat along those it lacks."""
+    wanted, axis = _axis_names(image), values.channel_axis
+    free = slice(0, -2 if by_position else None)  # A position says how the last two lie.
+    shared = [name for name in wanted[free] if name in own[free]]
+    in_order = iter(shared)
+    names = [next(in_order) if name in shared else name for name in own]
+    lacking = [name for name in wanted[:-2] if name not in names]
+    has_gaps = set(names[:-2]) <= set(wanted[:-2]) and names[:-2] != wanted[-len(names) : -2]
+    if names == own and not (own and has_gaps):
+        return values
+    data = values.data[..., None] if axis is None else np.moveaxis(values.data, axis, -1)
+    data = data.transpose(*map(own.index, names), len(own))
+    if has_gaps:
+        data = data[tuple(None if name in lacking else slice(None) for name in wanted[:-2])]
+        lengths = np.delete(
+            image.data.shape, [] if image.channel_axis is None else image.channel_axis
+        )
+        full = [
+            n if name in lacking else m
+            for name, n, m in zip(wanted, lengths, data.shape, strict=False)
+        ]
+        data = np.broadcast_to(data, (*map(int, full), data.shape[-1]))
+    return Raster(data[..., 0]) if axis is None else Raster(data, channel_axis=data.ndim - 1)
+
+
+def mask_on(name: str, other: Raster, image: Raster, invert: bool = False) -> Any:
     """Return True on the pixels of `image` where any channel of `other` is measured and not 0.
 
-    A drawing in black alone on a transparent ground marks the pixels that were drawn.
+    A drawing in black alone on a transparent ground marks the pixels that were drawn. With
+    `invert`, the other pixels are True, as far as `other` reaches.
     """
-    placed = values_on(name, other, image, "nearest")
-    marks = (placed.data > 0) | (placed.data < 0)
-    if other.alpha is not None and np.isnan(placed.data).any() and not marks.any():
-        marks = placed.data == 0
-    return marks if placed.channel_axis is None else marks.any(axis=placed.channel_axis)
+    visible = other.without_alpha()
+    values = with_nan(visible)
+    marks = (values > 0) | (values < 0)
+    if other.alpha is not None and np.isnan(values).any() and not marks.any():
+        marks = values == 0
+    if visible.channel_axis is not None:
+        marks = marks.any(axis=visible.channel_axis)
+    flat = visible.overlay((~marks if invert else marks).astype(np.uint8))
+    return values_on(name, flat, image, "nearest").data > 0
 
 
 def bound_on(name: str, other: Raster, image: Raster) -> Any:

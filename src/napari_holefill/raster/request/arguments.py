@@ -9,8 +9,10 @@ from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.chunked.lazy import is_lazy, load
 from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.missing import as_measured
+from napari_holefill.core.notes import Note
 from napari_holefill.raster.request.period import Period
 from napari_holefill.records import Raster
+from napari_holefill.records.history import History
 
 PER_PIXEL = ("mask", "exclude", "lower", "upper")
 """The arguments that can be arrays with a value for each pixel."""
@@ -24,6 +26,7 @@ class Arguments:
     given. `dims` is the number of axes of a
     frame, and `aspect` and `thickness` are as in a `Patch`. `guide` has some of the leading axes,
     then its bands, then a frame's axes. `wraps` tells that the last column lies beside the first.
+    `remarks` are what the report is to say of the images that were given with it.
     """
 
     raster: Raster
@@ -41,6 +44,7 @@ class Arguments:
     lower: Any
     upper: Any
     period: Period | None
+    remarks: tuple[Note, ...]
 
     @property
     def markers(self) -> tuple[float, ...]:
@@ -127,7 +131,9 @@ class Arguments:
         }
         axis = None if self.raster.channel_axis is None else 0
         data = self.cut(self.raster.data, index, window)
-        raster = replace(self.raster, data=data, channel_axis=axis, history=None)
+        if (history := self.raster.history) is not None:  # Its pixels must not count as measured.
+            history = History(self.cut(history.filled, index, window), history.steps)
+        raster = replace(self.raster, data=data, channel_axis=axis, history=history)
         return replace(self, raster=raster, guide=self.guide_in(index, window), **cut)
 
     def holes_only(self) -> "Arguments":
@@ -146,16 +152,6 @@ class Arguments:
             low, high = _storable(limits[0], dtype, np.inf), _storable(limits[1], dtype, -np.inf)
             estimates = np.where(low <= high, np.clip(estimates, low, high), estimates)
         return as_measured(estimates, dtype, self.markers)
-
-    def overflow_notes(self, estimates: Floats) -> list[str]:
-        """Say so if a lower bound drives estimates past the top of an integer type."""
-        dtype = self.raster.data.dtype
-        if self.lower is None or dtype.kind == "f" or not (estimates >= np.iinfo(dtype).max).any():
-            return []
-        return [
-            f"Some values were cut at {np.iinfo(dtype).max}, the most that this type of image can "
-            "hold. Convert it to floating point to get higher ones."
-        ]
 
     def settings(self) -> dict[str, Any]:
         """Return what the report says of these arguments."""

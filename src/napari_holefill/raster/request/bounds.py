@@ -7,19 +7,26 @@ import numpy as np
 from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.jit import kernel
+from napari_holefill.core.notes import NoteKind
+from napari_holefill.core.options import BOUND_RULES
+from napari_holefill.raster.request.alignment import with_nan
+from napari_holefill.records import Raster
 
 BOUNDS = ("lower", "upper")
-BOUND_RULES = ("rows", "columns")
-"""Limits that are the straight lines between measured pixels, in one direction."""
+_CROSSED = NoteKind(
+    "crossed_bounds",
+    "lower is above upper at row {row}, column {column}; mend the bounds.",
+    "The lower limit is above the upper limit at row {row}, column {column}; mend the limits.",
+)
 
 
 def checked_bound(name: str, bound: Any) -> Any:
-    """Return None, a number, a rule or an array, or raise an error that calls the bound `name`."""
+    """Return None, a number, a rule, or floats with NaN for no limit. Errors call it `name`."""
     if bound is None or (isinstance(bound, str) and bound in BOUND_RULES):
         return bound
     array = bound if is_lazy(bound) else np.asanyarray(bound)
     if array.dtype.kind in "iuf" and (array.ndim or not np.isnan(array)):
-        return array if array.ndim else float(array)
+        return with_nan(Raster(array)) if array.ndim else float(array)
     raise ValueError(f"{name} must be a number, an image, 'rows' or 'columns', not {bound!r}.")
 
 
@@ -31,9 +38,7 @@ def bound_image(bound: Any, values: Floats, known: Bools) -> Floats | None:
     if isinstance(bound, str):
         return _lines_between(values, known, bound)
     if np.ndim(bound):
-        limits = np.ma.filled(bound.astype(float), np.nan)
-        limits[np.isinf(limits)] = np.nan
-        return limits
+        return np.where(np.isinf(bound), np.nan, bound).astype(float)
     return None if bound is None or np.isinf(bound) else np.broadcast_to(bound, values.shape)
 
 
@@ -43,7 +48,7 @@ def check_order(lower: Floats | None, upper: Floats | None, wanted: Bools) -> No
         return
     if (crossed := (lower > upper).any(axis=0) & wanted).any():
         row, column = np.argwhere(crossed)[0][-2:]
-        raise ValueError(f"lower is above upper at row {row}, column {column}; mend the bounds.")
+        raise ValueError(_CROSSED(row=int(row), column=int(column)))
 
 
 def _lines_between(values: Floats, known: Bools, direction: str) -> Floats:

@@ -1,8 +1,10 @@
 """Check the arguments that say which image to fill, where its holes are, and what guides it."""
 
 import inspect
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -11,15 +13,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_holefill.core.chunked.lazy import as_array
-from napari_holefill.core.missing import stored_nodata
+from napari_holefill.core.chunked.lazy import as_array, as_dask, is_lazy, load
+from napari_holefill.core.missing import equals_marker, stored_nodata
+from napari_holefill.core.notes import Note, NoteKind, wrong_value
+from napari_holefill.io.polygons import is_polygon_file, rasterise
 from napari_holefill.io.raster.labelled import from_xarray, is_data_array
-from napari_holefill.raster.request.alignment import bound_on, circles_the_globe, mask_on, values_on
+from napari_holefill.raster.request.alignment import (
+    bound_on,
+    circles_the_globe,
+    mask_on,
+    values_on,
+    with_nan,
+)
 from napari_holefill.raster.request.arguments import PER_PIXEL, Arguments, as_mask
 from napari_holefill.raster.request.bounds import checked_bound
-from napari_holefill.raster.request.files import read_mask
+from napari_holefill.raster.request.files import read_companion
+from napari_holefill.raster.request.masks import marker_in_mask
 from napari_holefill.raster.request.period import Period
-from napari_holefill.raster.request.suggestions import measured_sample
+from napari_holefill.raster.request.suggestions import spelled, suspect_marker
 from napari_holefill.records import Raster
 from napari_holefill.records.raster import looks_like_colour
 
@@ -28,6 +39,11 @@ Area = ArrayLike | Raster | PathLike[str]
 
 REGIONS = ("inside", "all")
 _MOST_ELONGATED_PIXEL = 1000
+_COMPANION_MARKER = NoteKind(
+    "companion_marker",
+    "Some pixels of the {name} are exactly {value}, far from its other values, and were used as "
+    "they are. If they are voids, tag them in its file, or give {value} as a no-data value.",
+)
 
 
 def check_arguments(
@@ -47,6 +63,7 @@ def check_arguments(
     upper: Any = None,
     period: float | None = None,
     wrap: bool | None = None,
+    invert_mask: bool = False,
 ) -> Arguments:
     """Check what the caller gave; the arguments are those of `fill`."""
     _check_choices(region, spatial_dims, max_hole_size, max_distance, wrap)
@@ -57,16 +74,21 @@ def check_arguments(
     named = nodata if isinstance(nodata, list | tuple) else [nodata]
     for marker in (*source.markers, *named):
         stored_nodata(marker, data.dtype)
-    raster = replace(source, data=data, channel_axis=axis).with_nodata(*named)
+    raster = _with_true_history(replace(source, data=data, channel_axis=axis).with_nodata(*named))
     if dims == 3 and spacing is not None and np.size(spacing) == 2:
         raise ValueError(f"A volume's spacing is (slice, row, column step), not {spacing!r}.")
     aspect, thickness = _pixel_shape(raster.spacing if spacing is None else spacing, dims)
     if period is not None and (lower is not None or upper is not None):
         raise ValueError("Values with a period have no lower or upper end; leave the bounds out.")
+    if not isinstance(invert_mask, bool | np.bool_):
+        raise ValueError(f"invert_mask must be True or False, not {invert_mask!r}.")
+    if invert_mask and mask is None:
+        raise ValueError("There is no mask to invert; give one.")
+    remarks: list[Note] = []
     checked = Arguments(
         raster=raster,
-        mask=_area("mask", mask, raster),
-        exclude=_area("exclude", exclude, raster),
+        mask=_area("mask", mask, raster, remarks, invert_mask),
+        exclude=_area("exclude", exclude, raster, remarks),
         dims=dims,
         spacing=None if spacing is None else np.asarray(spacing, float).tolist(),
         aspect=aspect,
@@ -76,14 +98,18 @@ def check_arguments(
         max_distance=None if max_distance is None else float(max_distance),
         wraps=circles_the_globe(raster) if wrap is None else bool(wrap),
         guide=None,
-        lower=_bound("lower", lower, raster),
-        upper=_bound("upper", upper, raster),
-        period=None if period is None else Period.of(period, measured_sample(raster)),
+        lower=_bound("lower", lower, raster, remarks),
+        upper=_bound("upper", upper, raster, remarks),
+        period=None,
+        remarks=(),
     )
     for name in PER_PIXEL:
         if hasattr(array := getattr(checked, name), "shape"):
             checked.check_fit(name, array)
-    return checked if guide is None else replace(checked, guide=_guide(guide, checked))
+    if period is not None:
+        checked = replace(checked, period=Period.of(period, _data_values(checked)))
+    guide = None if guide is None else _guide(guide, checked, remarks)
+    return replace(checked, guide=guide, remarks=tuple(remarks))
 
 
 def check_keywords(image: Raster, keywords: Mapping[str, Any]) -> Arguments:
@@ -110,37 +136,89 @@ def _check_choices(region: Any, dims: Any, hole_size: Any, distance: Any, wrap: 
     if region not in REGIONS:
         raise ValueError(f"region must be 'inside' or 'all', not {region!r}.")
     if hole_size is not None and not (isinstance(hole_size, Integral) and int(hole_size) > 0):
-        raise ValueError(f"max_hole_size must be a number of pixels from 1, not {hole_size!r}.")
+        raise wrong_value("max_hole_size", "largest hole", "a number of pixels from 1", hole_size)
     if distance is not None and not (isinstance(distance, Real) and float(distance) >= 1):
-        raise ValueError(f"max_distance must be a number of pixels from 1, not {distance!r}.")
+        raise wrong_value("max_distance", "reach", "a number of pixels from 1", distance)
     if np.ndim(dims) or dims not in (2, 3):
         raise ValueError(f"spatial_dims must be 2 or 3, not {dims!r}.")
     if wrap is not None and not isinstance(wrap, bool | np.bool_):
         raise ValueError(f"wrap must be True or False, not {wrap!r}.")
 
 
-def _area(name: str, area: Any, image: Raster) -> Any:
+def _with_true_history(raster: Raster) -> Raster:
+    if raster.history is None or raster.history.filled.shape == raster.data.shape:
+        return raster
+    warnings.warn(
+        f"The record of an earlier fill has the shape {raster.history.filled.shape}, and the image "
+        f"now has {raster.data.shape}, so it is not used. Some pixels may be made up.",
+        stacklevel=4,
+    )
+    return replace(raster, history=None)
+
+
+def _area(name: str, area: Any, image: Raster, remarks: list[Note], invert: bool = False) -> Any:
     if area is None:
         return None
     if isinstance(area, str | PathLike):
-        return read_mask(Path(area), image)
-    marks = mask_on(name, as_record(area), image) if _is_record(area) else as_array(area)
-    as_mask(name, np.zeros(0, marks.dtype))
-    return marks
+        path = Path(area)
+        name = f"{name} {path.name}"
+        area = rasterise(path, image) if is_polygon_file(path) else read_companion(path)
+    record = as_record(area)
+    as_mask(name, np.zeros(0, record.data.dtype))
+    record = _without_marker(name, record, image, remarks, marker_in_mask(record))
+    if _is_record(area) or record.markers:
+        return mask_on(name, record, image, invert)
+    if is_lazy(record.data):
+        marks = as_dask(record.data).map_blocks(partial(as_mask, name), meta=np.empty(0, bool))
+    else:
+        marks = as_mask(name, record.data)
+    return ~marks if invert else marks
 
 
-def _bound(name: str, bound: Any, image: Raster) -> Any:
-    if _is_record(bound):
-        return bound_on(f"{name} bound", as_record(bound), image)
-    return checked_bound(name, bound)
+def _bound(name: str, bound: Any, image: Raster, remarks: list[Note]) -> Any:
+    if not _is_record(bound) and not np.ndim(bound := checked_bound(name, bound)):
+        return bound
+    name, record = f"{name} bound", as_record(bound)
+    record = _without_marker(name, record, image, remarks, _suspect(record))
+    return bound_on(name, record, image) if _is_record(bound) or record.markers else bound
 
 
-def _guide(guide: Any, given: Arguments) -> Any:
+def _data_values(given: Arguments) -> Any:
+    """Return the values, with NaN where they are no data."""
+    values = given.arrange(with_nan(given.raster))
+    like = as_dask if is_lazy(values) else load
+    for name in ("mask", "exclude"):
+        if (area := getattr(given, name)) is not None:
+            values = np.where(given.spread(name, like(area)), np.nan, values)
+    return np.moveaxis(values, -given.dims - 1, 0)[given.data_channels]
+
+
+def _suspect(record: Raster) -> float | None:
+    return None if (marker := suspect_marker(record)) is None else marker.value
+
+
+def _without_marker(
+    name: str, record: Raster, image: Raster, remarks: list[Note], suspect: float | None
+) -> Raster:
+    """Take a `suspect` value as missing if it is a no-data value of the image, or else name it."""
+    if suspect is None:
+        return record
+    if any(equals_marker(np.array(suspect, record.data.dtype), m) for m in image.markers):
+        return record.with_nodata(suspect)
+    remarks.append(_COMPANION_MARKER(name=name, value=spelled(suspect)))
+    return record
+
+
+def _guide(guide: Any, given: Arguments, remarks: list[Note]) -> Any:
     """Return the guide with its bands just before the axes of a frame."""
     record = as_record(guide)
     if record.data.dtype.kind not in "biuf":
         raise ValueError(f"The guide must hold real numbers, not {record.data.dtype}.")
-    if _is_record(guide):
+    record = _without_marker("guide", record, given.raster, remarks, _suspect(record))
+    if record.history is not None:  # What was made up in it is no evidence.
+        values = np.where(record.history.filled, np.nan, with_nan(record))
+        record = replace(record, data=values, history=None)
+    if _is_record(guide) or record.markers:
         record = values_on("guide", record, given.raster, "cubic")
     array, spatial = record.data, given.stack_shape + given.frame_shape
     own = given.raster.channel_axis if array.shape == given.raster.data.shape else None

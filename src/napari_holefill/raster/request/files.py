@@ -6,7 +6,6 @@ from typing import Any
 from napari_holefill.io.polygons import is_polygon_file, rasterise
 from napari_holefill.io.reading import is_large, read
 from napari_holefill.raster.request.alignment import mask_on
-from napari_holefill.raster.request.bounds import BOUND_RULES
 from napari_holefill.records import Raster
 
 
@@ -22,22 +21,8 @@ def read_companion(path: Path | str) -> Raster:
     return read_image(path, lazy=is_large(Path(path)))
 
 
-def read_mask(path: Path, image: Raster) -> Any:
+def read_mask(path: Path, image: Raster, invert: bool = False) -> Any:
     """Read an image as True where it is not 0, or polygons as True inside, on `image`'s pixels."""
     if is_polygon_file(path):
-        return rasterise(path, image)
-    return mask_on(f"mask {path.name}", read_companion(path), image)
-
-
-def read_bound(name: str, given: Any) -> Any:
-    """Return a bound as `fill` takes it, given a number, a rule or a file."""
-    if not isinstance(given, str | Path):
-        return given
-    try:
-        return given if given in BOUND_RULES else float(str(given))
-    except ValueError:
-        if not Path(given).exists():
-            raise ValueError(
-                f"--{name} takes a number, 'rows', 'columns' or an image file, not {str(given)!r}."
-            ) from None
-    return read_companion(given)
+        return rasterise(path, image) ^ invert
+    return mask_on(f"mask {path.name}", read_companion(path), image, invert)

@@ -10,16 +10,24 @@ from numpy.typing import ArrayLike
 from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.core.chunked.lazy import load
 from napari_holefill.core.chunked.windows import whole
+from napari_holefill.core.notes import NoteKind, joined
 from napari_holefill.raster.grid.packed import Mask
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.arguments import Arguments, as_mask
 from napari_holefill.raster.request.bounds import BOUNDS, bound_image, check_order
 from napari_holefill.raster.request.checks import check_arguments
+from napari_holefill.raster.request.masks import INVERT, MaskEffect
 from napari_holefill.raster.request.region import Plan, plan_frame
 from napari_holefill.records import Raster
 
+_MASKS = ("forced", "excluded", "made_up")
 _MOST_SAMPLED_FRAMES = 32
 _MOST_OTHER_CHANNELS = 8
+_NOTHING_MEASURED = NoteKind(
+    "nothing_measured",
+    "Nothing is measured: every pixel of the image of shape {shape} is missing, masked or "
+    "excluded. Check the no-data value, and that the mask is True on the holes.",
+)
 
 
 @dataclass(frozen=True)
@@ -33,31 +41,36 @@ class Frame:
 
 @dataclass(frozen=True)
 class Frames(Arguments):
-    """Arguments with their pixels at hand. These arrays are views in the order of `shape`."""
+    """Arguments with their pixels at hand. These arrays are views in the order of `shape`.
+
+    `made_up` marks the pixels of an earlier fill. They keep their values, but are not data.
+    """
 
     data: Array
     missing: Bools
     forced: Bools | None
     excluded: Bools | None
+    made_up: Bools | None
 
     @classmethod
     def of(cls, given: Arguments) -> "Frames":
         """Load the image, and find what is missing."""
         data = load(given.raster.data)
         missing = replace(given.raster, data=data).missing
-        forced, excluded = (
-            None if area is None else given.spread(name, as_mask(name, area))
-            for name, area in (("mask", given.mask), ("exclude", given.exclude))
-        )
+        earlier = given.raster.history and given.raster.history.filled
+        masks: dict[str, Any] = {
+            name: None if area is None else given.spread(name, as_mask(name, area))
+            for name, area in zip(_MASKS, (given.mask, given.exclude, earlier), strict=True)
+        }
         missing = given.arrange(missing)
-        if forced is not None:
-            missing |= forced
+        if masks["forced"] is not None:
+            missing |= masks["forced"]
         if given.raster.alpha is not None:
             np.moveaxis(missing, -given.dims - 1, 0)[given.raster.alpha] = False
         loaded: dict[str, Any] = vars(given) | {"raster": replace(given.raster, data=data)}
         loaded |= {name: load(loaded[name]) for name in BOUNDS if np.ndim(loaded[name])}
         arranged = given.arrange(np.ma.getdata(data, subok=False))
-        return cls(**loaded, data=arranged, missing=missing, forced=forced, excluded=excluded)
+        return cls(**loaded, data=arranged, missing=missing, **masks)
 
     def with_data(self) -> "Frames":
         """Return these frames, unless nothing in them is measured."""
@@ -71,12 +84,20 @@ class Frames(Arguments):
         return [i for i in np.ndindex(self.stack_shape) if self.missing[i].any()]
 
     def masks(self, index: tuple[int, ...]) -> list[list[Bools | None]]:
-        """Return what is missing, forced and excluded in each channel of a frame."""
-        masks = (self.missing, self.forced, self.excluded)
+        """Return what is missing, forced, excluded and made up in each channel of a frame."""
+        masks = (self.missing, self.forced, self.excluded, self.made_up)
         return [
             [m if m is None else np.require(m[index][channel], None, ["C", "W"]) for m in masks]
             for channel in range(len(self.missing[index]))
         ]
+
+    def mask_effect(self, index: tuple[int, ...]) -> MaskEffect | None:
+        """Return what the mask leaves of a frame and what it replaces, if there is a mask."""
+        if self.forced is None:
+            return None
+        channels = self.data_channels if self.raster.alpha is not None else slice(None)
+        data, missing, forced = (a[index][channels] for a in (self.data, self.missing, self.forced))
+        return MaskEffect.of(data, ~missing, forced, self.markers)
 
     def plans(self, index: tuple[int, ...]) -> Iterator[Frame]:
         """Plan the frame at `index`, once for each set of channels with the same masks."""
@@ -145,8 +166,7 @@ class Frames(Arguments):
         )
         for row, name, none in zip(limits, BOUNDS, (-np.inf, np.inf), strict=True):
             if np.ndim(bound := getattr(self, name)):
-                bound = self.spread(name, bound)[index][channels][:, *at]
-                row[:] = np.ma.filled(bound.astype(float), np.nan)
+                row[:] = self.spread(name, bound)[index][channels][:, *at]
             else:
                 row[:] = bound if isinstance(bound, float) else none
             row[~np.isfinite(row)] = none
@@ -160,33 +180,10 @@ class Frames(Arguments):
             return None
         bands = self.data[index][chosen].astype(float)
         bands[self.missing[index][chosen]] = np.nan
-        if self.excluded is not None:
-            bands[self.excluded[index][chosen]] = np.nan
+        for unused in (self.excluded, self.made_up):
+            if unused is not None:
+                bands[unused[index][chosen]] = np.nan
         return bands
-
-    def result(self, data: Array, filled: Bools) -> Array:
-        """Return the filled `data`, masked if the image is, where that was not filled.
-
-        Filled pixels become opaque, and `filled` gains the values of alpha that this changes.
-        """
-        result = self.raster.with_fill(data, filled).data
-        if (alpha := self.raster.alpha) is not None:
-            marks, before, after = (
-                np.moveaxis(np.ma.getdata(array), -self.dims - 1, 0)[alpha]
-                for array in (self.arrange(filled), self.data, self.arrange(result))
-            )
-            marks |= (before != after) & (after > 0)
-        return result
-
-    def record(self, data: Array, filled: Bools) -> Raster:
-        """Return a `result` as a record, in which marked damage that was left counts as missing."""
-        if self.forced is None:
-            return replace(self.raster, data=data)
-        left = self.missing & ~self.arrange(filled)
-        left = left if self.excluded is None else left & ~self.excluded
-        if not left.any():
-            return replace(self.raster, data=data)
-        return self.raster.with_fill(data, filled, self.restore(left))
 
 
 def check_request(
@@ -208,9 +205,8 @@ def plan_channels(
         first, *others = remaining
         alike = [c for c in others if all(map(equal, masks[c], masks[first]))]
         remaining = [c for c in others if c not in alike]
-        missing, forced, excluded = masks[first]
-        plan = plan_frame(missing, forced, excluded, given)
-        yield Frame(index, [first, *alike], plan)
+        missing, forced, excluded, made_up = masks[first]
+        yield Frame(index, [first, *alike], plan_frame(missing, forced, excluded, given, made_up))
 
 
 class NothingMeasuredError(ValueError):
@@ -219,8 +215,5 @@ class NothingMeasuredError(ValueError):
 
 def nothing_measured(given: Arguments) -> ValueError:
     """Return the error for an image without data."""
-    return NothingMeasuredError(
-        f"Nothing is measured: every pixel of the image of shape {given.raster.data.shape} is "
-        "missing, masked or excluded. Check the no-data value, and that the mask is True on the "
-        "holes."
-    )
+    said = _NOTHING_MEASURED(shape=given.raster.data.shape)
+    return NothingMeasuredError(said if given.mask is None else joined(" ", [said, INVERT()]))

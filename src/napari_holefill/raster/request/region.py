@@ -39,7 +39,7 @@ _IN_SLICE = (-2, -1)
 class Plan:
     """The fate of a frame's pixels.
 
-    `solved` is `wanted`, and any missing pixels that a fill must cross to reach them. `holes` are
+    `solved` is `wanted`, and any other pixels that a fill must cross to reach them. `holes` are
     the groups of `wanted`. `reaches_edge` tells whether a gap touches the border.
     """
 
@@ -51,11 +51,23 @@ class Plan:
     reaches_edge: bool = False
 
 
-def plan_frame(missing: Mask, forced: Mask | None, excluded: Mask | None, given: Arguments) -> Plan:
-    """Plan one frame. `forced` pixels are missing, and are filled whatever the region and size."""
+def plan_frame(
+    missing: Mask,
+    forced: Mask | None,
+    excluded: Mask | None,
+    given: Arguments,
+    made_up: Mask | None = None,
+) -> Plan:
+    """Plan one frame. `forced` pixels are missing, and are filled whatever the region and size.
+
+    The pixels that an earlier fill `made_up` shape the region, but the fill crosses them as holes.
+    """
     known, gaps, left = ~missing, missing, {}
     if excluded is not None:
         known, gaps, left[EXCLUDED] = known & ~excluded, missing & ~excluded, missing & excluded
+    present, crossable = known, gaps
+    if made_up is not None:
+        known, crossable = present & ~made_up, gaps | (present & made_up)
     if not known.any():
         left[NO_DATA] = gaps
         return Plan(known, known, known, groups_of(known), left)
@@ -63,7 +75,7 @@ def plan_frame(missing: Mask, forced: Mask | None, excluded: Mask | None, given:
     wanted = gaps
     open_ends = locally(partial(_at_border, wraps=given.wraps), 1, optional)
     if (reaches_edge := bool(open_ends.any())) and given.region == "inside":
-        data = known | locally(_among_scattered, WIDEST_CRACK + 2 * _SOLID, known)
+        data = present | locally(_among_scattered, WIDEST_CRACK + 2 * _SOLID, present)
         left[OUTSIDE] = _collar(
             optional & ~data, open_ends, data if forced is None else data | forced
         )
@@ -80,10 +92,12 @@ def plan_frame(missing: Mask, forced: Mask | None, excluded: Mask | None, given:
         solved = wanted & (_near(known, _SOLVED_REACH * reach + 8, given.wraps) | ~optional)
         wanted = wanted & ~left[TOO_FAR]
         holes = groups_of(wanted)
+    if made_up is not None:
+        solved = overlapping(solved | (present & made_up), solved)
     # Only these can part a hole from all data.
-    can_strand = forced is not None or excluded is not None or TOO_FAR in left
+    can_strand = any(m is not None for m in (forced, excluded, made_up)) or TOO_FAR in left
     if (can_strand or OUTSIDE in left) and (stranded := _stranded(solved, known)) is not None:
-        bridges = overlapping(touching(gaps, known), stranded)
+        bridges = overlapping(touching(crossable, known), stranded)
         solved, left[NO_DATA] = (solved & ~stranded) | bridges, wanted & stranded & ~bridges
         wanted = wanted & ~left[NO_DATA]
         holes = groups_of(wanted)

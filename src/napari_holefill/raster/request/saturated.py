@@ -33,8 +33,14 @@ def with_saturated_holes(
     if given.mask is not None:
         mask = saturated | given.restore(given.spread("mask", given.mask != 0))
     if (dtype := raster.data.dtype).kind != "f" and top > np.iinfo(dtype).max / 4:
-        opaque = None if raster.alpha is None else raster.opaque or np.iinfo(dtype).max
-        wide = raster.data.astype(np.promote_types(dtype, np.float32))
-        raster = replace(raster, data=wide, opaque=opaque)
+        raster = as_floats(raster)
     lower = np.where(saturated, values, np.nan)
-    return raster, {**keywords, "mask": mask, "lower": lower}
+    return raster, {**keywords, "mask": mask, "invert_mask": False, "lower": lower}
+
+
+def as_floats(raster: Raster) -> Raster:
+    """Return an image of integers in a floating-point type that holds them."""
+    dtype = raster.data.dtype
+    opaque = None if raster.alpha is None else raster.opaque or np.iinfo(dtype).max
+    wide = raster.data.astype(np.promote_types(dtype, np.float32))
+    return replace(raster, data=wide, opaque=opaque)

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.core.chunked.lazy import is_lazy, load
+from napari_holefill.core.chunked.lazy import as_dask, is_lazy, load
 from napari_holefill.core.chunked.windows import whole
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.request.arguments import Arguments
+from napari_holefill.raster.request.bounds import BOUNDS
 from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.simulation.errors import Shared
 from napari_holefill.raster.simulation.frame import FilledFrame, rules_of
 from napari_holefill.raster.simulation.storing import FrameSampler
 from napari_holefill.records import Raster
-from napari_holefill.records.history import History
+from napari_holefill.records.history import EXCLUDED, GUESS, History
 
 # What is learned is kept for further samples, for frames of up to this many values in all.
 _MOST_KEPT_VALUES = 40_000_000
@@ -28,6 +29,12 @@ _SAMPLE_OF_SAMPLE = (
     "Some pixels of this image already hold a random sample. New samples vary around that one, so "
     "their intervals are off centre. Start from the original image or from the best guess."
 )
+
+_BOUND_NOT_KEPT = (
+    "The fill had an image as its {} bound, which its record does not hold. Give that bound again, "
+    "or the values may pass it."
+)
+_LASTING = ("period", "spatial_dims", "spacing", "wrap", "measure")
 
 Index = tuple[int, ...]
 
@@ -71,9 +78,9 @@ class Sampler:
             return self.data.copy()
         if (earlier := self.given.raster.history) is not None and earlier.holds_sample:
             warnings.warn(_SAMPLE_OF_SAMPLE, stacklevel=3)
-        shared = Shared.of(seed, self.record.history.error_is_lower_bound)
         if is_lazy(self.data):
-            return self._tiles.sample(shared)
+            return self._tiles.sample(seed)
+        shared = Shared.of(seed, self.record.history.error_is_lower_bound)
         with stage(0.0, 0.6 * (not self._kept)):
             made_up, sigma, indices = self._holes
         sample = self.data.copy("K")
@@ -92,10 +99,19 @@ class Sampler:
             map_threads(draw, range(len(indices)))
         return sample
 
+    def _rules(self, data: Any) -> Arguments:
+        """Return the arguments for `data`, by which each pixel keeps to the bounds of its fill."""
+        history = self.record.history
+        assert history is not None
+        kept = {name: history.bound(name) for name in BOUNDS}
+        kept["exclude"] = history.layers.get(EXCLUDED)
+        stated = {name: value for name, value in kept.items() if value is not None}
+        return replace(rules_of(self.given, data), **stated)
+
     @cached_property
     def _filled(self) -> Arguments:
         """The arguments with the result as their image."""
-        return replace(rules_of(self.given, self.record.data), mask=None)
+        return replace(self._rules(self.record.data), mask=None)
 
     @cached_property
     def _holes(self) -> tuple[Array, Array | None, list[Index]]:
@@ -108,16 +124,39 @@ class Sampler:
     def _tiles(self) -> Any:
         from napari_holefill.raster.simulation.tiles import TiledSampler  # dask is slow to load.
 
-        assert self.record.history is not None
-        images = (self.data, self.record.data, self.record.history.filled, self.uncertainty())
-        return TiledSampler(self.given, *images, self.stepped)
+        rules = self._rules(self.given.raster.data)
+        return TiledSampler(rules, self.data, self.record, self.uncertainty(), self.stepped)
 
 
 def lasting_settings(history: History) -> dict[str, Any]:
-    """Return those settings of the last fill that samples of it must keep to."""
+    """Return the keywords of `fill` that samples of a saved fill must keep to."""
     settings = history.steps[-1].settings
-    names = ("lower", "upper", "period", "spatial_dims")
-    lasting = {
-        name: settings[name] for name in names if isinstance(settings.get(name), int | float)
-    }
-    return lasting | ({"measure": settings["measure"]} if settings.get("measure") else {})
+    lasting = {name: settings.get(name) for name in _LASTING}
+    lasting |= {name: history.bound(name) for name in BOUNDS}
+    lasting["exclude"] = history.layers.get(EXCLUDED)
+    for name in BOUNDS:
+        if lasting[name] is None and settings.get(name) not in (None, "inf", "-inf"):
+            warnings.warn(_BOUND_NOT_KEPT.format(name), stacklevel=2)
+    if lasting["period"] is not None:  # An earlier fill's bounds mean nothing on a circle.
+        lasting |= dict.fromkeys(BOUNDS)
+    return {name: value for name, value in lasting.items() if value is not None}
+
+
+def at_best_guess(record: Raster) -> Raster:
+    """Return a saved sample with the best guess in its place, if its history holds that."""
+    history = record.history
+    if history is None or GUESS not in history.layers:
+        return record
+    images = record.data, history.layers[GUESS], history.filled
+    if is_lazy(record.data):
+        data, *others = (as_dask(one).rechunk(as_dask(record.data).chunks) for one in images)
+        data = data.map_blocks(_with_guess, *others, meta=data._meta)
+    else:
+        data = _with_guess(*map(load, images))
+    return replace(record, data=data, history=history.as_best_guess())
+
+
+def _with_guess(sample: Array, guess: Array, made_up: Array) -> Array:
+    data = sample.copy()
+    np.copyto(np.ma.getdata(data), guess, "unsafe", where=made_up & np.isfinite(guess))
+    return data

@@ -1,4 +1,4 @@
-"""Samples of a lazy image, as a dask graph over its tiles.
+"""Samples of a lazy image, as steps on the tile graph.
 
 Each tile draws errors for itself and a margin. Those of neighbouring tiles are faded into each
 other with weights whose squares sum to 1, which keeps their variance. Far from all data, a part of
@@ -10,13 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
-from uuid import uuid4
 
-import dask.array as da
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
 
 from napari_holefill.core.arrays import Array, Floats
+from napari_holefill.core.chunked.graph import Index, TileGraph
 from napari_holefill.core.chunked.lazy import as_dask
 from napari_holefill.core.chunked.windows import (
     Tile,
@@ -31,8 +29,10 @@ from napari_holefill.core.threads import alone
 from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.simulation.errors import Scene, Shared
-from napari_holefill.raster.simulation.frame import FilledFrame, FrameErrors, rules_of
+from napari_holefill.raster.simulation.frame import FilledFrame, FrameErrors
 from napari_holefill.raster.simulation.storing import FrameSampler, Storer
+from napari_holefill.records import Raster
+from napari_holefill.records.history import LOWER_BOUND, PENDING
 
 # By the number of axes: the margin around a tile, and how far its errors reach into a neighbour.
 MARGINS, FEATHERS = {2: 128, 3: 24}, {2: 32, 3: 6}
@@ -42,7 +42,6 @@ _COMMON_SHARE = 0.5
 _FEWEST_MEASURED, _DONOR_PIXELS = 4096, 2**16
 _MOST_DONORS_TRIED = 200
 
-Index = tuple[int, ...]
 Faded = tuple[Window, Floats] | None
 
 
@@ -56,11 +55,12 @@ class _TileModel:
 
 @dataclass(frozen=True, eq=False)
 class _Tasks:
-    """The steps for one tile. Blocks come as they lie in the graph, with leading axes of 1."""
+    """The steps for one tile. `is_lower_bound` is what the history knows before any is run."""
 
     given: Arguments
     tiling: Tiling
     stepped: bool
+    is_lower_bound: bool
 
     @property
     def margin(self) -> int:
@@ -75,12 +75,22 @@ class _Tasks:
             return FrameSampler(self._frame(index, self.tiling.window(tile), blocks))
 
     def draw_whole(
-        self, shared: Shared, index: Index, _: Tile, sampler: FrameSampler, data: Array
+        self,
+        index: Index,
+        _: Tile,
+        sampler: FrameSampler,
+        is_doubtful: bool,
+        data: Array,
+        seed: int,
     ) -> Array:
         sample = data.copy()
         with alone():
-            sampler.write(np.ma.getdata(sample)[(0,) * len(index)], shared, index)
+            sampler.write(np.ma.getdata(sample), Shared.of(seed, is_doubtful), index)
         return sample
+
+    def doubt(self, _: Index, __: Tile, *pending: Array) -> bool:
+        """Tell whether a tile's error is a lower bound, as far as its own fill has shown."""
+        return self.is_lower_bound or any(block.max() == LOWER_BOUND for block in pending)
 
     def learn(self, index: Index, tile: Tile, *blocks: Sequence[Array]) -> _TileModel | None:
         window = self.tiling.window(tile, self.margin)
@@ -100,17 +110,19 @@ class _Tasks:
             errors = FrameErrors(frame, self._donor(index, tile) if lacks_data else None)
         return _TileModel(errors, list(map(np.take, common, errors.places)))
 
-    def draw(self, shared: Shared, index: Index, tile: Tile, model: _TileModel | None) -> Faded:
+    def draw(
+        self, index: Index, tile: Tile, model: _TileModel | None, is_doubtful: bool, seed: int
+    ) -> Faded:
         if model is None:
             return None
         window, reach = (self.tiling.window(tile, by) for by in (self.margin, self.feather))
         with alone():
-            drawn = model.errors.draw(shared, (*index, *tile))
+            drawn = model.errors.draw(Shared.of(seed, is_doubtful), (*index, *tile))
         own, common = np.zeros((2, len(drawn), *shape_of(window)))
         for channel, places in enumerate(model.errors.places):
             own[channel].put(places, drawn[channel])
             common[channel].put(places, model.common[channel])
-        common *= np.random.default_rng([shared.seed, 2, *index]).standard_normal()
+        common *= np.random.default_rng([seed, 2, *index]).standard_normal()
         fade, inner = self._fade(tile), (slice(None), *within(reach, window))
         return reach, fade * (own[inner] + fade * common[inner])
 
@@ -133,14 +145,14 @@ class _Tasks:
         for channel, holes in enumerate(frame.masks(whole(shape_of(window)))[1]):
             if len(places := np.flatnonzero(holes)):
                 values = Storer(frame, channel, places).values(errors[channel].take(places))
-                np.ma.getdata(sample)[(0,) * len(index)][channel].put(places, values)
+                np.ma.getdata(sample)[channel].put(places, values)
         return sample
 
     def _frame(
         self, index: Index, window: Window, blocks: Sequence[Sequence[Array]]
     ) -> FilledFrame:
         """Piece a window together from the blocks of the values, the mask, and any σ."""
-        values, made_up, *sigma = (self._pieced(window, own, len(index)) for own in blocks)
+        values, made_up, *sigma = (self._pieced(window, own) for own in blocks)
         blank = np.broadcast_to(np.zeros((), values.dtype), self.given.raster.data.shape)
         rules = replace(self.given, raster=replace(self.given.raster, data=blank))
         part = rules.part(index, window)
@@ -149,8 +161,7 @@ class _Tasks:
         part = replace(part, raster=raster, wraps=wraps)
         return FilledFrame(part, made_up, sigma[0] if sigma else None, self.stepped)
 
-    def _pieced(self, window: Window, blocks: Sequence[Array], leading: int) -> Array:
-        blocks = [block[(0,) * leading] for block in blocks]
+    def _pieced(self, window: Window, blocks: Sequence[Array]) -> Array:
         empty: Any = np.ma.zeros if any(map(np.ma.is_masked, blocks)) else np.zeros
         pieced: Array = empty((len(blocks[0]), *shape_of(window)), blocks[0].dtype)
         for tile, block in zip(self.tiling.tiles(window), blocks, strict=True):
@@ -200,54 +211,35 @@ class TiledSampler:
     """Gives a dask array for each seed. Samples computed together share what is learned."""
 
     def __init__(
-        self, given: Arguments, data: Any, stored: Any, made_up: Any, sigma: Any, stepped: bool
+        self, given: Arguments, data: Any, record: Raster, sigma: Any, stepped: bool
     ) -> None:
-        """Take the lazy result: its `data`, that of its record, its history's mask, and its σ."""
+        """Take the rules that samples keep to, and a lazy result's `data`, `record` and σ."""
+        history = record.history
+        assert history is not None
         lengths = given.arrange(as_dask(data)).chunks[-given.dims :]
         # A frame that was filled whole is sampled whole. Other tiles must be wider than a margin.
         sides = tuple(
             own[0] if len(own) == 1 else max(own[0], MARGINS[given.dims]) for own in lengths
         )
-        given = rules_of(given, given.raster.data)
-        self._tasks, self._token = (
-            _Tasks(given, Tiling(given.frame_shape, sides), stepped),
-            uuid4().hex,
-        )
-        chunks = (*(1,) * len(given.stack_shape), -1, *self._tasks.tiling.chunks)
-        self._data, *self._inputs = (
-            given.arrange(as_dask(image)).rechunk(chunks)
-            for image in (data, stored, made_up, sigma)
-            if image is not None
-        )
+        is_lower_bound = any(step.error_is_lower_bound for step in history.steps)
+        tasks = _Tasks(given, Tiling(given.frame_shape, sides), stepped, is_lower_bound)
+        self._graph, self._like = TileGraph(tasks, given.shape, tasks.tiling), as_dask(data)._meta
 
-    def sample(self, shared: Shared) -> Any:
-        """Return the sample with these random numbers, without computing any of it."""
-        tasks, tiling = self._tasks, self._tasks.tiling
-        model, errors, name = (
-            f"holefill-{step}-{self._token}"
-            for step in ("model", f"errors{shared.seed}", f"sample{shared.seed}")
-        )
-        graph: dict[Any, Any] = {}
-        for index in np.ndindex(tasks.given.stack_shape):
+        def sources(*images: Any) -> list[Any]:
+            arranged = (given.arrange(as_dask(image)) for image in images if image is not None)
+            return list(map(self._graph.source, arranged))
 
-            def keys(array: str, tile: Tile, margin: int, index: Index = index) -> list[Any]:
-                return [(array, *index, 0, *t) for t in tiling.tiles(tiling.window(tile, margin))]
+        self._data, *self._inputs = sources(data, record.data, history.filled, sigma)
+        learn = _Tasks.learn_whole if sides == given.frame_shape else _Tasks.learn
+        self._models = self._graph.step(learn, *((one, tasks.margin) for one in self._inputs))
+        self._doubts = self._graph.step(_Tasks.doubt, *sources(history.layers.get(PENDING)))
 
-            for tile in tiling.tiles():
-                at, data = (*index, 0, *tile), (self._data.name, *index, 0, *tile)
-                wide = [keys(image.name, tile, tasks.margin) for image in self._inputs]
-                if tiling.sides == tiling.shape:
-                    graph[model, *at] = (partial(tasks.learn_whole, index, tile), *wide)
-                    graph[name, *at] = (
-                        partial(tasks.draw_whole, shared, index, tile),
-                        (model, *at),
-                        data,
-                    )
-                    continue
-                own = [keys(image.name, tile, 0) for image in self._inputs[:2]]
-                around = keys(errors, tile, tasks.feather)
-                graph[model, *at] = (partial(tasks.learn, index, tile), *wide)
-                graph[errors, *at] = (partial(tasks.draw, shared, index, tile), (model, *at))
-                graph[name, *at] = (partial(tasks.assemble, index, tile), around, data, *own)
-        layers = HighLevelGraph.from_collections(name, graph, [self._data, *self._inputs])
-        return tasks.given.restore(da.Array(layers, name, self._data.chunks, meta=self._data._meta))
+    def sample(self, seed: int) -> Any:
+        """Return the sample with this seed, without computing any of it."""
+        tasks, step, learned = self._graph.owner, self._graph.step, (self._models, self._doubts)
+        if tasks.tiling.sides == tasks.tiling.shape:
+            draw = partial(_Tasks.draw_whole, seed=seed)
+            return tasks.given.restore(step(draw, *learned, self._data, like=self._like))
+        errors = step(partial(_Tasks.draw, seed=seed), *learned), tasks.feather
+        own = ((image, 0) for image in self._inputs[:2])
+        return tasks.given.restore(step(_Tasks.assemble, errors, self._data, *own, like=self._like))

@@ -1,15 +1,17 @@
 """Fill one tile. Each step reads what it needs, so any thread or process can run it."""
 
-from collections import Counter
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
-from napari_holefill.core.chunked.windows import Tile, Window, whole, within
+from napari_holefill.core.chunked.windows import Tile, Window, within
+from napari_holefill.core.notes import Note
 from napari_holefill.core.threads import alone
 from napari_holefill.raster.estimate import ErrorModel
+from napari_holefill.raster.finish import Finish, Finished
 from napari_holefill.raster.grid.contact import overlapping, touching
 from napari_holefill.raster.grid.packed import pack
 from napari_holefill.raster.in_memory import fill_pixels
@@ -20,26 +22,25 @@ from napari_holefill.raster.request.remarks import remarks_on_values
 from napari_holefill.raster.solving import solve
 from napari_holefill.raster.tiled.contributions import Contribution, blend
 from napari_holefill.raster.tiled.job import Index, Job, Planned
+from napari_holefill.records.history import LOWER_BOUND, STATED
 
 
 @dataclass(frozen=True)
 class Outcome:
     """What the report needs of one tile.
 
-    A frame's first tile has the `tallies` of its plans. `beyond` is, for each plan, the packed mask
-    of what the method left.
+    There is a tally for each plan, and those of a frame's first tile also count the plans. `beyond`
+    is, for each plan, the packed mask of what the method left.
     """
 
     tallies: list[Tally]
-    remarks: tuple[str, ...]
-    notes: frozenset[str] = frozenset()
+    remarks: tuple[Note, ...]
     beyond: tuple[bytes, ...] = ()
-    causes: tuple[Counter[str], ...] = ()
 
 
 @dataclass(frozen=True)
 class Block:
-    """One tile of the result, with channels first. `stored` is the data of its record."""
+    """One tile of the result: the fields of `Finished` with channels first, and its outcome."""
 
     data: Array
     filled: Bools
@@ -47,17 +48,20 @@ class Block:
     outcome: Outcome
     uncertainty: Callable[[], Floats | None] | None = None
 
+    @property
+    def pending(self) -> Array:
+        """Its part of the history's layer of that name."""
+        is_lower_bound = any(tally.is_lower_bound for tally in self.outcome.tallies)
+        return self.filled * np.uint8(LOWER_BOUND if is_lower_bound else STATED)
 
-def fill_whole(job: Job, index: Index, in_threads: bool) -> Block:
+
+def fill_whole(job: Job, index: Index, tile: Tile) -> Block:
     """Fill a frame that is one tile, exactly as in memory."""
-    window = whole(job.given.frame_shape)
-    part = Frames.of(job.given.part(index, window))
-    with alone(not in_threads):
+    part = Frames.of(job.given.part(index, job.tiling.window(tile)))
+    with alone(math.prod(job.given.stack_shape) > 1):
         frames = part if index else part.with_data()
-        fill = fill_pixels(frames, job.method, job.settings)
-    data, filled, stored = map(part.arrange, (fill.data, fill.filled, fill.record.data))
-    remarks = tuple(remarks_on_values(part.raster, job.method, filled.any()))
-    return Block(data, filled, stored, Outcome([fill.tally], remarks), fill.uncertainty.per_pixel)
+        finished, tally, uncertainty = fill_pixels(frames, job.method, job.settings)
+    return replace(_block(job, part, finished, [tally]), uncertainty=uncertainty.per_pixel)
 
 
 def estimate(job: Job, index: Index, tile: Tile, plans: Sequence[Planned]) -> list[Contribution]:
@@ -68,32 +72,29 @@ def estimate(job: Job, index: Index, tile: Tile, plans: Sequence[Planned]) -> li
 
 
 def assemble(
-    job: Job, index: Index, tile: Tile, plans: Sequence[Planned], *around: list[Contribution]
+    job: Job, index: Index, tile: Tile, plans: Sequence[Planned], around: list[list[Contribution]]
 ) -> Block:
     """Blend the estimates of a tile and of its neighbours into its measured values."""
     window = job.tiling.window(tile)
     part = Frames.of(replace(job.given, guide=None).part(index, window))
-    data = np.ma.getdata(part.raster.data, subok=False).copy()
-    filled, beyond, notes, causes = np.zeros(data.shape, bool), [], set(), []
+    finish, tallies, beyond = Finish(part), [], []
     for planned, near in zip(plans, zip(*around, strict=True), strict=True):
         wanted = planned.frame.plan.wanted[window]
         flat, values = blend(job.tiling, tile, job.feather, near, wanted, part.period_length)
-        channels = planned.frame.channels
-        stored = part.stored(values, part.limits((), channels, flat))
-        for channel, row in zip(channels, stored, strict=True):
-            part.arrange(data)[channel].put(flat, row)
-            part.arrange(filled)[channel].put(flat, True)
-        notes |= {*part.overflow_notes(values)}
-        causes.append(Counter({c.cause: len(flat) for c in near if c.tile == tile and c.cause}))
+        own = next(one for one in near if one.tile == tile)
+        said = finish.put((), planned.frame.channels, flat, values, own.notes, own.cause)
+        tallies.append(said if any(tile) else Tally.total([planned.tally, said]))
         wanted.put(flat, False)
         beyond.append(pack(wanted))
-        notes |= {note for contribution in near for note in contribution.notes}
-    data = part.result(data, filled)
-    tallies = [] if any(tile) else [planned.tally for planned in plans]
-    data, filled, stored = map(part.arrange, (data, filled, part.record(data, filled).data))
+    return _block(job, part, finish.done(), tallies, tuple(beyond))
+
+
+def _block(
+    job: Job, part: Frames, finished: Finished, tallies: list[Tally], beyond: tuple[bytes, ...] = ()
+) -> Block:
+    data, filled, stored = map(part.arrange, finished)
     remarks = tuple(remarks_on_values(part.raster, job.method, filled.any()))
-    outcome = Outcome(tallies, remarks, frozenset(notes), tuple(beyond), tuple(causes))
-    return Block(data, filled, stored, outcome)
+    return Block(data, filled, stored, Outcome(tallies, remarks, beyond))
 
 
 def _active(job: Job, planned: Planned, tile: Tile, window: Window) -> Bools:

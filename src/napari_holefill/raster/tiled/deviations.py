@@ -6,31 +6,28 @@ from dataclasses import replace
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
-from napari_holefill.core.chunked.windows import Tile, Window, whole, within
+from napari_holefill.core.chunked.windows import Tile, within
 from napari_holefill.core.threads import alone
+from napari_holefill.raster.finish import deviations_of
 from napari_holefill.raster.request.frames import Frames
 from napari_holefill.raster.tiled.blocks import Block
 from napari_holefill.raster.tiled.contributions import Contribution, blend
 from napari_holefill.raster.tiled.job import Index, Job, Planned
-from napari_holefill.raster.uncertainty.calibration import (
-    deviation_type,
-    patch_deviations,
-    with_rounding,
-)
+from napari_holefill.raster.uncertainty.calibration import patch_deviations
 
 
-def whole_deviations(job: Job, index: Index, block: Block) -> Floats:
+def whole_deviations(job: Job, index: Index, tile: Tile, block: Block) -> Floats:
     """Return the uncertainty of a frame that is one tile; NaN at its holes if it has none."""
     assert block.uncertainty is not None
     with alone():
         sigma = block.uncertainty()
     if sigma is None:
-        return _blank_deviations(job, index, whole(job.given.frame_shape))
+        return deviations_of(_holes(job, index, tile))
     return sigma.reshape(block.filled.shape)
 
 
 def estimate_deviations(
-    job: Job, index: Index, plans: Sequence[Planned], contributions: list[Contribution]
+    job: Job, index: Index, _: Tile, plans: Sequence[Planned], contributions: list[Contribution]
 ) -> list[Contribution]:
     """Return contributions whose values are the standard deviations of these."""
     with alone():
@@ -41,22 +38,18 @@ def estimate_deviations(
 
 
 def assemble_deviations(
-    job: Job, index: Index, tile: Tile, plans: Sequence[Planned], *around: list[Contribution]
+    job: Job, index: Index, tile: Tile, plans: Sequence[Planned], around: list[list[Contribution]]
 ) -> Floats:
     """Blend such contributions into a tile of the uncertainty."""
-    window = job.tiling.window(tile)
-    sigma = _blank_deviations(job, index, window)
-    for planned, contributions in zip(plans, zip(*around, strict=True), strict=True):
-        wanted = planned.frame.plan.wanted[window]
-        flat, values = blend(job.tiling, tile, job.feather, contributions, wanted)
-        for channel, row in zip(planned.frame.channels, values, strict=True):
-            sigma[channel].put(flat, with_rounding(row, job.given.raster.data.dtype))
-    return sigma
+    parts = []
+    for planned, near in zip(plans, zip(*around, strict=True), strict=True):
+        wanted = planned.frame.plan.wanted[job.tiling.window(tile)]
+        parts.append((planned.frame.channels, *blend(job.tiling, tile, job.feather, near, wanted)))
+    return deviations_of(_holes(job, index, tile), parts)
 
 
-def _blank_deviations(job: Job, index: Index, window: Window) -> Floats:
-    part = Frames.of(job.given.holes_only().part(index, window))
-    return np.where(part.missing, np.nan, 0).astype(deviation_type(part.data.dtype))
+def _holes(job: Job, index: Index, tile: Tile) -> Frames:
+    return Frames.of(job.given.holes_only().part(index, job.tiling.window(tile)))
 
 
 def _deviations(job: Job, index: Index, planned: Planned, own: Contribution) -> Floats:

@@ -1,8 +1,9 @@
 """What a lazy fill is to do, and the plan of each large frame."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from threading import Lock
 from typing import Any
 
 from napari_holefill.core.arrays import Bools, Floats
@@ -22,6 +23,7 @@ from napari_holefill.raster.tiled.survey import survey
 from napari_holefill.raster.tiled.voids import Void, find_voids
 
 Index = tuple[int, ...]
+_KEPT_SURVEYS = 4
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,18 @@ class Planned:
     overviews: dict[tuple[int, bool], Overview]
 
 
-@dataclass(frozen=True)
+class _Surveys:
+    """The plans of the last few frames. A copy in another process starts empty."""
+
+    def __init__(self) -> None:
+        self.locks: dict[Index, Lock] = {}
+        self.plans: dict[Index, list[Planned]] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Surveys, ()
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     """What is to be filled, and how."""
 
@@ -47,6 +60,7 @@ class Job:
     scales: Scales
     fill_overview: "Callable[[Job, bool], Floats]"
     """Runs a smaller job to its end, and returns its values, or if asked its deviations."""
+    _surveys: _Surveys = field(default_factory=_Surveys, init=False)
 
     @property
     def solver(self) -> Solver:
@@ -73,8 +87,16 @@ class Job:
         """Whether the method's values must not be averaged."""
         return self.method.is_stepped(self.settings)
 
-    def plan(self, index: Index) -> list[Planned]:
+    def plans(self, index: Index) -> list[Planned]:
         """Find what no tile of a large frame can know alone."""
+        kept = self._surveys.plans
+        with self._surveys.locks.setdefault(index, Lock()):
+            plans = kept[index] = kept.get(index) or self._survey(index)
+        for old in list(kept)[:-_KEPT_SURVEYS]:
+            kept.pop(old, None)
+        return plans
+
+    def _survey(self, index: Index) -> list[Planned]:
         inputs = self.given.raster.data, self.given.mask, self.given.exclude
         with alone(any(map(is_persisted, inputs))):
             return [

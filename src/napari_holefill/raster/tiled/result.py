@@ -1,7 +1,7 @@
 """The lazy result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from napari_holefill.core.arrays import Floats
 from napari_holefill.core.chunked.lazy import as_dask, load
 from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.options import Method
+from napari_holefill.raster.finish import recorded
 from napari_holefill.raster.labelled import Labelled
 from napari_holefill.raster.measurement.result import Measurable
 from napari_holefill.raster.report import RasterReport
@@ -22,7 +23,7 @@ from napari_holefill.raster.tiled.job import Job
 from napari_holefill.raster.tiled.scales import SCALES
 from napari_holefill.raster.uncertainty.calibration import deviation_type
 from napari_holefill.records import Raster
-from napari_holefill.records.history import FillStep, History, with_earlier
+from napari_holefill.records.history import FillStep, with_earlier
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +72,11 @@ def lazy_result(job: Job) -> LazyFillResult:
     graph, source = Graph(job), as_dask(given.raster.data)._meta
     sigma = None
     if job.method.has_uncertainty:
-        sigma = graph.image("sigma", np.empty(0, deviation_type(source.dtype)))
+        sigma = graph.uncertainty(np.empty(0, deviation_type(source.dtype)))
     data, filled = graph.image("data", source), graph.image("filled", np.empty(0, bool))
-    earlier = given.raster.history
-    history = History(filled, (FillStep(job.method.name, job.all_settings),), sigma).after(earlier)
-    record = replace(given.raster, data=graph.image("stored", source), history=history)
-    sigma = with_earlier(sigma, filled, earlier)
+    stored, pending = graph.image("stored", source), graph.image("pending", np.empty(0, np.uint8))
+    step = FillStep(job.method.name, job.all_settings)
+    record = recorded(given, stored, filled, step, sigma, pending)
+    sigma = with_earlier(sigma, filled, given.raster.history)
     sampler = Sampler(given, data, record, lambda: sigma, job.method.is_stepped(job.settings))
     return LazyFillResult(data, filled, sigma, record, graph, sampler)

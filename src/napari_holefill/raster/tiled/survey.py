@@ -11,20 +11,23 @@ from napari_holefill.raster.grid.packed import Packed, pack
 from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.frames import Frame, Frames, nothing_measured, plan_channels
+from napari_holefill.raster.request.masks import MaskEffect, check_mask
 from napari_holefill.raster.tiled.scales import SCALES
 
 
 def survey(given: Arguments, index: tuple[int, ...], tiling: Tiling) -> list[Frame]:
     """Read the frame at `index` tile by tile, and plan it as in memory, on packed masks."""
 
-    def look(tile: Tile) -> list[list[bytes | None]]:
-        masks = Frames.of(given.part(index, tiling.window(tile))).masks(())
-        return [[None if mask is None else pack(mask) for mask in channel] for channel in masks]
+    def look(tile: Tile) -> tuple[list[list[bytes | None]], MaskEffect | None]:
+        part = Frames.of(given.part(index, tiling.window(tile)))
+        codes = [[None if mask is None else pack(mask) for mask in own] for own in part.masks(())]
+        return codes, part.mask_effect(())
 
     with stage(0.0, 0.7):
-        codes = map_threads(look, tiling.tiles())
+        codes, effects = zip(*map_threads(look, tiling.tiles()), strict=True)
+    check_mask(effects)
     channels = range(len(codes[0]))
-    masks = [[_packed(tiling, [tile[c][m] for tile in codes]) for m in range(3)] for c in channels]
+    masks = [[_packed(tiling, [tile[c][m] for tile in codes]) for m in range(4)] for c in channels]
     with stage(0.7, 1.0):
         frames = list(plan_channels(given, index, masks, eq))
     if not given.stack_shape and not any(frame.plan.known.any() for frame in frames):

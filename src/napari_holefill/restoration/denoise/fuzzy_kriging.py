@@ -13,7 +13,7 @@ share of the local variance that is not noise, and then filter all pixels and no
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -132,8 +132,7 @@ def denoise(
     with watch(progress):
         counts = map_threads(denoise_plane, list(np.ndindex(frames.data.shape[:-2])))
     negative, singular = map(int, np.sum(counts, axis=0))
-    record = frames.record(data, np.zeros_like(kriged))
-    return DenoiseResult(data, kriged, negative, singular, record)
+    return DenoiseResult(data, kriged, negative, singular, replace(frames.raster, data=data))
 
 
 def _denoised(plane: Floats, radius: int) -> tuple[Floats, Bools, tuple[int, int]]:

@@ -116,8 +116,7 @@ class Clouds(Kind):
         ]
         if last is None:
             return report_on(holes, search.at_edge, "none", search.settings, search.notes)
-        notes = [note for note in last.notes if not note.startswith("Left a part of")]
-        return report_on(holes, search.at_edge, last.method, last.settings, notes)
+        return report_on(holes, search.at_edge, last.method, last.settings, last.general_notes)
 
     def added(self, state: State, source: Mapping[str, Any]) -> LayerData | None:
         """Describe the layer of the new points."""

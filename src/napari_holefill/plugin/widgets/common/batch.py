@@ -1,14 +1,17 @@
 """The "Fill many files" widget."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, FileEdit
 
-from napari_holefill.jobs.batch import Row, closing_line, list_sources, run_batch
+from napari_holefill.core.notes import in_viewer_words
+from napari_holefill.jobs.batch import closing_line, list_sources, run_batch
+from napari_holefill.jobs.journal import COLUMNS, Row
 from napari_holefill.jobs.mosaic import run_mosaic
-from napari_holefill.jobs.settings import load_settings
+from napari_holefill.jobs.settings import job_of
 from napari_holefill.jobs.surveys import fill_survey, is_survey
 from napari_holefill.plugin.widgets.common.controls import (
     Message,
@@ -19,7 +22,6 @@ from napari_holefill.plugin.widgets.common.controls import (
     optional_number,
 )
 from napari_holefill.plugin.widgets.common.task import RunBar
-from napari_holefill.plugin.wording import in_viewer_words
 
 _SIDE_OUTPUTS = {
     "filled_mask": ("write what was filled, for images", "filled.tif"),
@@ -73,14 +75,16 @@ class BatchWidget(Panel):
         paths += list(self.files.value) if _is_set(self.files) else []
         if not paths or not _is_set(self.target):
             raise ValueError("Choose a folder or some files, and a folder to write to.")
-        given = {"method": "auto"} | (
-            load_settings(Path(self.settings.value)) if _is_set(self.settings) else {}
-        )
+        given: dict[str, Any] = {"resume": self.resume.value}
+        if _is_set(self.settings):
+            given["settings"] = Path(self.settings.value)
         if (nodata := optional_number(self.nodata)) is not None:
             given["nodata"] = nodata
         given |= {n: Path(_SIDE_OUTPUTS[n][1]) for n, box in self.outputs.items() if box.value}
-        target, resume = Path(self.target.value), self.resume.value
-        rows, is_mosaic = list[Row](), self.mosaic.value
+        target, rows = Path(self.target.value), list[Row]()
+        job = replace(job_of(given), mosaic=self.mosaic.value or None)
+        if job.mosaic and job.report:  # It is one for all tiles.
+            job = replace(job, report=target / job.report)
         self.rows = rows
         self.detail.show_text("")
         self._show_rows()
@@ -91,15 +95,13 @@ class BatchWidget(Panel):
             def add(row: Row) -> None:
                 rows.append(row._replace(report=in_viewer_words(row.report)))
 
-            if is_mosaic and is_survey(sources, target, {"mosaic": True}, resume):
+            if job.mosaic and is_survey(sources, target, job):
                 # Clouds mark what was made up in themselves.
-                own = {k: v for k, v in given.items() if k not in ("filled_mask", "uncertainty")}
-                return fill_survey(sources, target, own | _report_in(target, given), resume)
-            if is_mosaic:
-                own = given | _report_in(target, given)
-                report = run_mosaic(sources, target, own, resume, add, remarks.append)
-                return in_viewer_words("\n".join([report, *remarks]))
-            for row in run_batch(sources, target, given, resume):
+                return fill_survey(sources, target, job.without(["filled_mask", "uncertainty"]))
+            if job.mosaic:
+                report = run_mosaic(sources, target, job, add, remarks.append)
+                return "\n".join(map(in_viewer_words, [report, *remarks]))
+            for row in run_batch(sources, target, job):
                 add(row)
             return ""
 
@@ -114,12 +116,7 @@ class BatchWidget(Panel):
     def _show_rows(self) -> None:
         self.table.widget.visible = bool(self.rows)
         if len(self.rows) != self.table.rowCount():
-            self.table.show_cells(list(Row._fields), [list(row) for row in self.rows])
-
-
-def _report_in(folder: Path, given: dict[str, Any]) -> dict[str, Path]:
-    """Return the place of a mosaic's report, which is one for all tiles, if it is asked for."""
-    return {"report": folder / given["report"].name} if "report" in given else {}
+            self.table.show_cells(list(COLUMNS), [list(row[:3]) for row in self.rows])
 
 
 def _chooser(label: str, mode: str, tooltip: str, pattern: str | None = None) -> FileEdit:

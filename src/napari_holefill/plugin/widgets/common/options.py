@@ -7,7 +7,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, LineEdit, SpinBox
 from qtpy.QtCore import Qt
 
-from napari_holefill.core.options import Method, MethodTable, Option
+from napari_holefill.core.options import BOUND_RULES, Method, MethodTable, Option
 from napari_holefill.plugin.repair.registry import is_source
 from napari_holefill.plugin.widgets.common.controls import (
     SPACING,
@@ -16,7 +16,6 @@ from napari_holefill.plugin.widgets.common.controls import (
     narrow,
     parse_number,
 )
-from napari_holefill.raster.request.bounds import BOUND_RULES
 
 _LABELS, _WHEN_NONE = {"measure": "values are"}, {"measure": "heights or intensities"}
 

@@ -9,9 +9,9 @@ from napari.utils.notifications import show_error
 from psygnal import Signal
 
 from napari_holefill.core.jit import is_compiling
+from napari_holefill.core.notes import in_viewer_words
 from napari_holefill.plugin.background import Steps, Task
 from napari_holefill.plugin.widgets.common.controls import is_docked
-from napari_holefill.plugin.wording import in_viewer_words
 
 
 class RunBar(Container):
@@ -102,7 +102,7 @@ class RunBar(Container):
         message = (
             "There is not enough memory."
             if isinstance(error, MemoryError)
-            else in_viewer_words(str(error))
+            else in_viewer_words(error)
         )
         self._say(message)
         show_error(message)

@@ -9,7 +9,9 @@ from magicgui.widgets import CheckBox, ComboBox, PushButton
 from napari.layers import Image
 
 from napari_holefill.io.writing import writing
-from napari_holefill.jobs.clouds import terrain_outputs, terrain_sides
+from napari_holefill.jobs.clouds import with_terrain_sides
+from napari_holefill.jobs.images import image_outputs
+from napari_holefill.jobs.job import Job
 from napari_holefill.plugin.layers.images import LayerData, pint_unit, source_path
 from napari_holefill.plugin.layers.meshes import surface_layer
 from napari_holefill.plugin.layers.opening import add_layers, record_layers
@@ -39,11 +41,10 @@ from napari_holefill.plugin.widgets.common.controls import (
 )
 from napari_holefill.plugin.widgets.common.saving import ask_where
 from napari_holefill.plugin.widgets.common.task import RunBar
-from napari_holefill.points.conversion.range_images import hole_numbers, is_scan, scan_cloud
+from napari_holefill.points.conversion.range_images import is_scan, scan_cloud
 from napari_holefill.points.conversion.rasters import elevation_grid, grid_faces, raster_points
 from napari_holefill.points.terrain.model import TerrainModel, terrain_model
 from napari_holefill.records import Mesh, PointCloud, Raster
-from napari_holefill.records.history import FillStep, History
 
 _Made = tuple[list[LayerData], tuple[Any, TerrainModel] | None]
 """New layers, and if they show a terrain model, the cloud's layer and that model."""
@@ -163,24 +164,17 @@ class ConvertWidget(Panel):
             return
 
         def write() -> str:
-            sides = terrain_sides(path, {})
-            with writing(
-                terrain_outputs(path, sides, model.record, model.filled, model.uncertainty)
-            ):
-                return (
-                    f"Saved {path.name}, and beside it {', '.join(p.name for p in sides.values())}."
-                )
+            job = with_terrain_sides(Job(cell_size=model.report.settings["cell_size"]), path)
+            with writing(image_outputs(path, model.record, job, model.uncertainty)):
+                sides = ", ".join(side.name for side in job.outputs(path)[1:])
+                return f"Saved {path.name}, and beside it {sides}."
 
         self.runner.run(lambda: write, self.summary.show_text, "Saving…")
 
 
 def _terrain_layers(model: TerrainModel, name: str, others: list[Any]) -> list[LayerData]:
     """Describe the heights, whose record says which cells lie in gaps, and their uncertainty."""
-    step = FillStep(model.report.method, {"cell_size": model.report.settings["cell_size"]})
-    history = History(model.filled, (step,), model.uncertainty)
-    record = replace(
-        model.record, history=history, value_unit=model.record.value_unit or model.record.unit
-    )
+    record = replace(model.record, value_unit=model.record.value_unit or model.record.unit)
     (heights,) = record_layers(record, name, others)
     top = float(np.nanquantile(model.uncertainty, 0.98))
     values, options, kind = uncertainty_layer(record, model.uncertainty, heights[1], top)
@@ -189,13 +183,7 @@ def _terrain_layers(model: TerrainModel, name: str, others: list[Any]) -> list[L
 
 def _image_cloud(raster: Raster, focal_length: float | None) -> PointCloud:
     """Return an image's points, in which those of made-up pixels are still marked."""
-    if is_scan(raster):
-        return scan_cloud(raster)
-    cloud = raster_points(raster, focal_length)
-    if raster.history is None:
-        return cloud
-    ids = hole_numbers(np.asarray(raster.history.filled))
-    return replace(cloud, features={"hole_id": ids[~raster.missing]})
+    return scan_cloud(raster) if is_scan(raster) else raster_points(raster, focal_length)
 
 
 def _as_surface(cloud: PointCloud, name: str, others: list[Any]) -> LayerData:

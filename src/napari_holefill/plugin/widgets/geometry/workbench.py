@@ -7,6 +7,7 @@ import numpy as np
 from magicgui.widgets import PushButton
 from qtpy.QtCore import QTimer
 
+from napari_holefill.core.notes import in_viewer_words
 from napari_holefill.core.phrases import counted
 from napari_holefill.io.units import usual_name
 from napari_holefill.plugin.display.sections import section
@@ -30,7 +31,6 @@ from napari_holefill.plugin.widgets.common.saving import Settings, settings_butt
 from napari_holefill.plugin.widgets.common.workbench import Workbench
 from napari_holefill.plugin.widgets.geometry.editor import GeometryEditor
 from napari_holefill.plugin.widgets.geometry.section import SectionPlot
-from napari_holefill.plugin.wording import in_viewer_words
 
 _SETTLE_MILLISECONDS = 200
 
@@ -156,7 +156,7 @@ class GeometryWidget(Workbench):
         try:
             open_ = len(actions.open_holes(self.kind, state, self.fill_keywords()))
         except ValueError as error:
-            self.count.show_text(in_viewer_words(str(error)))
+            self.count.show_text(in_viewer_words(error))
             return
         filled = sum(map(self.kind.is_filled, state.holes))
         counts = {"to fill": open_, "filled": filled, "left": len(state.holes) - open_ - filled}

@@ -96,6 +96,10 @@ class HolesForm(Container):
                 tooltip="The channel in which the marked pixels are filled. The others guide it.",
             )
         )
+        self.invert = CheckBox(
+            text="the marks are the valid pixels",
+            tooltip="Fill what is not marked. This suits a mask that is 1 on the data.",
+        )
         self.paint = PushButton(text="Paint damage", tooltip="Paint over what is to be replaced.")
         self.find = PushButton(
             text="Find defects", tooltip="Mark spikes, hot pixels and bad lines."
@@ -139,12 +143,21 @@ class HolesForm(Container):
         self.more, self.guide_row = Fold(self.unit, *extent, *values, *more), form(self.guide)
         fields = form(self.scope, self.nodata, self.mask, self.channel)
         super().__init__(
-            widgets=[form(fields, row(self.paint, self.find), labels=False)], labels=False
+            widgets=[form(fields, self.invert, row(self.paint, self.find), labels=False)],
+            labels=False,
         )
         self.margins = (0, 0, 0, 0)
         self.task = Task(self.native)
         bounds = [part for bound in (self.lower, self.upper) for part in (bound.kind, bound.number)]
-        self._own = [self.mask, self.channel, self.guide, *extent, *bounds, *values[2:]]
+        self._own = [
+            self.mask,
+            self.channel,
+            self.invert,
+            self.guide,
+            *extent,
+            *bounds,
+            *values[2:],
+        ]
         self._defaults = [control.value for control in self._own]
         for control in (self.scope, self.nodata, self.unit, *self._own):
             control.changed.connect(lambda: self.edited.emit())
@@ -182,6 +195,7 @@ class HolesForm(Container):
             mask = [mask if at == self.channel.value else None for at in range(len(sources))]
         options = {
             "mask": mask,
+            "invert_mask": (mask is not None and self.invert.value) or None,
             "nodata": markers[0] if len(markers) == 1 else list(markers) or None,
             "guide": self.guide.layer,
             "region": None if self.region.value == "inside" else self.region.value,
@@ -202,6 +216,7 @@ class HolesForm(Container):
         layer.visible = True
         if self.mask.layer is not layer:
             self.mask.choose(layer)
+            self.invert.value = False
             self.channel.value = channel if channel in self.channel.choices else _ALL_CHANNELS
 
     def _channels(self) -> list[tuple[str, int]]:
@@ -210,6 +225,7 @@ class HolesForm(Container):
 
     def _show_channel(self) -> None:
         self.channel.visible = len(self.channel.choices) > 1 and self.mask.layer is not None
+        self.invert.visible = self.mask.area is not None
 
     def _paint(self) -> None:
         if (repair := self._repair) is not None:

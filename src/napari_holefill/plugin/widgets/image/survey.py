@@ -1,13 +1,14 @@
 """Count and list the holes that the form describes, and look for things to suggest."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from napari_holefill.core.arrays import Bools
 from napari_holefill.core.chunked.lazy import is_lazy
+from napari_holefill.core.notes import in_viewer_words
 from napari_holefill.core.phrases import counted
 from napari_holefill.plugin.repair import account
 from napari_holefill.plugin.repair.described import Described, described
@@ -22,7 +23,6 @@ from napari_holefill.plugin.repair.windows import (
     with_channels,
 )
 from napari_holefill.plugin.request import Request
-from napari_holefill.plugin.wording import in_viewer_words
 from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.frames import check_request
 from napari_holefill.raster.request.suggestions import (
@@ -126,9 +126,9 @@ def survey(
 def _wanted(record: Raster, keywords: dict[str, Any]) -> tuple[Bools, Tally, str]:
     """Return the pixels that a fill would give a value, their count, and why it cannot start."""
     try:
-        frames = check_request(replace(record, history=None), **keywords)
+        frames = check_request(record, **keywords)
     except ValueError as error:
-        return np.zeros(record.data.shape, bool), Tally(), in_viewer_words(str(error))
+        return np.zeros(record.data.shape, bool), Tally(), in_viewer_words(error)
     wanted, tallies = np.zeros(frames.raster.data.shape, bool), []
     for index in frames.damaged():
         for frame in frames.plans(index):
