@@ -36,8 +36,17 @@ def holefill(line):
 
 @pytest.mark.parametrize(
     "setting",
-    [{"saturated": "false"}, {"wrap": 0}, {"mosaic": "no"}, {"invert_mask": "yes"}]
-    + [{"sample": 1.5}, {"period": True}, {"lower": [1]}, {"frame": "a"}, {"spacing": {}}],
+    [
+        {"saturated": "false"},
+        {"wrap": 0},
+        {"mosaic": "no"},
+        {"invert_mask": "yes"},
+        {"sample": 1.5},
+        {"period": True},
+        {"lower": [1]},
+        {"frame": "a"},
+        {"spacing": {}},
+    ],
 )
 def test_a_setting_of_the_wrong_type_is_refused_by_its_name(setting, capsys):
     Path("s.json").write_text(json.dumps({"format_version": 1, "settings": setting}))

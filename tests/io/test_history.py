@@ -142,15 +142,18 @@ def test_a_lazy_record_is_written_and_read_block_by_block(result, name):
     assert np.array_equal(history.uncertainty[15:30, 18:40], result.uncertainty[15:30, 18:40])
 
 
+PLAIN = {"_tiff": {"compression": "NONE"}}
+
+
 def nudge(name):
     """Change one made-up pixel by the least step, as another program would."""
     if name.endswith("zarr"):
         image = zarr.open(name, mode="r+")
         image[20, 20] = np.nextafter(image[20, 20], np.float32(9))
     elif name == "plain.tif":
-        image = tifffile.memmap(name)
-        image[20, 20] = np.nextafter(image[20, 20], np.float32(9))
-        image.flush()
+        value, content = tifffile.imread(name)[20, 20], Path(name).read_bytes()
+        nudged = np.nextafter(value, np.float32(9))
+        Path(name).write_bytes(content.replace(value.tobytes(), nudged.tobytes(), 1))
     else:
         with rasterio.open(name, "r+") as file:
             image = file.read()
@@ -166,7 +169,7 @@ def test_the_least_change_to_a_made_up_pixel_is_noticed(result, name, streamed, 
     monkeypatch.setattr(io.history, "_PART_BYTES", 8)
     record = result.record
     if name in ("plain.tif", "a.zarr"):
-        record = hf.Raster(record.data, history=record.history)
+        record = hf.Raster(record.data, history=record.history, attributes=PLAIN)
     hf.write(name, replace(record, data=da.from_array(record.data)) if streamed else record)
     assert np.array_equal(hf.read(name, lazy=lazy).history.filled, FIRST)
     nudge(name)
@@ -178,8 +181,15 @@ def test_the_least_change_to_a_made_up_pixel_is_noticed(result, name, streamed, 
 
 @pytest.mark.parametrize(
     "damage",
-    [{"fills": []}, {"fills": [{}]}, {"fills": 3}, {"blocks": None}, {"shape": "x"}]
-    + [{"fills": [{"method": "auto", "settings": 1}]}, {"layers": {"upper": "<f4"}}],
+    [
+        {"fills": []},
+        {"fills": [{}]},
+        {"fills": 3},
+        {"blocks": None},
+        {"shape": "x"},
+        {"fills": [{"method": "auto", "settings": 1}]},
+        {"layers": {"upper": "<f4"}},
+    ],
 )
 def test_a_damaged_record_is_dropped_and_not_taken_for_our_fault(result, damage):
     hf.write("a.npy", result)
@@ -233,3 +243,16 @@ def test_a_lazy_fill_that_finds_no_hole_leaves_no_record_of_itself(result):
     assert hf.read("a.tif").history is None
     hf.write("b.tif", hf.fill(replace(result.record, data=da.from_array(result.data))))
     assert [step.method for step in hf.read("b.tif").history.steps] == ["spline"]
+
+
+@pytest.mark.parametrize("suffix", ["x3p", "gwy", "npy", "tif"])
+def test_the_record_follows_a_format_that_converts_the_values(suffix):
+    units = {"unit": "µm", "value_unit": "µm", "value_scale": 0.01, "value_offset": 3.0}
+    image = hf.Raster(damaged(TRUTH, FIRST), spacing=(1, 1), heights=True, **units)
+    fill = hf.fill(image, method="spline", upper=-5)
+    hf.write(f"a.{suffix}", fill)
+    saved = hf.read(f"a.{suffix}")
+    stretch = np.ptp(saved.data) / np.ptp(fill.data)
+    sigma = saved.history.uncertainty[FIRST] / stretch
+    assert sigma == pytest.approx(fill.uncertainty[FIRST], rel=1e-4)
+    assert saved.history.bound("upper") == pytest.approx(saved.data[FIRST].max(), rel=1e-5)

@@ -166,20 +166,21 @@ class History:
         layers = {name: change(layer) for name, layer in self.layers.items()}
         return History(change(self.filled), self.steps, partial(_changed, self, change), layers)
 
-    def scaled(self, factor: float) -> "History":
-        """Return the history of an image whose values were multiplied by `factor`."""
+    def scaled(self, factor: float, offset: float = 0.0) -> "History":
+        """Return the history of an image whose values were multiplied by `factor`, and offset."""
+        factor, stretch = float(factor), abs(float(factor))
         names = dict(zip(_BOUNDS, _BOUNDS[::-1], strict=True)) if factor < 0 else {}
 
         def converted(entries: Mapping[str, Any]) -> dict[str, Any]:
             found = {names.get(name, name): value for name, value in entries.items()}
             for name in found.keys() & {*VALUE_LAYERS, "period"}:
-                if not isinstance(found[name], str | None):
-                    found[name] = found[name] * float(abs(factor) if name == "period" else factor)
+                if not isinstance(value := found[name], str | None):
+                    found[name] = value * stretch if name == "period" else value * factor + offset
             return found
 
         steps = tuple(replace(step, settings=converted(step.settings)) for step in self.steps)
-        stretch = partial(np.multiply, abs(float(factor)))
-        return History(self.filled, steps, partial(_changed, self, stretch), converted(self.layers))
+        sigma = partial(_changed, self, partial(np.multiply, stretch))
+        return History(self.filled, steps, sigma, converted(self.layers))
 
     def _numbers(self, name: str) -> Any:
         """Return a layer of values, the one number that stands for it, or None."""

@@ -21,6 +21,7 @@ from napari_holefill.core.chunked.lazy import as_dask, is_lazy, load
 from napari_holefill.core.chunked.streams import Stream, run_streams
 from napari_holefill.io.errors import explained
 from napari_holefill.io.history.archive import Archive, ArchiveWriter
+from napari_holefill.io.units import converted
 from napari_holefill.records import Raster
 
 SIDECAR = ".holefill"
@@ -70,7 +71,7 @@ def writing_beside(draft: Path, record: Raster) -> Iterator[list[Stream]]:
     with _beside(draft).open("wb") as file, closing(ArchiveWriter(file, record)) as writer:
         yield writer.streams
         checks = {"file_digest": _digest(draft), "part": record.attributes.get(_PART)}
-        writer.finish(checks | {"file_time": _time_if_large(draft)})
+        writer.finish(checks | {"file_time": _time_if_large(draft), "units": _units(record)})
     if not writer.steps:
         _beside(draft).unlink()
 
@@ -121,9 +122,19 @@ def _with_history(archive: Archive, record: Raster, path: Path) -> Raster:
         is_same = (is_beside and _is_untouched(path, header)) or archive.describes(values)
     if not is_same:
         raise ValueError("the image's values have been changed since")
+    then, now = header.get("units"), _units(record)
+    if then and now and then != now and not archive.describes(values):  # The format converted them.
+        ratio = converted(1.0, then[0], now[0]) or 1.0
+        history = history.scaled(ratio * then[1] / now[1], (ratio * then[2] - now[2]) / now[1])
     if is_moved:
         history = history.rearranged(partial(_relaid, axes=(old, new), shape=shape))
     return replace(record, history=history)
+
+
+def _units(record: Raster) -> list[Any] | None:
+    """Return the unit, the scale and the offset of the values, if all channels share them."""
+    unit, *terms = units = record.value_unit, record.value_scale, record.value_offset
+    return None if tuple in map(type, units) else [unit, *np.array(terms, float).tolist()]
 
 
 def _is_untouched(path: Path, header: Mapping[str, Any]) -> bool:

@@ -21,9 +21,13 @@ def range_image(cloud: PointCloud) -> Raster:
     """Return the range image of an organised cloud, with NaN where it has no point."""
     if cloud.grid is None:
         raise ValueError("The cloud has no rows and columns, so it is no range image.")
-    filled = np.append(made_up(cloud), False)[cloud.grid]
+    filled = _made_up_cells(cloud)
     history = history_of_points(filled, np.append(deviations_of(cloud), np.nan)[cloud.grid])
     return Raster(Rays.of(cloud, cloud.grid).values, history=history, attributes={_SCAN_KEY: cloud})
+
+
+def _made_up_cells(cloud: PointCloud) -> Bools:
+    return np.append(made_up(cloud), False)[cloud.grid]
 
 
 def deviations_of(cloud: PointCloud) -> Floats:
@@ -49,6 +53,8 @@ def scan_cloud(raster: Raster) -> PointCloud:
     rays, measured = Rays.of(cloud, cloud.grid), cloud.grid >= 0
     values, present = np.ma.getdata(raster.data), ~raster.missing
     filled = present & (values != rays.values)
+    if raster.history is not None:  # A fill may hit the very value that it replaces.
+        filled |= present & load(raster.history.filled) & ~_made_up_cells(cloud)
     rays = rays.completed(filled)
     new_xyz = rays.points(values[filled], filled)
 
