@@ -1,5 +1,6 @@
 """One job gives one answer and one record, by whichever path it runs."""
 
+import csv
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -190,3 +191,20 @@ def test_a_history_that_no_longer_fits_is_dropped_aloud():
     with pytest.warns(UserWarning, match="may be made up"):
         result = hf.fill(replace(record, data=record.data[1:]), PAINT[1:], method="nearest")
     assert np.array_equal(result.record.history.filled, PAINT[1:])
+
+
+@pytest.mark.parametrize("source", ["a.tif --exclude lake.tif", "b.tif", "sample.tif"])
+def test_a_saved_fill_is_measured_like_its_source(source):
+    truth = 100 + terrain(SHAPE)
+    hf.write("a.tif", placed(np.where(HOLE, np.nan, np.where(LAKE, 9000, truth))))
+    for name, image in (("lake", np.uint8(LAKE)), ("roof", np.where(HOLE, truth - 9, np.nan))):
+        hf.write(f"{name}.tif", placed(image))
+    rules = "--method spline --upper roof.tif"
+    for target in ("b.tif", "sample.tif --sample 1"):
+        assert main(f"fill a.tif {target} --exclude lake.tif {rules}".split()) == 0
+    rules = rules if source.startswith("a") else ""
+    assert main(f"measure {source} {rules} --samples 4 --csv t.csv".split()) == 0
+    rows = csv.DictReader(Path("t.csv").read_text("utf-8").splitlines())
+    mean = next(float(row["value"]) for row in rows if row["quantity"] == "mean")
+    highest = (truth - 9 * HOLE)[~LAKE].mean()
+    assert highest - 0.2 < mean <= highest

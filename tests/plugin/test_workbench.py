@@ -336,3 +336,24 @@ def test_fill_holes_follows_the_selected_layer(viewer):
     assert image_page.layers.layer is viewer.layers[0]
     viewer.layers.selection.active = cloud
     assert (widget.page.native.isHidden(), image_page.native.isHidden()) == (False, True)
+
+
+def test_marks_of_valid_pixels_are_inverted_and_the_bound_stays_on_record(
+    viewer, dock, press, count
+):
+    source = viewer.add_image(np.where(LARGE, 0, 50 + TRUTH), name="band")
+    valid = viewer.add_labels(np.uint8(~LARGE))
+    roof = viewer.add_image(np.where(LARGE, 45 + TRUTH, np.nan))
+    viewer.layers.selection.active = source
+    widget = dock()
+    widget.method.value = "spline"
+    widget.holes.mask.choose(valid)
+    count(widget)
+    assert "tick “the marks are the valid pixels”" in press(widget)
+    widget.holes.invert.native.click()
+    widget.holes.upper.kind.choose(roof)
+    count(widget)
+    assert press(widget).startswith("Filled 1 hole")
+    result = current_result(viewer.layers["band filled"])
+    assert np.array_equal(result.filled, LARGE)
+    assert np.array_equal(result.record.history.bound("upper"), roof.data, equal_nan=True)

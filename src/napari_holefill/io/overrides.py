@@ -10,6 +10,7 @@ import numpy as np
 from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import is_lazy, whole_pixels
 from napari_holefill.core.missing import equals_marker, stored_nodata
+from napari_holefill.core.notes import wrong_value
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
 
@@ -20,7 +21,7 @@ def with_overrides(
     if depth_scale is not None and not (
         isinstance(depth_scale, Real) and 0 < abs(depth_scale) < np.inf
     ):
-        raise ValueError(f"depth_scale must be a finite number other than 0, not {depth_scale!r}.")
+        raise wrong_value("depth_scale", "depth scale", "a finite number other than 0", depth_scale)
     markers: Any = () if nodata is None else (nodata,) if np.ndim(nodata) == 0 else nodata
     if not all(isinstance(marker, Real) for marker in markers):
         raise ValueError(f"nodata must be a number or a list of numbers, not {nodata!r}.")

@@ -46,6 +46,7 @@ _NOUNS = {
     For.TERRAIN: "a terrain model",
     For.MESH: "a mesh",
 }
+_UNGRIDDED = worded("a point cloud, unless you add --cell-size", "a point cloud")
 _DOES_NOT_APPLY = NoteKind("does_not_apply", "{option} does not apply to {subject}.")
 _WRONG_TYPE = NoteKind("wrong_type", "{option} takes {accepted}, not {value!r}.")
 _OVERWRITE = worded("add --overwrite if you mean to replace it", "write to another folder")
@@ -155,8 +156,8 @@ class Job:
     def check_applies(self, kind: For) -> None:
         """Refuse the options that belong to another kind of data."""
         for name in sorted(self.given(without=kind)):
-            unless = kind == For.POINTS and name in self.given(For.TERRAIN)
-            raise does_not_apply(name, _NOUNS[kind] + (" without a cell size" if unless else ""))
+            for_terrain = kind == For.POINTS and name in self.given(For.TERRAIN)
+            raise does_not_apply(name, _UNGRIDDED if for_terrain else _NOUNS[kind])
 
     @property
     def inputs(self) -> list[Path]:

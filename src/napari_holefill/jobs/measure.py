@@ -50,6 +50,8 @@ def fill_to_measure(raster: Raster, **keywords: Any) -> FillResult:
         lasting = lasting_settings(history)
         if keywords.get("method", "auto") != "auto":
             lasting.pop("measure", None)
+        if keywords.get("saturated"):
+            lasting.pop("lower", None)
         keywords = lasting | keywords
         if history.holds_sample:
             raster = replace(raster, history=None)

@@ -62,13 +62,8 @@ class FillResult(Labelled, Measurable):
 
 def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> FillResult:
     """Fill a checked request."""
-    # The uncertainty is computed later, when the caller may have changed these arrays.
-    copies: dict[str, Any] = {
-        name: image.copy()
-        for name in ("guide", "lower", "upper")
-        if isinstance(image := getattr(frames, name), np.ndarray)
-    }
-    frames = replace(frames, **copies)
+    if isinstance(frames.guide, np.ndarray):  # The caller may change it before σ is computed.
+        frames = replace(frames, guide=frames.guide.copy())
     finished, tally, uncertainty = fill_pixels(frames, method, settings)
     remarks = remarks_on_values(frames.raster, method, tally.pixels > 0)
     report = fill_report(frames, method, settings, tally, uncertainty.rmse, remarks)

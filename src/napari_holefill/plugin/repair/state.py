@@ -188,7 +188,9 @@ class Assembly:
             *(step if seed is None else replace(step, seed=seed) for step in earlier),
             *(report.as_step(seed) for report in reports),
         )
-        layers = self._layers | ({} if seed is None else {GUESS: self.best_guess.data})
+        layers = dict(self._layers)
+        if seed is not None and not (source.history and source.history.holds_sample):
+            layers[GUESS] = self.best_guess.data
         history = History(self.filled, fills, self.uncertainty, layers) if fills else None
         return replace(record, history=history)
 

@@ -12,6 +12,7 @@ from napari_holefill.core.chunked.lazy import is_lazy, load
 from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.threads import stage
 from napari_holefill.io.units import converted
+from napari_holefill.raster.measurement.excluded import record_to_measure
 from napari_holefill.raster.measurement.gathering import gather
 from napari_holefill.raster.measurement.layout import Layout
 from napari_holefill.raster.measurement.parameters import QUANTITIES, Surfaces
@@ -82,7 +83,7 @@ def measure_regions(
     volume is that above `level`, in the values' unit. `frame` and `channel` choose one; None takes
     all.
     """
-    layout = Layout.of(result.record, result.report.settings)
+    layout = Layout.of(record_to_measure(result), result.report.settings)
     if result.record.classes or layout.period is not None:
         kind = "classes" if result.record.classes else "values that repeat after a period"
         raise ValueError(f"The image holds {kind}, which have no sum, volume or roughness.")
