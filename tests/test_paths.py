@@ -12,6 +12,7 @@ from scenes import disc, terrain
 import napari_holefill as hf
 from napari_holefill.cli import main
 from napari_holefill.points.conversion.range_images import range_image
+from napari_holefill.points.conversion.rasters import elevation_grid, raster_points
 from napari_holefill.points.terrain.model import terrain_model
 from napari_holefill.raster.one_frame import fill_stack
 
@@ -208,3 +209,8 @@ def test_a_saved_fill_is_measured_like_its_source(source):
     mean = next(float(row["value"]) for row in rows if row["quantity"] == "mean")
     highest = (truth - 9 * HOLE)[~LAKE].mean()
     assert highest - 0.2 < mean <= highest
+
+
+def test_what_was_made_up_stays_marked_between_images_and_points():
+    record = hf.fill(placed(np.where(HOLE, np.nan, terrain(SHAPE))), method="spline").record
+    assert np.array_equal(elevation_grid(raster_points(record), 1).history.filled, HOLE)
