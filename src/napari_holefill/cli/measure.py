@@ -5,18 +5,16 @@ from typing import Annotated, Any
 
 import typer
 
-from napari_holefill.cli.console import note, print_columns, progress_bar
+from napari_holefill.cli.console import note, progress_bar
 from napari_holefill.cli.flags.declare import flag, method_flags, with_flags
 from napari_holefill.cli.flags.images import IMAGE_HOLES
 from napari_holefill.cli.flags.reading import READING
 from napari_holefill.io.atomic import write_text
+from napari_holefill.io.writing import write
 from napari_holefill.jobs.measure import measure_image
 from napari_holefill.jobs.one_file import INPUTS, check_options, check_outputs, read_source
 from napari_holefill.jobs.settings import load_settings
-from napari_holefill.raster.measurement.propagation import rounded
-from napari_holefill.raster.measurement.regions import Measurements
 from napari_holefill.raster.methods.table import METHODS
-from napari_holefill.raster.paragraph import percent
 from napari_holefill.records import Raster
 
 app = typer.Typer(rich_markup_mode=None)
@@ -24,8 +22,15 @@ app = typer.Typer(rich_markup_mode=None)
 _FLAGS = {
     "labels": flag(Path, "The regions: polygons, or an image that numbers them. Default: all."),
     "level": flag(float, "The volume is that above this height, in the values' unit. [default: 0]"),
+    "reference": flag(Path, "Another survey, or IN itself with --mask. It adds cut, fill and net."),
+    "form": flag(int, "The degree of the polynomial to remove before the roughness. [default: 1]"),
+    "short_cutoff": flag(float, "Filter out shorter waves than this, in the pixel size's unit."),
+    "long_cutoff": flag(float, "Filter out longer waves than this, in the pixel size's unit."),
+    "align_rows": flag(bool, "Remove the offsets between scan lines before the roughness."),
     "samples": flag(int, "How many random samples of the fill to measure. [default: 50]"),
     "csv": flag(Path, "Write the table, with all digits."),
+    "plot": flag(Path, "Plot each region's mean, or its net change, over the frames."),
+    "difference": flag(Path, "Write IN less the reference."),
     "method": flag(str, f"How to fill: {', '.join(METHODS)}. [default: auto]"),
     "settings": flag(Path, "Fill as a widget did. Flags overrule it.", "JSON"),
     "frame": flag(str, "Measure only this frame of a stack, counted from 0.", "T,Z"),
@@ -43,11 +48,15 @@ def _measure(
     ],
     **given: Any,
 ) -> None:
-    """Measure the mean, sum, volume and roughness of IN, with the error that filling adds."""
-    settings, csv = given.pop("settings", None), given.pop("csv", None)
+    """Measure the intensity, roughness, volume or change of IN, with the fill's error."""
+    settings, csv, plot, difference = (
+        given.pop(name, None) for name in ("settings", "csv", "plot", "difference")
+    )
+    if difference and not given.get("reference"):
+        raise ValueError("--difference needs a --reference to subtract.")
     given = ({} if settings is None else load_settings(settings)) | given | {"as_image": True}
-    inputs = [source, settings, *map(given.get, ("labels", *INPUTS))]
-    check_outputs([csv], inputs, "name another file")
+    inputs = [source, settings, *map(given.get, ("labels", "reference", *INPUTS))]
+    check_outputs([csv, plot, difference], inputs, "name another file")
     for name in ("sample", "mosaic"):  # Saved settings may say what to write, but nothing is.
         given.pop(name, None)
     if not isinstance(raster := read_source(source, given), Raster):
@@ -57,22 +66,18 @@ def _measure(
         report, table = measure_image(raster, given, note)
     if csv:
         write_text(csv, table.to_csv())
+    if difference and table.difference is not None:
+        write(difference, table.difference)
     print(
         report.summary() if report.holes_filled or not raster.history else raster.history,
         end="\n\n",
     )
-    print_columns(_cells(table))
-    print("", *table.notes, sep="\n")
-
-
-def _cells(table: Measurements) -> list[list[str]]:
-    places = table.varying()
-    cells = [[*places, "quantity", "unit", "measured only", "filled", "95% interval", "made up"]]
-    for row in table.rows:
-        alone, value, low, high = (
-            rounded(figure, row.std) for figure in (row.measured_only, row.value, row.low, row.high)
+    print(table)
+    if plot:
+        from napari_holefill.raster.plots import (  # matplotlib is slow to load.
+            draw_traces,
+            save_plot,
         )
-        place = [str(getattr(row, name)) for name in places]
-        interval, share = f"{low} to {high}", percent(row.share_made_up)
-        cells.append([*place, row.quantity, row.unit, alone, value, interval, share])
-    return cells
+
+        quantity = "mean" if table.difference is None else "net"
+        save_plot(plot, lambda axes: draw_traces(axes, table, quantity))

@@ -57,6 +57,9 @@ class FillResult(Labelled, Measurable):
         """
         return self._uncertainty()
 
+    def _fill_another(self, given: Arguments, *method: Any) -> "FillResult":
+        return fill_frames(Frames.of(given), *method)
+
 
 def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> FillResult:
     """Fill a checked request."""

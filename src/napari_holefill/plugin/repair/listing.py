@@ -10,7 +10,7 @@ from napari_holefill.plugin.repair.holes import Holes
 from napari_holefill.plugin.repair.result import whole_result
 from napari_holefill.plugin.repair.state import Assembly
 from napari_holefill.plugin.repair.windows import in_any_channel
-from napari_holefill.raster.measurement.tables import as_csv
+from napari_holefill.raster.measurement.csv_text import as_csv
 from napari_holefill.records import Raster
 
 OPEN = "open"

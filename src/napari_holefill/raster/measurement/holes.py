@@ -11,9 +11,9 @@ from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.chunked.lazy import load
 from napari_holefill.core.phrases import counted
 from napari_holefill.raster.grid.groups import Groups, find_groups
+from napari_holefill.raster.measurement.csv_text import as_csv
 from napari_holefill.raster.measurement.gathering import gather
 from napari_holefill.raster.measurement.layout import Layout
-from napari_holefill.raster.measurement.tables import as_csv
 
 # The error of a mean comes from this many samples, which makes it good to about an eighth.
 _SAMPLES = 32
@@ -239,7 +239,7 @@ def _describe(layout: Layout, groups: Groups) -> dict[str, Array]:
     )
     lows, highs = np.split(groups.boxes(), 2, axis=1)
     steps = np.tile(layout.steps, (len(groups), 1))
-    steps[:, -1] = layout.widths(positions[-2])
+    steps[:, -2:] = layout.sides(positions[-2]).T
     return {
         "position": positions.T,
         "centre": layout.coordinates(positions).T,

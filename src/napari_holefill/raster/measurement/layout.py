@@ -2,13 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
-from napari_holefill.io.georeference import is_in_degrees
+from napari_holefill.io.units import converted, metres_in
+from napari_holefill.raster.measurement.ground import ground_scales
 from napari_holefill.records import Raster
+
+# The size of the pixels on the ground is found in this many rows, and is linear between them.
+_KNOTS = 4096
 
 
 @dataclass(frozen=True)
@@ -55,20 +60,25 @@ class Layout:
         colour = self.record.is_colour
         return replace(self.record, data=block, channel_axis=0, colour=colour, history=None).missing
 
-    def widths(self, rows: Floats) -> Floats:
-        """Return the width of the pixels in some rows. In degrees, it shrinks toward the poles."""
-        transform, widths = self.record.transform, np.full(np.shape(rows), self.steps[-1])
-        if transform is None or self.unit != "m" or not is_in_degrees(self.record):
-            return widths
-        height = self.shape[-2]
-        here, middle = (
-            np.radians(transform[5] + transform[4] * r) for r in (rows + 0.5, height / 2)
-        )
-        return widths * np.abs(np.cos(here)) / max(np.cos(middle), 0.01)
+    def sides(self, rows: Floats) -> Floats:
+        """Return (2, rows): the height and the width on the ground of the pixels in some rows."""
+        sides = np.multiply.outer(self.steps[-2:], np.ones(len(rows)))
+        if self._scales is not None:
+            knots, *scales = self._scales
+            sides *= [np.interp(rows, knots, own) for own in scales]
+        return sides
 
     def areas(self, rows: Floats) -> Floats:
         """Return the area of the pixels in some rows, or the volume of the voxels."""
-        return self.widths(rows) * np.prod(self.steps[:-1])
+        return np.asarray(self.sides(rows).prod(axis=0) * np.prod(self.steps[:-2]))
+
+    @cached_property
+    def _scales(self) -> Floats | None:
+        """Some rows, and what the pixels' height and width are multiplied by there."""
+        if self.record.transform is None or metres_in(self.unit) is None:
+            return None
+        rows = np.linspace(0, self.shape[-2] - 1, min(self.shape[-2], _KNOTS))
+        return np.vstack([rows, ground_scales(self.record, rows + 0.5, self.shape[-2:])])
 
     def coordinates(self, positions: Floats) -> Floats:
         """Return (x, y), and in a volume z, for (axes, places) positions in pixels."""
@@ -88,6 +98,21 @@ class Layout:
     def value_unit(self, channel: int) -> str | None:
         """Return the unit of a channel's values."""
         return self.record.per_channel(self.record.value_unit)[channel]
+
+    @property
+    def has_heights(self) -> bool:
+        """Whether the record says that its values are heights, or lengths."""
+        units = self.record.per_channel(self.record.value_unit)
+        return self.record.heights or any(map(self._is_length, units))
+
+    def length_of_value(self, channel: int) -> float | None:
+        """Return the length of one unit of a channel's values, in the unit of the pixel size."""
+        unit = self.value_unit(channel)
+        return converted(1.0, unit, self.unit) if self._is_length(unit) else None
+
+    def _is_length(self, unit: str | None) -> bool:
+        """Tell whether a unit of the values is a length. To an instrument, "A" is the ampere."""
+        return metres_in(unit) is not None and (unit != "A" or self.record.heights)
 
     def size_unit(self, power: int) -> str:
         """Return the unit of a length, an area or a volume, or nothing if it has no name."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Floats
-from napari_holefill.core.chunked.lazy import load
+from napari_holefill.core.chunked.lazy import is_lazy, load
 from napari_holefill.core.threads import stage
 
 _TAIL = 0.025
@@ -102,3 +102,18 @@ def propagate(
             )
         values.append(np.ma.filled(outcome.astype(float), np.nan))
     return Propagated.of(np.array(values))
+
+
+def caution_for(result: Any) -> str:
+    """Return a sentence on why the errors of a result's samples may be too small, or nothing."""
+    if (history := result.record.history) is None or result.record.classes:
+        return ""
+    sigma, is_small = history.uncertainty, not is_lazy(history.filled)
+    if sigma is None or (is_small and np.isnan(load(sigma)[history.filled]).any()):
+        return (
+            "A fill of this image states no uncertainty, so the error follows from the texture "
+            "alone and may be too small."
+        )
+    if history.error_is_lower_bound or result.report.error_is_lower_bound:
+        return "The data cannot show how wrong this fill may be, so the error may be too small."
+    return ""

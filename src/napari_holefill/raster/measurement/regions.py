@@ -1,221 +1,259 @@
-"""Measure regions of a filled image: on its measured pixels alone, and after filling."""
+"""Measure regions of a filled image: on its measured pixels alone, and on samples of the fill."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields
-from numbers import Real
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Array, Floats
-from napari_holefill.core.chunked.lazy import is_lazy, load
-from napari_holefill.core.chunked.windows import Window
-from napari_holefill.core.threads import stage
-from napari_holefill.io.units import converted
-from napari_holefill.raster.measurement.gathering import gather
+from napari_holefill.core.arrays import Floats
+from napari_holefill.core.chunked.lazy import is_lazy
+from napari_holefill.core.notes import NoteKind
+from napari_holefill.core.threads import map_threads, stage
+from napari_holefill.raster.measurement.change import change_from
 from napari_holefill.raster.measurement.layout import Layout
-from napari_holefill.raster.measurement.parameters import QUANTITIES, Surfaces
-from napari_holefill.raster.measurement.propagation import Propagated, check_samples
-from napari_holefill.raster.measurement.result import caution_for
-from napari_holefill.raster.measurement.tables import as_csv
+from napari_holefill.raster.measurement.options import Options
+from napari_holefill.raster.measurement.parameters import CHANGES, HEIGHTS, INTENSITIES
+from napari_holefill.raster.measurement.parts import Part
+from napari_holefill.raster.measurement.places import Index, Place, places_of
+from napari_holefill.raster.measurement.propagation import Propagated, caution_for
+from napari_holefill.raster.measurement.sampled import Sampled
+from napari_holefill.raster.measurement.table import Measurement, Measurements
 from napari_holefill.raster.paragraph import percent
 
-FILL_ERROR_ONLY = "The 95% interval covers the error of the fill, and not that of the instrument."
-_MOST_VALUES_IN_A_PASS = 100_000_000
+# A micrograph's table has these too, since programs read them. They are not shown.
+_FIRST_RELEASED = HEIGHTS[:6]
 
-Index = tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """One quantity of one region.
-
-    `measured_only` leaves the holes out. `value`, `std`, `low` and `high` are the mean, the
-    standard deviation and the 95% interval over samples of the fill. The two shares are those of
-    the region's pixels that were made up, and that are still missing and so count nowhere.
-    """
-
-    frame: str
-    channel: int
-    region: int
-    quantity: str
-    unit: str
-    measured_only: float
-    value: float
-    std: float
-    low: float
-    high: float
-    share_made_up: float
-    share_missing: float
-
-
-@dataclass(frozen=True)
-class Measurements:
-    """A table of measurements, and the sentences that belong under it."""
-
-    rows: tuple[Measurement, ...]
-    notes: tuple[str, ...]
-
-    def varying(self) -> list[str]:
-        """Return those of "frame", "channel" and "region" in which the rows differ."""
-        names = ("frame", "channel", "region")
-        return [name for name in names if len({getattr(row, name) for row in self.rows}) > 1]
-
-    def to_csv(self) -> str:
-        """Return the table as comma-separated text."""
-        rows = list(map(asdict, self.rows))
-        return as_csv({f.name: [row[f.name] for row in rows] for f in fields(Measurement)})
+_FILL_ERROR_ONLY = NoteKind(
+    "fill-error-only",
+    "The 95% interval covers the error of the fill, and not that of the instrument.",
+)
+_NOTHING_MADE_UP = NoteKind(
+    "nothing-made-up", "No pixel here is known to be made up, so the fill adds no error."
+)
+_STILL_MISSING = NoteKind(
+    "still-missing", "Up to {share} of a region is still missing, and counts in no figure."
+)
+_GUIDED = NoteKind(
+    "guided-by-labels",
+    "The regions outline objects, so the hidden part of each mean and sum also follows from the "
+    "rest of its own object.",
+)
+_MOSTLY_FORM = NoteKind(
+    "mostly-form",
+    "Form makes up most of Sq, so these figures describe the shape and not the roughness. Remove "
+    "it with form={degree} (--form {degree}), or set a long cutoff.",
+    "Form makes up most of Sq, so these figures describe the shape and not the roughness. Set "
+    "“form” to {degree}, or set a long cutoff.",
+)
+_INTENSITIES = NoteKind(
+    "intensities",
+    "The values were taken as intensities. To measure them as heights, give them a unit of length, "
+    "or set the level, the form or a cutoff.",
+)
+_BY_FRAME = NoteKind(
+    "by-frame",
+    "Each slice was measured by itself. To measure the volume as a whole, name its first axis Z, "
+    "or give its voxel size.",
+)
+_NO_COMMON_UNIT = NoteKind(
+    "no-common-unit", "Sdr takes the values to be in the unit of the pixel size."
+)
+_HIDDEN_EXTREME = "A hole may hide a higher peak or a deeper pit than any sample has."
+_MAY_BE_NARROW = "The interval may be too narrow."
 
 
 def measure_regions(
     result: Any,
-    labels: Any = None,
-    *,
-    level: float = 0.0,
-    samples: int = 50,
-    frame: Index | None = None,
-    channel: int | None = None,
+    labels: Any,
+    reference: Any,
+    frame: Index,
+    options: Options,
+    fill: Callable[..., Any],
 ) -> Measurements:
-    """Measure each region of `labels`, or the whole image, in the result of a fill.
-
-    `labels` has the image's last axes without the channels, and is 0 outside all regions. The
-    volume is that above `level`, in the values' unit. `frame` and `channel` choose one; None takes
-    all.
-    """
-    layout = Layout.of(result.record, result.report.settings)
-    if result.record.classes or layout.period is not None:
-        kind = "classes" if result.record.classes else "values that repeat after a period"
-        raise ValueError(f"The image holds {kind}, which have no sum, volume or roughness.")
-    if not isinstance(level, Real) or not np.isfinite(level):
-        raise ValueError(f"The level must be a number, not {level!r}.")
-    parts = list(_parts(layout, labels, frame, channel))
-    if not parts:
+    """Do the work of `measure`. `fill` fills the holes of the difference from a reference."""
+    settings = result.report.settings
+    layout = _layout_for(result, settings, has_reference=reference is not None)
+    _check(layout, options)
+    places = list(places_of(layout, labels, frame))
+    if not places:
         raise ValueError("The region holds no pixel of the image; draw or paint it on the image.")
+    is_micrograph = reference is None and _is_micrograph(layout, settings, options)
+    quantities = INTENSITIES if layout.dims == 3 else _FIRST_RELEASED if is_micrograph else HEIGHTS
+    notes: list[str] = []
+    if layout.dims < settings.get("spatial_dims", 2) and not _first_axis(layout, settings):
+        notes.append(_BY_FRAME())
+    if is_micrograph and layout.dims == 2:
+        notes.append(_INTENSITIES())
+    change = None
+    if reference is not None:
+        with stage(0.0, 0.1):
+            change = change_from(reference, result, layout, fill)
+        notes.append(change.note)
 
-    def measure(sample: Any) -> Floats:
-        return np.hstack([part.measure(load(part.cut(sample)), level) for part in parts])
-
-    if is_lazy(result.data):
-        check_samples(samples)
-        own = (part.on_lazy_samples(result, samples, level) for part in parts)
-        spread = Propagated.of(np.concatenate(list(own), axis=2))
-    else:
-        spread = result.propagate(measure, samples)
-    alone = np.hstack([part.measure(part.guess, level, with_holes=False) for part in parts])
-    figures = np.array([alone, spread.mean, spread.std, *spread.interval]).T
-    places = [(part, number) for part in parts for number in range(len(part.names))]
-    rows = tuple(
-        row
-        for (part, number), own in zip(places, figures, strict=True)
-        for row in part.rows(number, own)
-    )
-    return Measurements(rows, tuple(_notes(result, rows)))
-
-
-class _Part:
-    """The regions of one channel of one frame, within the box around them."""
-
-    def __init__(
-        self, layout: Layout, index: Index, channel: int, labels: Any, box: Window
-    ) -> None:
-        self._layout, self._index, self._channel = layout, index, channel
-        self._key, record = (*index, channel, *box), layout.record
-        self.names = np.unique(labels[labels != 0])
-        numbers = np.where(labels != 0, np.searchsorted(self.names, labels) + 1, 0)
-        block = load(layout.arrange(record.data), (*index, slice(None), *box))
-        usable, self.guess = ~layout.missing(block)[channel], np.ma.getdata(block)[channel]
-        history = record.history
-        made_up = np.False_ if history is None else load(self.cut(history.filled))
-        self._made_up = np.flatnonzero(made_up & (numbers > 0))
-        self.filled, self.measured = (
-            Surfaces(numbers, len(self.names), pixels, layout, box[-2].start)
-            for pixels in (usable, usable & ~made_up)
+    rows: list[Measurement] = []
+    may_guide = labels is not None and not layout.has_heights and not _is_bounded(result)
+    with stage(0.1 if change else 0.0, 0.6 if change else 1.0):
+        for part, drawn in _measured(Sampled.of(result, layout), places, quantities, options):
+            if may_guide and part.varies and part.guide_by_labels(drawn):
+                notes.append(_GUIDED())
+            looks_for_form = quantities == HEIGHTS and not any(map(_is_on_form, notes))
+            if looks_for_form and (degree := part.form_left()):
+                notes.append(_MOSTLY_FORM(degree=degree))
+            rows += _rows(part, drawn, layout)
+    rows, cautions = _with_caution(rows, result)
+    if change is not None:
+        with stage(0.6, 1.0):
+            parts = _measured(change.sampled, places, CHANGES, options)
+            changes = [row for part, drawn in parts for row in _rows(part, drawn, layout)]
+        changes, more = _with_caution(changes, change.result)
+        order = {key: number for number, key in enumerate(dict.fromkeys(map(_place_of, rows)))}
+        rows, cautions = (
+            sorted(rows + changes, key=lambda row: order[_place_of(row)]),
+            cautions + more,
         )
-        self._sizes = np.bincount(numbers.ravel())[1:]
-        self._factor, self._units = _units(layout, channel)
 
-    def cut(self, image: Any) -> Any:
-        return self._layout.arrange(image)[self._key]
-
-    def on_lazy_samples(self, result: Any, samples: int, level: float) -> Floats:
-        """Measure many samples for each pass over the tiles, since a pass repeats the fill."""
-        values, found = self.guess.astype(float), []
-        passes = min(samples, 1 + samples * len(self._made_up) // _MOST_VALUES_IN_A_PASS)
-        for number, seeds in enumerate(np.array_split(np.arange(samples), passes)):
-            drawn = np.empty((len(seeds), len(self._made_up)))
-            images = [
-                (lambda seed=seed: self.cut(result.sample(seed)), row.__setitem__)
-                for seed, row in zip(seeds, drawn, strict=True)
-            ]
-            with stage(number / passes, (number + 1) / passes):
-                gather(self.cut(result.data), self._made_up, images if drawn.size else [])
-            for row in drawn:
-                values.put(self._made_up, row)
-                found.append(self.measure(values, level))
-        return np.array(found)
-
-    def measure(self, image: Array, level: float, with_holes: bool = True) -> Floats:
-        values, surfaces = np.ma.getdata(image), self.filled if with_holes else self.measured
-        scale, offset = map(float, self._layout.calibration(self._channel))
-        found = surfaces.measure(values, scale, offset, level)
-        return found * np.array([1, 1, self._factor, 1, 1, self._factor])[: len(found), None]
-
-    def rows(self, number: int, figures: Floats) -> Iterator[Measurement]:
-        place = (",".join(map(str, self._index)), self._channel, int(self.names[number]))
-        size, filled = int(self._sizes[number]), int(self.filled.sizes[number])
-        shares = (filled - int(self.measured.sizes[number])) / size, 1 - filled / size
-        for quantity, unit, own in zip(QUANTITIES, self._units, figures.tolist(), strict=False):
-            yield Measurement(*place, quantity, unit, *[*own, *shares])
-
-
-def _parts(
-    layout: Layout, labels: Any, frame: Index | None, channel: int | None
-) -> Iterator[_Part]:
-    record, dims = layout.record, layout.dims
-    stack, pixels = layout.shape[: -dims - 1], layout.shape[-dims:]
-    labels = np.ones(pixels, np.int8) if labels is None else labels
-    if labels.ndim < 2 or labels.shape != (*stack, *pixels)[-labels.ndim :]:
-        raise ValueError(
-            f"The regions have the shape {labels.shape}, but the image has {(*stack, *pixels)}."
-        )
-    channels = [c for c in range(record.channel_count) if c != record.alpha]
-    for index in np.ndindex(stack) if frame is None else [frame]:
-        own = (
-            load(labels, index[len(stack) + dims - labels.ndim :])
-            if labels.ndim > dims
-            else load(labels)
-        )
-        own = np.broadcast_to(own, pixels)
-        if own.dtype.kind == "f" and (own % 1 != 0).any():
-            raise ValueError("The regions must be marked with whole numbers, and 0 elsewhere.")
-        if not own.any():
-            continue
-        spans = [np.flatnonzero(own.any(axis=tuple(set(range(dims)) - {a}))) for a in range(dims)]
-        box = tuple(slice(int(span[0]), int(span[-1]) + 1) for span in spans)
-        for number in channels if channel is None else [channel]:
-            yield _Part(layout, index, number, own[box], box)
-
-
-def _units(layout: Layout, channel: int) -> tuple[float, list[str]]:
-    """Return what turns a value into the unit of the pixel size, and each quantity's unit."""
-    unit = layout.value_unit(channel) or ""
-    if unit and (factor := converted(1.0, unit, layout.unit)):
-        return factor, [unit, unit, layout.size_unit(3), unit, unit, ""]
-    length, area = "pixel" if layout.unit == "px" else layout.unit, layout.size_unit(2)
-    volume, slope = (
-        f"{unit or 'value'} × {area or 'area'}",
-        f"{unit or 'value'} per {length or 'length'}",
-    )
-    return 1.0, [unit, unit, volume, unit, unit, slope]
-
-
-def _notes(result: Any, rows: tuple[Measurement, ...]) -> Iterator[str]:
-    yield FILL_ERROR_ONLY
+    if any(row.quantity == "Sdr" and not layout.length_of_value(row.channel) for row in rows):
+        notes.append(_NO_COMMON_UNIT())
     if not any(row.share_made_up for row in rows):
-        yield "No pixel here is known to be made up, so the fill adds no error."
-    elif caution := caution_for(result):
-        yield caution
-    elif any(row.quantity == "Sdq" for row in rows):
-        yield "The interval of Sdq tends to be too narrow, so take it as the least error."
+        notes.append(_NOTHING_MADE_UP())
     if most := max(row.share_missing for row in rows):
-        yield f"Up to {percent(most)} of a region is still missing, and counts in no figure."
+        notes.append(_STILL_MISSING(share=percent(most)))
+    return Measurements(
+        tuple(rows),
+        tuple(dict.fromkeys([_FILL_ERROR_ONLY(), *cautions, *notes])),
+        None if change is None else change.record,
+        INTENSITIES if is_micrograph else None,
+    )
+
+
+def _layout_for(result: Any, settings: Mapping[str, Any], has_reference: bool) -> Layout:
+    """Return the result's layout, in which a volume stays one only if it lies in space."""
+    layout = Layout.of(result.record, settings)
+    if layout.dims == 2:
+        return layout
+    spacings = (result.record.spacing, settings.get("spacing"))
+    has_voxels = any(np.size(spacing) >= 3 for spacing in spacings)
+    is_volume = (_first_axis(layout, settings) or ("Z" if has_voxels else "")) == "Z"
+    return (
+        layout
+        if is_volume and not has_reference
+        else replace(layout, dims=2, steps=layout.steps[1:])
+    )
+
+
+def _first_axis(layout: Layout, settings: Mapping[str, Any]) -> str:
+    """Return the letter of the axis before the rows, if it is that of time, depth or images."""
+    letters = (settings.get("axes") or layout.record.axes or "").upper().replace("C", "")
+    letter = letters.removesuffix("S")[-3:-2]
+    return letter if letter in ("T", "Z", "I") else ""
+
+
+def _check(layout: Layout, options: Options) -> None:
+    if layout.record.classes or layout.period is not None:
+        kind = "classes" if layout.record.classes else "values that repeat after a period"
+        raise ValueError(f"The image holds {kind}, which have no sum, volume or roughness.")
+    if layout.dims == 3 and options.shapes_surface:
+        raise ValueError(
+            "A volume has no roughness; leave out the form, the cutoffs and align_rows."
+        )
+    step = min(layout.steps[-2:])
+    extent = max(np.multiply(layout.steps[-2:], layout.shape[-2:]))
+    for name, cutoff in (("short", options.short_cutoff), ("long", options.long_cutoff)):
+        is_useless = cutoff and (cutoff >= extent if name == "short" else cutoff < 2 * step)
+        if is_useless:
+            unit = layout.size_unit(1)
+            raise ValueError(
+                f"A {name} cutoff of {cutoff:g} would leave no roughness. Give it in the unit of "
+                f"the pixel size: a pixel is {f'{step:.4g} {unit}'.strip()} wide."
+            )
+
+
+def _is_micrograph(layout: Layout, settings: Mapping[str, Any], options: Options) -> bool:
+    """Tell whether the values are intensities. Where nothing says so, they may be heights."""
+    record, measure = layout.record, settings.get("measure")
+    if layout.has_heights or options.shapes_surface or options.level or record.transform:
+        return False
+    if measure is not None:
+        return bool(measure == "counts")
+    is_named = bool(set(settings.get("axes") or record.axes or "") & set("TZC"))
+    return is_named or record.channel_axis is not None or record.data.dtype.kind == "u"
+
+
+def _is_bounded(result: Any) -> bool:
+    """Tell whether the hidden values lie beyond a bound, and so are unlike the rest of a cell."""
+    steps = () if result.record.history is None else result.record.history.steps
+    return any(step.settings.get(end) is not None for step in steps for end in ("lower", "upper"))
+
+
+def _is_on_form(note: Any) -> bool:
+    return note.kind is _MOSTLY_FORM
+
+
+def _measured(
+    image: Sampled, places: list[Place], quantities: tuple[str, ...], options: Options
+) -> Iterator[tuple[Part, Floats]]:
+    """Yield each part, with its (samples, quantities, regions)."""
+    record, samples = image.layout.record, options.samples
+    channels = [c for c in range(record.channel_count) if c != record.alpha]
+    wanted = [(place, channel) for place in places for channel in channels]
+    if is_lazy(record.data):
+        for number, entry in enumerate(wanted):
+            with stage(number / len(wanted), (number + 1) / len(wanted)):
+                part = Part(image, *entry, quantities, options)
+                drawn = part.on_lazy_samples()
+            yield part, drawn
+        return
+    parts = [Part(image, *entry, quantities, options) for entry in wanted]
+    tables = [np.empty((samples, *part.measured_only.shape)) for part in parts]
+    varies = any(part.varies for part in parts)
+    for seed in range(samples):
+        with stage(seed / samples, (seed + 0.7) / samples):
+            sample = image.sample(seed) if varies else None
+        with stage((seed + 0.7) / samples, (seed + 1) / samples):
+            found = map_threads(partial(Part.on_sample, sample=sample), parts)
+        del sample
+        for table, figures in zip(tables, found, strict=True):
+            table[seed] = figures
+    yield from zip(parts, tables, strict=True)
+
+
+def _rows(part: Part, drawn: Floats, layout: Layout) -> Iterator[Measurement]:
+    spread, units = Propagated.of(drawn), _units(layout, part.channel)
+    figures = np.array([part.measured_only, spread.mean, spread.std, *spread.interval]).T.tolist()
+    frame = ",".join(map(str, part.place.index))
+    for name, own, shares in zip(part.place.names, figures, part.shares.T.tolist(), strict=True):
+        for quantity, numbers in zip(part.quantities, own, strict=True):
+            if quantity in units:
+                place = frame, part.channel, int(name)
+                yield Measurement(*place, quantity, units[quantity], *[*numbers, *shares])
+
+
+def _place_of(row: Measurement) -> tuple[str, int, int]:
+    return row.frame, row.channel, row.region
+
+
+def _units(layout: Layout, channel: int) -> dict[str, str]:
+    """Return the unit of each quantity that has a meaning for a channel."""
+    unit = layout.value_unit(channel) or ""
+    volume, slope = layout.size_unit(3), ""
+    if layout.length_of_value(channel) is None:
+        length = "pixel" if layout.unit == "px" else layout.unit
+        volume = f"{unit or 'value'} × {layout.size_unit(2) or 'area'}"
+        slope = f"{unit or 'value'} per {length or 'length'}"
+    units = dict.fromkeys(("mean", "sum", "Sa", "Sq", "Sz"), unit)
+    units |= dict.fromkeys(("volume", *CHANGES), volume) | {"Sdq": slope, "Ssk": "", "Sku": ""}
+    # An area needs heights and widths in one unit.
+    return units if unit and slope else units | {"Sdr": "%"}
+
+
+def _with_caution(rows: Iterable[Measurement], result: Any) -> tuple[list[Measurement], list[str]]:
+    """Mark the rows whose interval may not hold, and return the sentence that says why."""
+    rows = list(rows)
+    caution = caution_for(result) if any(row.share_made_up for row in rows) else ""
+    for number, row in enumerate(rows):
+        if row.share_made_up and (caution or row.quantity == "Sz"):
+            own = _HIDDEN_EXTREME if row.quantity == "Sz" else _MAY_BE_NARROW
+            rows[number] = replace(row, caution=own)
+    return rows, [caution] if caution else []

@@ -8,17 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.chunked.lazy import as_dask, is_lazy, load
+from napari_holefill.core.chunked.lazy import as_dask, is_lazy
 from napari_holefill.raster.measurement.holes import ImageHoles
 from napari_holefill.raster.measurement.layout import Layout
-from napari_holefill.raster.measurement.propagation import Propagated, propagate
+from napari_holefill.raster.measurement.options import Options
+from napari_holefill.raster.measurement.places import as_frame, as_labels
+from napari_holefill.raster.measurement.propagation import Propagated, caution_for, propagate
+from napari_holefill.raster.measurement.regions import measure_regions
+from napari_holefill.raster.measurement.table import Measurements
+from napari_holefill.raster.methods.table import METHODS
+from napari_holefill.raster.request.checks import check_arguments
+from napari_holefill.records import Raster
 
 
 class Measurable:
-    """Adds `sample`, `holes` and `propagate` to the result of a fill.
+    """Adds `sample`, `holes`, `measure` and `propagate` to the result of a fill.
 
     The result has `data`, `filled`, `record`, `report`, and `_sampler`, which gives an array like
-    `data` for a seed.
+    `data` for a seed. Its `_fill_another` fills checked arguments with a method and its settings.
     """
 
     def sample(self: Any, seed: int = 0, *, record: bool = False) -> Any:
@@ -80,6 +87,77 @@ class Measurable:
         layout = Layout.of(self.record, self.report.settings)
         return ImageHoles(layout, self.data, self.filled, self._sampler, partial(caution_for, self))
 
+    def measure(
+        self: Any,
+        labels: Any = None,
+        *,
+        level: float = 0.0,
+        reference: Any = None,
+        form: int = 1,
+        short_cutoff: float | None = None,
+        long_cutoff: float | None = None,
+        align_rows: bool = False,
+        samples: int = 50,
+        frame: int | tuple[int, ...] | None = None,
+    ) -> Measurements:
+        """Measure each region, frame and channel, with the error that the fill adds.
+
+        The form, the cutoffs and `align_rows` act on each sample before its roughness is measured.
+        They change neither the result nor the mean, the sum or a volume. See docs/measuring.md.
+
+        Parameters
+        ----------
+        labels : array, Raster or path, optional
+            Whole numbers that name the regions, and 0 elsewhere: one image, or one for each frame.
+            A file may hold polygons. By default the whole image is one region.
+        level
+            The volume is that above this height, in the values' unit.
+        reference : array, Raster, result, path or number, optional
+            Another survey, which is placed by its position, or the measured image itself if
+            something was painted out. It adds the volumes `cut`, `fill` and `net`.
+        form
+            The degree of the polynomial that is removed: 0 for the mean, 1 for a plane, 2 for a
+            cylinder or a sphere.
+        short_cutoff, long_cutoff
+            The cutoffs of the Gaussian S-filter, which removes shorter waves, and of the L-filter,
+            which removes longer ones. They are in the unit of the pixel size.
+        align_rows
+            Remove the offsets between the scan lines.
+        samples
+            How many samples to measure.
+        frame
+            Measure only this frame of a stack, counted from 0.
+
+        Returns
+        -------
+        Measurements
+            With its `rows`, its `notes`, `to_csv()`, `columns()`, and the `difference` from a
+            reference.
+
+        Raises
+        ------
+        ValueError
+            If an argument does not fit the image, or the image holds classes or periodic values.
+
+        Examples
+        --------
+        >>> from napari_holefill import fill
+        >>> y, x = np.indices((64, 64))
+        >>> bowl = (x**2 + y**2) / 100 + np.sin(x)
+        >>> bowl[20:24, 20:24] = np.nan
+        >>> table = fill(bowl).measure(form=2, samples=10)
+        >>> [round(row.value, 1) for row in table.rows if row.quantity == "Sq"]
+        [0.7]
+        """
+        options = Options(level, form, short_cutoff, long_cutoff, align_rows, samples)
+
+        def fill(record: Raster, mask: Any, exclude: Any) -> Any:
+            method, given = METHODS["auto"], check_arguments(record, mask, exclude=exclude)
+            return self._fill_another(given, method, method.settings({}))
+
+        regions, index = as_labels(labels, self.record), as_frame(frame)
+        return measure_regions(self, regions, reference, index, options, fill)
+
     def propagate(self: Any, function: Callable[[Any], Any], samples: int = 50) -> Propagated:
         """Find how uncertain a measurement is because of the fill.
 
@@ -113,21 +191,6 @@ class Measurable:
         1.0
         """
         return replace(propagate(self._sampler, function, samples), caution=caution_for(self))
-
-
-def caution_for(result: Any) -> str:
-    """Return a sentence on why the errors of a result's samples may be too small, or nothing."""
-    if (history := result.record.history) is None or result.record.classes:
-        return ""
-    sigma, is_small = history.uncertainty, not is_lazy(history.filled)
-    if sigma is None or (is_small and np.isnan(load(sigma)[history.filled]).any()):
-        return (
-            "A fill of this image states no uncertainty, so the error follows from the texture "
-            "alone and may be too small."
-        )
-    if history.error_is_lower_bound or result.report.error_is_lower_bound:
-        return "The data cannot show how wrong this fill may be, so the error may be too small."
-    return ""
 
 
 def _with_values(stored: Any, sample: Any, made_up: Any) -> Any:

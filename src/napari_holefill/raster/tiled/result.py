@@ -45,6 +45,9 @@ class LazyFillResult(Labelled, Measurable):
         """What was filled and left. This fills any tile that has not been computed yet."""
         return self._graph.report()
 
+    def _fill_another(self, given: Arguments, *method: Any) -> Any:
+        return fill_lazily(given, *method)
+
     def _report_streams(self, with_error: bool) -> list[Stream]:
         return self._graph.streams(with_error)
 

@@ -1,0 +1,153 @@
+"""Measure the regions of one channel of one frame."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_holefill.core.arrays import Array, Bools, Floats
+from napari_holefill.core.chunked.lazy import load
+from napari_holefill.core.threads import stage
+from napari_holefill.raster.measurement.cells import HiddenMeans
+from napari_holefill.raster.measurement.form import HIGHEST_DEGREE
+from napari_holefill.raster.measurement.gathering import gather
+from napari_holefill.raster.measurement.options import Options
+from napari_holefill.raster.measurement.parameters import CHANGES, Regions
+from napari_holefill.raster.measurement.places import Place
+from napari_holefill.raster.measurement.sampled import Sampled
+
+_MOST_VALUES_IN_A_PASS = 100_000_000
+# Form is looked for up to this many degrees above the one that is removed, in regions this large.
+_MORE_DEGREES, _LEAST_FOR_FORM = 3, 200
+
+
+class Part:
+    """Measures some `quantities` of one channel of a place.
+
+    Attributes
+    ----------
+    measured_only
+        (quantities, regions): the figures with the holes left out.
+    shares
+        (2, regions): the share of each region that is made up, and that is still missing.
+    """
+
+    def __init__(
+        self,
+        image: Sampled,
+        place: Place,
+        channel: int,
+        quantities: tuple[str, ...],
+        options: Options,
+    ) -> None:
+        """Find the pixels that count."""
+        self.place, self.channel, self.quantities = place, channel, quantities
+        self._image, self._options, layout = image, options, image.layout
+        block = load(layout.arrange(layout.record.data), (*place.index, slice(None), *place.box))
+        self._usable, self._guess = ~layout.missing(block)[channel], np.ma.getdata(block)[channel]
+        self._made_up: Bools = np.broadcast_to(False, self._usable.shape)
+        if image.made_up is not None:
+            self._made_up = load(self.cut(image.made_up))
+        self._filled = self._regions(self._usable, options)
+        measured = self._regions(self._usable & ~self._made_up, options)
+        self.measured_only = self._figures(self._guess, measured)
+        self._hidden = self._filled.sizes - measured.sizes
+        sizes = np.bincount(place.numbers.ravel())[1:]
+        self.shares = np.array([self._hidden / sizes, 1 - self._filled.sizes / sizes])
+
+    @property
+    def varies(self) -> bool:
+        """Whether any pixel that counts is made up."""
+        return bool(self._hidden.any())
+
+    def cut(self, image: Any) -> Any:
+        """Return this part of an array like the image."""
+        return self._image.layout.arrange(image)[(*self.place.index, self.channel, *self.place.box)]
+
+    def on_sample(self, sample: Any) -> Floats:
+        """Return (quantities, regions) for a sample of the whole image."""
+        if not self.varies:
+            return self.measured_only
+        return self._figures(np.ma.getdata(self.cut(sample)), self._filled)
+
+    def on_lazy_samples(self) -> Floats:
+        """Measure many samples for each pass over the tiles, since a pass repeats the fill."""
+        samples = self._options.samples
+        if not self.varies:
+            return np.array([self.measured_only] * samples)
+        at = np.flatnonzero(self._made_up & (self.place.numbers > 0))
+        values, found = self._guess.astype(float), []
+        passes = min(samples, 1 + samples * len(at) // _MOST_VALUES_IN_A_PASS)
+        for number, seeds in enumerate(np.array_split(np.arange(samples), passes)):
+            drawn = np.empty((len(seeds), len(at)))
+            images = [
+                (lambda seed=seed: self.cut(self._image.sample(seed)), row.__setitem__)
+                for seed, row in zip(seeds, drawn, strict=True)
+            ]
+            with stage(number / passes, (number + 1) / passes):
+                gather(self.cut(self._image.layout.record.data), at, images)
+            for row in drawn:
+                values.put(at, row)
+                found.append(self._figures(values, self._filled))
+        return np.array(found)
+
+    def guide_by_labels(self, drawn: Floats) -> bool:
+        """Correct the means and sums among (samples, quantities, regions), if these are cells."""
+        numbers, hidden = self.place.numbers, self._usable & self._made_up
+        known = self._usable & ~self._made_up
+        cells = HiddenMeans.of(
+            self._in_units(self._guess), numbers, len(self._hidden), known, hidden
+        )
+        if not (guided := np.isfinite(cells.means)).any():
+            return False
+        hidden_means = (drawn[:, 1] - self.measured_only[1]) / np.maximum(self._hidden, 1)
+        added = cells.shifts(hidden_means)[:, guided] * self._hidden[guided]
+        drawn[:, 0, guided] += added / self._filled.sizes[guided]
+        drawn[:, 1, guided] += added
+        return True
+
+    def form_left(self) -> int | None:
+        """Return the least degree of a form that makes up most of some region's Sq, if one does."""
+        large, sq = self._filled.sizes >= _LEAST_FOR_FORM, self.quantities.index("Sq")
+        own = self._figures(self._guess, self._filled)
+        # A surface without skewness is flat to rounding.
+        large &= np.isfinite(own[self.quantities.index("Ssk")])
+        first = self._options.form + 1
+        for degree in range(
+            first, min(first + _MORE_DEGREES, HIGHEST_DEGREE + 1) if large.any() else 0
+        ):
+            regions = self._regions(self._usable, replace(self._options, form=degree))
+            if (self._figures(self._guess, regions)[sq] ** 2 < own[sq] ** 2 / 2)[large].any():
+                return degree
+        return None
+
+    def _regions(self, pixels: Bools, options: Options) -> Regions:
+        numbers = self.place.numbers if pixels.all() else self.place.numbers * pixels
+        numbers = numbers.reshape(-1, numbers.shape[-1])
+        return Regions(numbers, len(self.place.names), self._sides, options)
+
+    @cached_property
+    def _sides(self) -> Floats:
+        rows, numbers = self.place.box[-2], self.place.numbers
+        sides = self._image.layout.sides(np.arange(rows.start, rows.stop))
+        return np.tile(sides, len(numbers) if numbers.ndim == 3 else 1)
+
+    def _in_units(self, stored: Array) -> Floats:
+        scale, offset = self._image.layout.calibration(self.channel)
+        values = stored.astype(float, order="C")
+        with np.errstate(invalid="ignore", over="ignore"):
+            values *= scale
+            values += offset
+        return values
+
+    def _figures(self, stored: Array, regions: Regions) -> Floats:
+        values = self._in_units(stored).reshape(-1, stored.shape[-1])
+        length = self._image.layout.length_of_value(self.channel) or 1.0
+        if self.quantities == CHANGES:
+            fill, cut = regions.totals(values, 0.0)[2:] * length
+            return np.array([cut, fill, fill - cut])
+        totals = regions.totals(values, self._options.level)[:3] * [[1], [1], [length]]
+        if len(self.quantities) <= len(totals):
+            return totals[: len(self.quantities)]
+        return np.vstack([totals, regions.roughness(values, length)])[: len(self.quantities)]
