@@ -27,6 +27,14 @@ def centre_crop(field: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(crop), crop, np.nan)
 
 
+def field_in(path: Path) -> np.ndarray:
+    """Return the image in a file, or the array "truth" of an .npz, with NaN where it has none."""
+    if path.suffix == ".npz":
+        return np.load(path)["truth"].astype(float)
+    record = hf.read(path)
+    return np.where(record.missing, np.nan, np.ma.getdata(record.data).astype(float))
+
+
 def fields(folder: Path | None) -> Iterator[tuple[str, np.ndarray]]:
     """Yield crops of the bundled samples, or of the middle frame of each image in `folder`."""
     if folder is None:

@@ -1,8 +1,8 @@
 """Whether error bars hold the truth: python benchmarks/error_bars.py [FILE...] [--rounds N].
 
-Parts of complete surfaces lose 10% to 40% of their pixels, are filled with the default settings,
-and are measured on 50 samples. The real surfaces are the given height maps, or else those that come
-with matplotlib and scikit-image.
+Parts of complete surfaces lose pixels at random, or their steepest tenth. They are filled with the
+default settings, and measured on 50 samples. The surfaces are the given height maps, or else
+simulated ones and those that come with matplotlib and scikit-image.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import print_table
+from common import field_in, print_table
 from matplotlib import cbook
 from scipy import ndimage
 from skimage import data, draw
@@ -19,7 +19,8 @@ from skimage import data, draw
 import napari_holefill as hf
 
 SIDE = 160
-VOLUME, SQ, SDQ = range(3)
+QUANTITIES = ("mean", "volume", "Sa", "Sq", "Sdq", "Sz", "Ssk", "Sku", "Sdr")
+FILTERED = {"form": 2, "short_cutoff": 3, "long_cutoff": 40}
 
 
 def simulated(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
@@ -41,8 +42,7 @@ def simulated(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
 def real(paths: list[Path]) -> Iterator[tuple[str, np.ndarray]]:
     """Yield whole surfaces, with NaN where they were not measured."""
     for path in paths:
-        record = hf.read(path)
-        yield path.name, np.where(record.missing, np.nan, np.ma.getdata(record.data).astype(float))
+        yield path.stem, field_in(path)
     if not paths:
         yield "fault", cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(float)
         for name in ("gravel", "grass", "brick"):
@@ -81,80 +81,75 @@ def speckles(surface: np.ndarray, share: float, rng: np.random.Generator) -> np.
     return rng.random(surface.shape) < share
 
 
-def steep_places(surface: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """Lose pixels mostly where the surface is steep, as optical instruments do."""
-    slope = ndimage.gaussian_gradient_magnitude(np.nan_to_num(surface, nan=np.nanmean(surface)), 2)
-    rank = slope.argsort(axis=None).argsort().reshape(slope.shape) / slope.size
-    noise = ndimage.gaussian_filter(rng.normal(size=slope.shape), 1.5)
-    risk = noise / noise.std() + 2 * rank
-    return risk > np.quantile(risk, 1 - share)
+def steepest_tenth(surface: np.ndarray, _share: float, _rng: np.random.Generator) -> np.ndarray:
+    """Lose the steepest pixels, as optical instruments do."""
+    slope = ndimage.gaussian_gradient_magnitude(np.nan_to_num(surface, nan=np.nanmean(surface)), 1)
+    return slope > np.quantile(slope, 0.9)
 
 
 RANDOM_DAMAGE = (blobs, discs, scratches, speckles)
 
 
-def measurer(counted: np.ndarray, level: float):
-    """Return a function for the volume, Sq and Sdq of the `counted` pixels."""
-    plane = np.column_stack([np.ones(counted.sum()), *np.nonzero(counted)])
-    fit, pairs = (
-        np.linalg.pinv(plane),
-        (counted[1:] & counted[:-1], counted[:, 1:] & counted[:, :-1]),
-    )
-
-    def measure(surface: np.ndarray) -> np.ndarray:
-        heights = surface[counted]
-        tilt = fit @ heights
-        slopes = [(np.diff(surface, axis=a) - tilt[a + 1])[pairs[a]] for a in (0, 1)]
-        sq, sdq = np.std(heights - plane @ tilt), np.sqrt(sum(np.mean(s**2) for s in slopes))
-        return np.array([np.maximum(heights - level, 0).sum(), sq, sdq])
-
-    return measure
-
-
 def damagings(paths: list[Path], rounds: int, seed: int = 0) -> Iterator[tuple]:
-    """Yield the kind of surface, its name, the kind of damage, the truth and the damaged truth."""
+    """Yield a surface's name, the kind of damage, the truth and the damaged truth."""
     rng, whole = np.random.default_rng(seed), list(real(paths))
     for _ in range(rounds):
-        for damage in (*RANDOM_DAMAGE, steep_places):
-            surfaces = [("simulated", *entry) for entry in simulated(rng)]
-            surfaces += [("real", name, part_of(surface, rng)) for name, surface in whole]
-            for kind, name, truth in surfaces:
-                lost = damage(truth, rng.uniform(0.1, 0.4), rng)
-                yield kind, name, damage, truth, np.where(lost, np.nan, truth)
+        for damage in (*RANDOM_DAMAGE, steepest_tenth, steepest_tenth):
+            surfaces = [] if paths else list(simulated(rng))
+            surfaces += [(name, part_of(surface, rng)) for name, surface in whole]
+            for name, truth in surfaces:
+                lost = damage(truth, rng.uniform(0.05, 0.3), rng)
+                yield name, damage, truth, np.where(lost, np.nan, truth)
 
 
-def trial(truth: np.ndarray, damaged: np.ndarray) -> list[float]:
-    """Return whether each interval holds the truth, and three relative errors of Sdq."""
-    level, result = np.nanmedian(truth), hf.fill(damaged, region="all")
-    measure = measurer(np.isfinite(truth), level)
-    true, found = measure(truth), result.propagate(measure)
-    holds = (found.interval[0] <= true) & (true <= found.interval[1])
-    others = measure(result.data), measurer(np.isfinite(damaged), level)(damaged)
-    return [*holds, *(figures[SDQ] / true[SDQ] - 1 for figures in (found.mean, *others))]
-
-
-def row(name: str, trials: list[list[float]]) -> list[str]:
-    means, spread = np.mean(trials, axis=0), np.median(np.abs(trials), axis=0)
-    errors = [f"{bias:+.1%} ({size:.1%})" for bias, size in zip(means[3:], spread[3:], strict=True)]
-    return [name, str(len(trials)), *(f"{share:.0%}" for share in means[:3]), *errors]
+def trial(truth: np.ndarray, damaged: np.ndarray, options: dict) -> np.ndarray:
+    """Return (4, quantities): held, cautioned, and the errors with and without the fill."""
+    # The pixel size gives the slopes a root mean square of 0.3, since Sdr depends on their size.
+    spacing = float(np.sqrt(np.nanmean(np.square(np.gradient(truth))) * 2) / 0.3)
+    options = {k: v * spacing if k.endswith("cutoff") else v for k, v in options.items()}
+    exact, found = (
+        hf.fill(image, region="all", exclude=np.isnan(truth), spacing=spacing).measure(
+            level=float(np.nanmedian(truth)), **options
+        )
+        for image in (truth, damaged)
+    )
+    figures = [
+        (row.low <= true.value <= row.high, bool(row.caution))
+        + tuple(value / true.value - 1 for value in (row.value, row.measured_only))
+        for true, row in zip(exact.rows, found.rows, strict=True)
+        if row.quantity in QUANTITIES
+    ]
+    return np.transpose(figures)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="height maps of at least 160 pixels")
-    parser.add_argument("--rounds", type=int, default=5, help="damagings of each kind and surface")
+    parser.add_argument("--rounds", type=int, default=3, help="damagings of each kind and surface")
+    parser.add_argument("--filtered", action="store_true", help=f"measure with {FILTERED}")
+    parser.add_argument("--align-rows", action="store_true", help="align the scan lines")
     arguments = parser.parse_args()
-    tables: dict[str, dict[str, list[list[float]]]] = defaultdict(lambda: defaultdict(list))
-    for kind, name, damage, truth, damaged in damagings(arguments.files, arguments.rounds):
-        outcome = trial(truth, damaged)
-        tables["Damage"][damage.__name__.replace("_", " ")].append(outcome)
-        if damage in RANDOM_DAMAGE:
-            tables["Surfaces"][kind].append(outcome)
-            tables["Surface"][name].append(outcome)
-    columns = ["Trials", "Volume held", "Sq held", "Sdq held"]
-    columns += ["Sdq: samples", "Sdq: best guess", "Sdq: holes left out"]
-    for title in ("Surfaces", "Damage", "Surface"):
-        print_table([title, *columns], (row(*entry) for entry in tables[title].items()))
+    options = (FILTERED if arguments.filtered else {}) | {"align_rows": arguments.align_rows}
+    tables: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
+    for name, damage, truth, damaged in damagings(arguments.files, arguments.rounds):
+        outcome, is_random = trial(truth, damaged, options), damage in RANDOM_DAMAGE
+        tables["Holes"]["at random" if is_random else "the steepest tenth"].append(outcome)
+        if is_random:
+            tables["Random damage"][damage.__name__].append(outcome)
+            tables["Surface, with random holes"][name].append(outcome)
+    for title, groups in tables.items():
+        rows = [
+            [name, str(len(own)), *(f"{share:.0%}" for share in np.mean(own, axis=0)[0])]
+            for name, own in groups.items()
+        ]
+        print_table([f"Held: {title}", "Trials", *QUANTITIES], rows)
+    sdq = QUANTITIES.index("Sdq")
+    rows = [
+        [name, f"{np.mean(own, axis=0)[1, sdq]:.0%}"]
+        + [f"{error:+.1%}" for error in np.median(own, axis=0)[2:, sdq]]
+        for name, own in tables["Holes"].items()
+    ]
+    print_table(["Sdq", "With a caution", "Median error", "With the holes left out"], rows)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ import napari_holefill as hf
 from napari_holefill.cli import main
 from napari_holefill.io.georeference import DEGREES
 from napari_holefill.raster.measurement.propagation import Propagated, rounded
-from napari_holefill.raster.measurement.regions import measure_regions
 
 TRUTH = terrain()
 SMALL, LARGE = disc(TRUTH.shape, (14, 15), 4), disc(TRUTH.shape, (40, 44), 9)
@@ -68,6 +67,28 @@ def test_pixels_in_degrees_shrink_toward_the_pole():
     assert north.area / south.area == pytest.approx(0.5 / np.cos(np.radians(24)))
 
 
+@pytest.mark.parametrize(
+    ("crs", "corner", "share"),
+    [("EPSG:3857", (1e6, 8_399_738), 0.2508), ("EPSG:32633", (5e5, 6.6e6), 1)],
+)
+def test_areas_volumes_and_slopes_are_those_on_the_ground(crs, corner, share):
+    """At 60° N, Web Mercator doubles lengths. A surveyor's grid is taken as it is."""
+    place = {"transform": (2, 0, corner[0], 0, -2, corner[1]), "crs": crs, "spacing": (2, 2)}
+    result = fill(hf.Raster(IMAGE + 10, unit="m", value_unit="m", **place))
+    assert result.holes[0].area == pytest.approx(4 * share * LARGE.sum(), rel=3e-4)
+    unplaced = fill(hf.Raster(IMAGE + 10, unit="m", value_unit="m", spacing=(2, 2)))
+    found, flat = (by_quantity(one.measure(reference=0, samples=2)) for one in (result, unplaced))
+    for name, factor in (("volume", share), ("net", share), ("Sdq", share**-0.5)):
+        assert found[name].measured_only == pytest.approx(factor * flat[name].measured_only, 1e-3)
+
+
+def test_amperes_are_no_heights():
+    currents = hf.Raster(IMAGE, spacing=(1, 1), unit="µm", value_unit="A")
+    found = by_quantity(fill(currents).measure(samples=2))
+    assert found["volume"].unit == "A × µm²"
+    assert "Sdr" not in found
+
+
 def test_holes_of_stacks_and_channels_agree_with_the_report_and_with_a_lazy_fill():
     frame = np.stack([IMAGE, 2 * IMAGE, damaged(TRUTH, SMALL)], axis=-1)
     stack = np.stack([np.nan_to_num(frame), frame])
@@ -87,7 +108,7 @@ def test_holes_of_stacks_and_channels_agree_with_the_report_and_with_a_lazy_fill
 def test_opacity_is_not_measured():
     grey, alpha = (128 + 30 * TRUTH).astype(np.uint8), np.where(SMALL, 0, 255).astype(np.uint8)
     result = fill(hf.Raster(np.dstack([grey, alpha]), channel_axis=2, alpha=1))
-    table = measure_regions(result, samples=2)
+    table = result.measure(samples=2)
     assert [hole.channels for hole in result.holes] == [(0,)]
     assert {row.channel for row in table.rows} == {0}
     assert not result.propagate(np.mean, 2).caution
@@ -153,7 +174,7 @@ def test_the_roughness_of_a_tilted_wave_is_the_analytic_one():
     y, x = np.indices((40, 200))
     heights = 300 * np.cos(2 * np.pi * (x + 0.5) / 50) + 7 * x - 11 * y
     record = hf.Raster(heights, spacing=(3, 2), unit="µm", value_unit="nm")
-    found = by_quantity(measure_regions(fill(record), level=100, samples=2))
+    found = by_quantity(fill(record).measure(level=100, samples=2))
     assert found["Sa"].value == pytest.approx(300 * 2 / np.pi, rel=0.005)
     assert found["Sq"].value == pytest.approx(300 / 2**0.5, rel=0.005)
     assert found["Sdq"].value == pytest.approx(0.3 * 2 * np.pi / 100 / 2**0.5, rel=0.005)
@@ -166,11 +187,9 @@ def test_each_label_is_measured_with_and_without_its_holes():
     labels, image = np.zeros(TRUTH.shape, int), IMAGE.copy()
     labels[25:60, 25:], labels[:8], labels[62, 0] = 7, 300, 2
     image[:8, 50:] = image[60:, :30] = np.nan
-    table = measure_regions(
-        fill(image, max_hole_size=300, max_distance=20, exclude=np.isnan(image) & ~(SMALL | LARGE)),
-        labels,
-        samples=12,
-    )
+    table = fill(
+        image, max_hole_size=300, max_distance=20, exclude=np.isnan(image) & ~(SMALL | LARGE)
+    ).measure(labels, samples=12)
     holed, whole, lost = (by_quantity(table, region=number)["mean"] for number in (7, 300, 2))
     assert holed.measured_only == pytest.approx(np.nanmean(IMAGE[labels == 7]))
     assert holed.low < TRUTH[labels == 7].mean() < holed.high
@@ -193,7 +212,7 @@ def test_each_label_is_measured_with_and_without_its_holes():
 )
 def test_what_cannot_be_measured_is_refused(options, labels, cause):
     with pytest.raises(ValueError, match=cause):
-        measure_regions(fill(IMAGE, **options), labels)
+        fill(IMAGE, **options).measure(labels)
 
 
 def test_a_unit_stays_text_in_a_table():
@@ -252,7 +271,7 @@ class TestShell:
 def test_a_lazy_result_is_measured_like_one_in_memory():
     labels = 1 * disc(TRUTH.shape, (40, 40), 16) + 2 * disc(TRUTH.shape, (10, 60), 5)
     eager, lazy = (
-        measure_regions(fill(image), labels, samples=4) for image in (IMAGE, da.from_array(IMAGE))
+        fill(image).measure(labels, samples=4) for image in (IMAGE, da.from_array(IMAGE))
     )
     for name in ("measured_only", "value", "std", "share_made_up"):
         expected = [getattr(row, name) for row in eager.rows]

@@ -1,6 +1,7 @@
 """Figures with their units, under the prefix that makes them easy to read."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from napari_holefill.io.units import METRES, usual_name
@@ -46,6 +47,22 @@ def number(value: float, digits: int = 3) -> str:
         return f"{value:.{digits}g}"
     text = f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def to_error(values: Sequence[float], error: float) -> list[str]:
+    """Return figures with the same decimals: two digits of their `error`, or else four of theirs.
+
+    Examples
+    --------
+    >>> to_error([1234567.8, 0.25], 3.1), to_error([0.012345], 0)
+    (['1,234,567.8', '0.2'], ['0.01235'])
+    """
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    step = max(error / 10, largest / 1e7) if error > 0 else largest / 1000
+    if not 1e-9 <= step < 1e12:
+        return [number(value, 6) for value in values]
+    decimals = max(-math.floor(math.log10(step)), 0)
+    return [f"{value:z,.{decimals}f}" if math.isfinite(value) else "–" for value in values]
 
 
 def quantity(value: float, unit: str | None, digits: int = 3) -> str:

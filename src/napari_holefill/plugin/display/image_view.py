@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pint
 from napari.layers import Image
-from napari.utils.colormaps import Colormap, ensure_colormap
 from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
@@ -15,14 +14,12 @@ from napari_holefill.plugin.background import Steps, Task
 from napari_holefill.plugin.display.camera import camera_of, face, frame_points
 from napari_holefill.plugin.display.marks import Chosen, Marks
 from napari_holefill.plugin.display.plane import Plane
-from napari_holefill.plugin.display.relief import Heights, Shade, Terrain
+from napari_holefill.plugin.display.relief import RELIEF_COLOURS, Heights, Shade, Terrain
 from napari_holefill.plugin.layers.images import value_unit_of
 from napari_holefill.plugin.layers.looks import marks_by_range, recoloured
 from napari_holefill.plugin.layers.outputs import Outputs
 
 _SETTLE_MILLISECONDS = 60
-# Viridis, made lighter so that shadows show on its dark end too.
-_RELIEF_COLOURS = Colormap(0.25 + 0.75 * ensure_colormap("viridis").colors, name="relief")
 _LEAST_FRAMED_PIXELS = 24
 # The surface is first seen from the south, and from this far above it: (z, y, x).
 _OBLIQUE = (0.7, 0.7, 0.0)
@@ -41,9 +38,9 @@ class ImageView:
         self.line: Floats | None = None
         self.sign = 1
         self.terrain = Terrain(outputs, self._owner)
-        self._marks, self._shade = Marks(viewer, outputs, self._owner), Shade(outputs, self._owner)
+        self._marks, self.shade = Marks(viewer, outputs, self._owner), Shade(outputs, self._owner)
         self._leaving = Task(self._owner)
-        self._tasks = self._marks.task, self._shade.task, self.terrain.task, self._leaving
+        self._tasks = self._marks.task, self.shade.task, self.terrain.task, self._leaving
         self._plain_colours: Any = None
         self._hidden: list[Any] = []
         self._frame: tuple[int, ...] | None = None
@@ -99,6 +96,8 @@ class ImageView:
         """Turn off what the deleted layers of these roles showed."""
         if "outlines" in roles:
             self.outlines, self.chosen, self.line = False, None, None
+        if "levelled" in roles:
+            self.shade.form = None
         if "shade" in roles:
             self.show_relief(False)
         if "surface" in roles and self.in_3d:
@@ -124,7 +123,7 @@ class ImageView:
         if self.in_3d:
             self._draw_heights()
         elif self.relief:
-            self._shade.show(before)
+            self.shade.show(before)
         self.changed.emit()
 
     def show_outlines(self, outlines: bool) -> None:
@@ -142,7 +141,7 @@ class ImageView:
         if relief:
             self._draw_heights()
         else:
-            self._shade.hide()
+            self.shade.hide()
         self.changed.emit()
 
     def show_in_3d(self, in_3d: bool) -> None:
@@ -208,7 +207,7 @@ class ImageView:
         source, wanted = self._outputs.sources[0], self.relief or self.in_3d
         if wanted == (self._plain_colours is not None):
             return
-        colours = _RELIEF_COLOURS if wanted else self._plain_colours
+        colours = RELIEF_COLOURS if wanted else self._plain_colours
         self._plain_colours = source.colormap if wanted else None
         for layer in (source, self._outputs.find("image")):
             if layer is not None:
@@ -235,7 +234,7 @@ class ImageView:
         source, plane = self._outputs.sources[0], self.plane
         self._frame = plane.index if plane else None
         if plane is None:
-            self._shade.hide()
+            self.shade.hide()
         elif self.in_3d:
             mask = self._outputs.find("mask") if self.outlines and not self.before else None
             heights, length = Heights.of(self.image, plane, self.sign), _length_of_a_value(source)
@@ -243,8 +242,8 @@ class ImageView:
         elif self.relief:
             result = self._outputs.find("image")
             after = None if result is None else Heights.of(result, plane, self.sign)
-            self._shade.update(Heights.of(source, plane, self.sign), after)
-            self._shade.show(self.before)
+            self.shade.update(Heights.of(source, plane, self.sign), after, self.changed.emit)
+            self.shade.show(self.before)
 
     def _leave_3d(self) -> Steps:
         self.terrain.hide()
@@ -253,7 +252,8 @@ class ImageView:
         yield
         while self._hidden:
             layer = self._hidden.pop(0)
-            if layer is not self._outputs.find("shade"):  # It comes back when it is up to date.
+            # These come back when they are up to date.
+            if layer not in map(self._outputs.find, ("levelled", "shade")):
                 layer.visible = True
         self.refresh()
 

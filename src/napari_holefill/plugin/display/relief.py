@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from napari.utils.colormaps import Colormap
+from napari.utils.colormaps import Colormap, ensure_colormap
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QObject
 
 from napari_holefill.core.arrays import Array, Floats
-from napari_holefill.core.chunked.lazy import is_lazy
+from napari_holefill.core.chunked.lazy import is_lazy, sample_of
 from napari_holefill.core.chunked.windows import whole
 from napari_holefill.plugin.background import Steps, Task
 from napari_holefill.plugin.display.marks import Chosen
@@ -24,13 +24,21 @@ from napari_holefill.plugin.display.shading import (
     shade,
 )
 from napari_holefill.plugin.display.tracing import pooled
-from napari_holefill.plugin.layers.images import chosen_nodata
-from napari_holefill.plugin.layers.looks import CHOSEN_COLOUR, FILLED_COLOUR, HOLE_COLOUR
+from napari_holefill.plugin.layers.images import UNIT_KEY, chosen_nodata, value_unit_of
+from napari_holefill.plugin.layers.looks import (
+    CHOSEN_COLOUR,
+    FILLED_COLOUR,
+    HOLE_COLOUR,
+    with_hole_colour,
+)
 from napari_holefill.plugin.layers.outputs import Outputs
+from napari_holefill.raster.measurement.form import levelled
 
 # The most pixels along a side of the shade and of the surface's picture, and the most vertices.
 _SHADE_SIDE, _PICTURE_SIDE, _MESH_SIDE = 4096, 2048, 256
-_TINT = 0.6
+_TINT, _OUTLYING = 0.6, 0.005
+RELIEF_COLOURS = Colormap(0.25 + 0.75 * ensure_colormap("viridis").colors, name="relief")
+"""Viridis, made lighter so that shadows show on its dark end too."""
 # Unless the user says otherwise, the heights span about this share of the surface's width.
 _USUAL_HEIGHT = 0.08
 
@@ -63,52 +71,83 @@ class Heights:
 
 
 class Shade:
-    """Keeps the shade of a frame before and after the fill, so that Before answers at once."""
+    """Keeps the shade of a frame before and after the fill, so that Before answers at once.
+
+    With a `form`, the polynomial of that degree is removed first, and a layer under the shade
+    shows what is left.
+    """
 
     def __init__(self, outputs: Outputs, owner: QObject) -> None:
         """Draw nothing yet."""
         self._outputs, self.task = outputs, Task(owner)
-        self._shades: list[Array] = []
+        self._images: dict[str, list[Array]] = {}
         self._before = False
+        self.form: int | None = None
 
-    def update(self, before: Heights, after: Heights | None) -> None:
+    @property
+    def levelled(self) -> Any:
+        """The layer of the levelled heights, if it is in use."""
+        return self._outputs.find("levelled") if "levelled" in self._images else None
+
+    def update(self, before: Heights, after: Heights | None, done: Callable[[], Any]) -> None:
         """Shade the frames anew, in the same light."""
-        step, steps = before.step_for(_SHADE_SIDE), before.plane.steps
+        step, steps, form = before.step_for(_SHADE_SIDE), before.plane.steps, self.form
+        unit = value_unit_of(self._outputs.sources[0].metadata)
 
-        def work() -> list[Array]:
-            measured = before.sign * before.load(step)
-            shades = [shade(measured, steps)]
-            return (
-                shades
-                if after is None
-                else [*shades, shade(after.sign * after.load(step), steps, measured)]
-            )
+        def work() -> tuple[dict[str, list[Array]], tuple[float, float]]:
+            frames = [heights.load(step) for heights in (before, after) if heights is not None]
+            images, limits = {}, (0.0, 1.0)
+            if form is not None:
+                frames = [levelled(frame, form).astype(np.float32) for frame in frames]
+                images["levelled"] = [frame * unit.scale for frame in frames]
+                limits = _limits(images["levelled"][-1])
+            measured, *filled = (before.sign * frame for frame in frames)
+            shades = [shade(measured, steps), *(shade(one, steps, measured) for one in filled)]
+            return images | {"shade": shades}, limits
 
-        def finish(outcome: Future[list[Array]]) -> Steps:
-            self._shades = outcome.result()
-            options = {
-                "name": f"{self._outputs.name} shade",
-                "colormap": Colormap(SHADE_COLOURS, controls=SHADE_STOPS, name="shade"),
-                "contrast_limits": (0, 255),
-                "blending": "translucent_no_depth",
-                **before.plane.placement(step),
+        def finish(outcome: Future[tuple[dict[str, list[Array]], tuple[float, float]]]) -> Steps:
+            self._images, limits = outcome.result()
+            looks: dict[str, dict[str, Any]] = {
+                "levelled": {
+                    "colormap": with_hole_colour(RELIEF_COLOURS),
+                    "contrast_limits": limits,
+                    "metadata": {UNIT_KEY: unit.name},
+                },
+                "shade": {
+                    "colormap": Colormap(SHADE_COLOURS, controls=SHADE_STOPS, name="shade"),
+                    "contrast_limits": (0, 255),
+                },
             }
-            shown = self._shades[0 if self._before else -1]
-            yield from self._outputs.put_in_steps("shade", (shown, options, "image"))
+            if form is None:
+                self._hide("levelled")
+            for role, images in self._images.items():
+                options = looks[role] | before.plane.placement(step)
+                options |= {
+                    "name": f"{self._outputs.name} {role}",
+                    "blending": "translucent_no_depth",
+                }
+                described = images[0 if self._before else -1], options, "image"
+                yield from self._outputs.put_in_steps(role, described, ("contrast_limits",))
+            done()
 
         self.task.start(work, finish)
 
     def show(self, before: bool) -> None:
         """Show the shade of the source, or of the result."""
-        layer, changed, self._before = self._outputs.find("shade"), before != self._before, before
-        if changed and self._shades and layer is not None:
-            layer.data = self._shades[0 if before else -1]
+        changed, self._before = before != self._before, before
+        for role, images in self._images.items():
+            if changed and (layer := self._outputs.find(role)) is not None:
+                layer.data = images[0 if before else -1]
 
     def hide(self) -> None:
-        """Hide the layer. Removing it would hold up the window for longer."""
+        """Hide the layers. Removing them would hold up the window for longer."""
         self.task.cancel()
-        self._shades = []
-        if (layer := self._outputs.find("shade")) is not None:
+        self._images = {}
+        for role in ("levelled", "shade"):
+            self._hide(role)
+
+    def _hide(self, role: str) -> None:
+        if (layer := self._outputs.find(role)) is not None:
             layer.visible = False
 
 
@@ -216,6 +255,15 @@ class Terrain:
         return self._outputs.put(
             "surface", ((vertices, faces), options, "surface"), ("texture", "scale")
         )
+
+
+def _limits(heights: Floats) -> tuple[float, float]:
+    """Return the range of all heights but the few that stand out most."""
+    values = sample_of(heights)
+    if not np.isfinite(values).any():
+        return 0.0, 1.0
+    low, high = map(float, np.nanquantile(values, [_OUTLYING, 1 - _OUTLYING]))
+    return (low, high) if high > low else (low - 1, high + 1)
 
 
 def _tint(colours: Floats, mask: Array, colour: tuple[float, ...]) -> None:

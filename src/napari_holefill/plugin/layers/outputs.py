@@ -23,8 +23,8 @@ _OUTPUT_KEY = "holefill output"
 REPORT_KEY = "holefill report"
 _LOOKS = ("contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
 # From the bottom of the layer list to its top. Layers of other roles go above all.
-_ORDER: tuple[str, ...] = ("image", "shade", "uncertainty", "mask", "outlines", "surface")
-_ORDER += ("added", "holes", "numbers", "marks")
+_ORDER: tuple[str, ...] = ("image", "levelled", "shade", "difference", "uncertainty", "mask")
+_ORDER += ("outlines", "surface", "added", "holes", "numbers", "marks")
 
 
 def changed_layer(record: Raster, state: Mapping[str, Any], suffix: str) -> LayerData:
@@ -61,6 +61,18 @@ def uncertainty_layer(
     options["colormap"] = Colormap(colours, name="uncertainty", low_color=(0, 0, 0, 0))
     looks = {"contrast_limits": (0.0, top or 1.0), "visible": False, "rgb": False}
     return values, options | looks, "image"
+
+
+def difference_layer(difference: Raster, state: Mapping[str, Any], top: float) -> LayerData:
+    """Describe a layer that is red where the ground was cut, blue where filled, and else clear."""
+    values, options = _overlay(difference, difference.data, state, "difference")
+    colours = [(0.8, 0.1, 0.1, 1), (1, 0.6, 0.5, 0), (0.5, 0.7, 1, 0), (0.1, 0.3, 0.9, 1)]
+    options["colormap"] = Colormap(colours, controls=(0, 0.499, 0.501, 1), name="cut and fill")
+    return (
+        values,
+        options | {"contrast_limits": (-top, top), "visible": True, "rgb": False},
+        "image",
+    )
 
 
 def _overlay(

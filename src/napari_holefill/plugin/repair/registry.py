@@ -33,7 +33,7 @@ from napari_holefill.raster.in_memory import FillResult
 # Undo keeps about this many bytes of fills of the whole image, and at least three of them.
 _UNDO_BYTES, _BYTES_PER_VALUE = 2**30, 12
 # The roles of the Image layers that show a repair, and so are no sources.
-_SHOWING = ("image", "uncertainty", "shade")
+_SHOWING = ("image", "uncertainty", "shade", "levelled", "difference")
 
 _repairs: dict[Any, "Repair"] = {}
 

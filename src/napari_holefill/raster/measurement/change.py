@@ -8,8 +8,7 @@ If the reference is the measured image itself, the change is all in what was pai
 is the fill less the reference.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.chunked.lazy import as_dask, is_lazy, load
-from napari_holefill.core.notes import NoteKind
+from napari_holefill.core.notes import Note, NoteKind
 from napari_holefill.io.units import converted
 from napari_holefill.raster.measurement.layout import Layout
-from napari_holefill.raster.measurement.sampled import Sampled
+from napari_holefill.raster.measurement.sampled import Fill, Sampled, in_units
 from napari_holefill.raster.request.alignment import values_on, with_nan
 from napari_holefill.raster.request.checks import as_record
 from napari_holefill.raster.request.files import read_companion
@@ -42,27 +41,15 @@ _SURVEYS = NoteKind(
 )
 
 
-@dataclass(frozen=True)
-class Change:
-    """The image less the reference: its best guess as a `record`, and its samples.
-
-    `result` is the fill of its holes.
-    """
-
-    record: Raster
-    sampled: Sampled
-    result: Any
-    note: str
-
-
-def change_from(reference: Any, result: Any, layout: Layout, fill: Callable[..., Any]) -> Change:
-    """Compare a fill's `result` with a reference. `fill` takes a record, a mask and `exclude`."""
+def change_from(reference: Any, filled_image: Sampled, fill: Fill) -> tuple[Sampled, Note]:
+    """Return an image less a reference, and a note on how that was found."""
+    layout = filled_image.layout
     image = layout.record
     if image.is_colour and image.channel_axis is not None:
         raise ValueError("A colour picture holds no heights, so it has no cut or fill.")
     like = as_dask if is_lazy(image.data) else load
     other = _as_record(reference, image)
-    heights, earlier = _in_units(with_nan(image), image), like(_placed(other, layout))
+    heights, earlier = in_units(with_nan(image), image), like(_placed(other, layout))
     difference, trusted = heights - earlier, np.isfinite(earlier)
     if other.history is not None:
         bare = np.where(other.history.filled, np.nan, with_nan(other))
@@ -80,18 +67,17 @@ def change_from(reference: Any, result: Any, layout: Layout, fill: Callable[...,
         difference = np.where(common, difference, np.nan)
     record = replace(image.overlay(difference, in_units=True), value_scale=1.0)
     filled = fill(record, both & ~np.isfinite(difference), ~np.isfinite(heights))
-    own = replace(layout, record=filled.record)
     if not is_itself:
-        return Change(filled.record, Sampled.of(filled, own), filled, _SURVEYS())
+        return Sampled.of(filled, layout), _SURVEYS()
 
     def sample(seed: int) -> Any:
-        drawn = _in_units(with_nan(replace(image, data=result.sample(seed))), image)
-        return np.where(painted, drawn - earlier, filled.sample(seed))
+        drawn = with_nan(replace(image, data=filled_image.sample(seed)))
+        return np.where(painted, in_units(drawn, image) - earlier, filled.sample(seed))
 
     assert image.history is not None
     marks = painted | filled.filled
-    shown = replace(filled.record, history=History(marks, image.history.steps))
-    return Change(shown, Sampled(own, marks, sample), result, _PAINTED())
+    record = replace(filled.record, history=History(marks, image.history.steps))
+    return Sampled(replace(layout, record=record), marks, sample, filled_image.caution), _PAINTED()
 
 
 def _as_record(reference: Any, image: Raster) -> Raster:
@@ -120,7 +106,7 @@ def _placed(other: Raster, layout: Layout) -> Any:
     """Return the heights of `other` on the image's pixels and in its unit; NaN in holes."""
     image = layout.record
     placed = values_on("reference", other, image, "bilinear")
-    values = _in_units(
+    values = in_units(
         placed.data, replace(other, data=placed.data, channel_axis=placed.channel_axis)
     )
     values = values * _unit_factor(other.value_unit, image.value_unit)
@@ -141,15 +127,6 @@ def _placed(other: Raster, layout: Layout) -> Any:
         if image.channel_axis is None
         else np.moveaxis(values, -3, image.channel_axis)
     )
-
-
-def _in_units(values: Any, record: Raster) -> Any:
-    """Return the values that a record's stored ones stand for."""
-    shape = [1] * values.ndim
-    if record.channel_axis is not None:
-        shape[record.channel_axis] = -1
-    scale, offset = (np.reshape(term, shape) for term in (record.value_scale, record.value_offset))
-    return values.astype(float) * scale + offset
 
 
 def _unit_factor(own: Any, wanted: Any) -> float:

@@ -10,6 +10,9 @@ from scipy import fft
 
 from napari_holefill.core.arrays import Bools, Floats
 
+ALIGNING_ROUNDS = 3
+"""Rows and form are removed in turn: each disturbs the other, unless the region is a rectangle."""
+
 
 class Gaussian:
     """The mean surface of the pixels `inside` a box."""

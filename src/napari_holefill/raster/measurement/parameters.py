@@ -21,16 +21,15 @@ from scipy import ndimage
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.jit import lean_kernel
-from napari_holefill.raster.measurement.filters import Gaussian, align_rows
+from napari_holefill.raster.measurement.filters import ALIGNING_ROUNDS, Gaussian, align_rows
 from napari_holefill.raster.measurement.form import Form, runs_of
 from napari_holefill.raster.measurement.options import Options
 
 INTENSITIES = ("mean", "sum")
-HEIGHTS = (*INTENSITIES, "volume", "Sa", "Sq", "Sdq", "Sz", "Ssk", "Sku", "Sdr")
+TOTALS = (*INTENSITIES, "volume")
+ROUGHNESS = ("Sa", "Sq", "Sdq", "Sz", "Ssk", "Sku", "Sdr")
 CHANGES = ("cut", "fill", "net")
 
-# Rows and form are removed in turn, since each disturbs the other unless the region is a rectangle.
-_ALIGNING_ROUNDS = 3
 # A roughness below this share of the heights is rounding.
 _FLAT = 1e-13
 
@@ -55,7 +54,7 @@ class Regions:
         return np.vstack([sums[0] / self._divisors, sums])
 
     def roughness(self, heights: Floats, length: float) -> Floats:
-        """Return (7, regions), from Sa to Sdr as in `HEIGHTS`. This overwrites the `heights`.
+        """Return (`ROUGHNESS`, regions). This overwrites the `heights`.
 
         `length` is that of one unit of height, in the unit of the pixel size.
         """
@@ -75,7 +74,7 @@ class Regions:
     def _flatten(self, heights: Floats) -> None:
         """Leave the roughness. The form goes first, or its slopes would bend the filters' edges."""
         options = self._options
-        for _ in range(_ALIGNING_ROUNDS if options.align_rows else 0):
+        for _ in range(ALIGNING_ROUNDS if options.align_rows else 0):
             for number, box in self._boxes:
                 align_rows(heights[box], self._numbers[box] == number)
             self._form.remove(heights)

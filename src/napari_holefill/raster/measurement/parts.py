@@ -13,7 +13,7 @@ from napari_holefill.raster.measurement.cells import HiddenMeans
 from napari_holefill.raster.measurement.form import HIGHEST_DEGREE
 from napari_holefill.raster.measurement.gathering import gather
 from napari_holefill.raster.measurement.options import Options
-from napari_holefill.raster.measurement.parameters import CHANGES, Regions
+from napari_holefill.raster.measurement.parameters import CHANGES, ROUGHNESS, TOTALS, Regions
 from napari_holefill.raster.measurement.places import Place
 from napari_holefill.raster.measurement.sampled import Sampled
 
@@ -147,7 +147,7 @@ class Part:
         if self.quantities == CHANGES:
             fill, cut = regions.totals(values, 0.0)[2:] * length
             return np.array([cut, fill, fill - cut])
-        totals = regions.totals(values, self._options.level)[:3] * [[1], [1], [length]]
-        if len(self.quantities) <= len(totals):
-            return totals[: len(self.quantities)]
-        return np.vstack([totals, regions.roughness(values, length)])[: len(self.quantities)]
+        figures = regions.totals(values, self._options.level)[:3] * [[1], [1], [length]]
+        if "Sq" in self.quantities:
+            figures = np.vstack([figures, regions.roughness(values, length)])
+        return figures[[(TOTALS + ROUGHNESS).index(name) for name in self.quantities]]

@@ -1,6 +1,6 @@
 """Measure regions of a filled image: on its measured pixels alone, and on samples of the fill."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,16 +14,17 @@ from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.measurement.change import change_from
 from napari_holefill.raster.measurement.layout import Layout
 from napari_holefill.raster.measurement.options import Options
-from napari_holefill.raster.measurement.parameters import CHANGES, HEIGHTS, INTENSITIES
+from napari_holefill.raster.measurement.parameters import CHANGES, INTENSITIES, ROUGHNESS, TOTALS
 from napari_holefill.raster.measurement.parts import Part
 from napari_holefill.raster.measurement.places import Index, Place, places_of
-from napari_holefill.raster.measurement.propagation import Propagated, caution_for
-from napari_holefill.raster.measurement.sampled import Sampled
+from napari_holefill.raster.measurement.propagation import Propagated
+from napari_holefill.raster.measurement.sampled import Fill, Sampled
+from napari_holefill.raster.measurement.scan_lines import with_aligned_rows
 from napari_holefill.raster.measurement.table import Measurement, Measurements
 from napari_holefill.raster.paragraph import percent
 
 # A micrograph's table has these too, since programs read them. They are not shown.
-_FIRST_RELEASED = HEIGHTS[:6]
+_FIRST_RELEASED = TOTALS + ROUGHNESS[:3]
 
 _FILL_ERROR_ONLY = NoteKind(
     "fill-error-only",
@@ -57,6 +58,11 @@ _BY_FRAME = NoteKind(
     "Each slice was measured by itself. To measure the volume as a whole, name its first axis Z, "
     "or give its voxel size.",
 )
+_ALIGNED_FIRST = NoteKind(
+    "aligned-first",
+    "For the roughness, the holes were filled again by the default method, after the measured rows "
+    "were aligned.",
+)
 _NO_COMMON_UNIT = NoteKind(
     "no-common-unit", "Sdr takes the values to be in the unit of the pixel size."
 )
@@ -65,67 +71,86 @@ _MAY_BE_NARROW = "The interval may be too narrow."
 
 
 def measure_regions(
-    result: Any,
-    labels: Any,
-    reference: Any,
-    frame: Index,
-    options: Options,
-    fill: Callable[..., Any],
+    result: Any, labels: Any, reference: Any, frame: Index, options: Options, fill: Fill
 ) -> Measurements:
-    """Do the work of `measure`. `fill` fills the holes of the difference from a reference."""
+    """Do the work of `measure`."""
     settings = result.report.settings
     layout = _layout_for(result, settings, has_reference=reference is not None)
     _check(layout, options)
     places = list(places_of(layout, labels, frame))
     if not places:
         raise ValueError("The region holds no pixel of the image; draw or paint it on the image.")
+    image, is_bounded = Sampled.of(result, layout), _is_bounded(result)
     is_micrograph = reference is None and _is_micrograph(layout, settings, options)
-    quantities = INTENSITIES if layout.dims == 3 else _FIRST_RELEASED if is_micrograph else HEIGHTS
     notes: list[str] = []
     if layout.dims < settings.get("spatial_dims", 2) and not _first_axis(layout, settings):
         notes.append(_BY_FRAME())
-    if is_micrograph and layout.dims == 2:
-        notes.append(_INTENSITIES())
-    change = None
-    if reference is not None:
-        with stage(0.0, 0.1):
-            change = change_from(reference, result, layout, fill)
-        notes.append(change.note)
 
+    # Each group of quantities is measured on the samples of one image.
+    groups: list[tuple[Sampled, tuple[str, ...]]] = [(image, TOTALS + ROUGHNESS)]
+    difference = None
+    with stage(0.0, 0.1):
+        if layout.dims == 3:
+            groups = [(image, INTENSITIES)]
+        elif is_micrograph:
+            groups = [(image, _FIRST_RELEASED)]
+            notes.append(_INTENSITIES())
+        elif options.align_rows and not is_bounded and _can_fill_again(image):
+            groups = [(image, TOTALS), (with_aligned_rows(image, options.form, fill), ROUGHNESS)]
+            notes.append(_ALIGNED_FIRST())
+        if reference is not None:
+            change, note = change_from(reference, image, fill)
+            difference = change.layout.record
+            groups.append((change, CHANGES))
+            notes.append(note)
+
+    may_be_cells = labels is not None and not layout.has_heights and not is_bounded
+    by_place: dict[tuple[str, int, int], list[Measurement]] = {}
+    for number, (source, quantities) in enumerate(groups):
+        with stage(0.1 + 0.9 * number / len(groups), 0.1 + 0.9 * (number + 1) / len(groups)):
+            own, said = _rows_of(source, places, quantities, options, may_be_cells)
+        notes += said
+        for row in own:
+            by_place.setdefault((row.frame, row.channel, row.region), []).append(row)
+    rows = tuple(row for own in by_place.values() for row in own)
+    notes = [_FILL_ERROR_ONLY(), *dict.fromkeys(notes), *_notes_on(rows, layout)]
+    return Measurements(rows, tuple(notes), difference, INTENSITIES if is_micrograph else None)
+
+
+def _rows_of(
+    image: Sampled,
+    places: list[Place],
+    quantities: tuple[str, ...],
+    options: Options,
+    may_be_cells: bool,
+) -> tuple[list[Measurement], list[str]]:
+    """Return the rows of some quantities, and the notes on them."""
     rows: list[Measurement] = []
-    may_guide = labels is not None and not layout.has_heights and not _is_bounded(result)
-    with stage(0.1 if change else 0.0, 0.6 if change else 1.0):
-        for part, drawn in _measured(Sampled.of(result, layout), places, quantities, options):
-            if may_guide and part.varies and part.guide_by_labels(drawn):
-                notes.append(_GUIDED())
-            looks_for_form = quantities == HEIGHTS and not any(map(_is_on_form, notes))
-            if looks_for_form and (degree := part.form_left()):
-                notes.append(_MOSTLY_FORM(degree=degree))
-            rows += _rows(part, drawn, layout)
-    rows, cautions = _with_caution(rows, result)
-    if change is not None:
-        with stage(0.6, 1.0):
-            parts = _measured(change.sampled, places, CHANGES, options)
-            changes = [row for part, drawn in parts for row in _rows(part, drawn, layout)]
-        changes, more = _with_caution(changes, change.result)
-        order = {key: number for number, key in enumerate(dict.fromkeys(map(_place_of, rows)))}
-        rows, cautions = (
-            sorted(rows + changes, key=lambda row: order[_place_of(row)]),
-            cautions + more,
-        )
+    is_guided, degree = False, None
+    for part, drawn in _measured(image, places, quantities, options):
+        if may_be_cells and "mean" in quantities and part.varies:
+            is_guided |= part.guide_by_labels(drawn)
+        if "Ssk" in quantities and degree is None:
+            degree = part.form_left()
+        rows += _rows(part, drawn, image.layout)
+    caution = image.caution() if any(row.share_made_up for row in rows) else ""
+    notes = [caution, _GUIDED() if is_guided else "", _MOSTLY_FORM(degree=degree) if degree else ""]
+    return [_with_caution(row, bool(caution)) for row in rows], [note for note in notes if note]
 
-    if any(row.quantity == "Sdr" and not layout.length_of_value(row.channel) for row in rows):
-        notes.append(_NO_COMMON_UNIT())
+
+def _notes_on(rows: tuple[Measurement, ...], layout: Layout) -> Iterator[str]:
+    channels = {row.channel for row in rows if row.quantity == "Sdr"}
+    if not all(map(layout.length_of_value, channels)):
+        yield _NO_COMMON_UNIT()
     if not any(row.share_made_up for row in rows):
-        notes.append(_NOTHING_MADE_UP())
+        yield _NOTHING_MADE_UP()
     if most := max(row.share_missing for row in rows):
-        notes.append(_STILL_MISSING(share=percent(most)))
-    return Measurements(
-        tuple(rows),
-        tuple(dict.fromkeys([_FILL_ERROR_ONLY(), *cautions, *notes])),
-        None if change is None else change.record,
-        INTENSITIES if is_micrograph else None,
-    )
+        yield _STILL_MISSING(share=percent(most))
+
+
+def _can_fill_again(image: Sampled) -> bool:
+    record = image.layout.record
+    return image.made_up is not None and not is_lazy(record.data) and record.alpha is None
 
 
 def _layout_for(result: Any, settings: Mapping[str, Any], has_reference: bool) -> Layout:
@@ -187,10 +212,6 @@ def _is_bounded(result: Any) -> bool:
     return any(step.settings.get(end) is not None for step in steps for end in ("lower", "upper"))
 
 
-def _is_on_form(note: Any) -> bool:
-    return note.kind is _MOSTLY_FORM
-
-
 def _measured(
     image: Sampled, places: list[Place], quantities: tuple[str, ...], options: Options
 ) -> Iterator[tuple[Part, Floats]]:
@@ -230,10 +251,6 @@ def _rows(part: Part, drawn: Floats, layout: Layout) -> Iterator[Measurement]:
                 yield Measurement(*place, quantity, units[quantity], *[*numbers, *shares])
 
 
-def _place_of(row: Measurement) -> tuple[str, int, int]:
-    return row.frame, row.channel, row.region
-
-
 def _units(layout: Layout, channel: int) -> dict[str, str]:
     """Return the unit of each quantity that has a meaning for a channel."""
     unit = layout.value_unit(channel) or ""
@@ -248,12 +265,8 @@ def _units(layout: Layout, channel: int) -> dict[str, str]:
     return units if unit and slope else units | {"Sdr": "%"}
 
 
-def _with_caution(rows: Iterable[Measurement], result: Any) -> tuple[list[Measurement], list[str]]:
-    """Mark the rows whose interval may not hold, and return the sentence that says why."""
-    rows = list(rows)
-    caution = caution_for(result) if any(row.share_made_up for row in rows) else ""
-    for number, row in enumerate(rows):
-        if row.share_made_up and (caution or row.quantity == "Sz"):
-            own = _HIDDEN_EXTREME if row.quantity == "Sz" else _MAY_BE_NARROW
-            rows[number] = replace(row, caution=own)
-    return rows, [caution] if caution else []
+def _with_caution(row: Measurement, is_doubtful: bool) -> Measurement:
+    """Say in a row why its interval may not hold."""
+    if row.share_made_up and row.quantity == "Sz":
+        return replace(row, caution=_HIDDEN_EXTREME)
+    return replace(row, caution=_MAY_BE_NARROW) if row.share_made_up and is_doubtful else row

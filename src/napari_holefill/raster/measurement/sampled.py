@@ -1,25 +1,45 @@
 """A filled image as measuring sees it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from napari_holefill.raster.measurement.layout import Layout
+from napari_holefill.raster.measurement.propagation import caution_for
+from napari_holefill.records import Raster
+
+Fill = Callable[[Raster, Any, Any], Any]
+"""Takes a record, a mask and an area to exclude, and returns the result of the default fill."""
 
 
 @dataclass(frozen=True)
 class Sampled:
     """A record in its `layout`, and a function that gives its values for each seed.
 
-    `made_up` marks the pixels in which the samples differ, or is None.
+    `made_up` marks the pixels in which the samples differ, or is None. `caution` gives a sentence
+    on why their spread may be too small, or nothing.
     """
 
     layout: Layout
     made_up: Any
     sample: Callable[[int], Any]
+    caution: Callable[[], str]
 
     @classmethod
-    def of(cls, result: Any, layout: Layout) -> "Sampled":
-        """Take the result of a fill."""
+    def of(cls, result: Any, like: Layout) -> "Sampled":
+        """Take the result of a fill, whose pixels lie `like` those of a layout."""
         history = result.record.history
-        return cls(layout, None if history is None else history.filled, result.sample)
+        made_up, layout = history and history.filled, replace(like, record=result.record)
+        return cls(layout, made_up, result.sample, partial(caution_for, result))
+
+
+def in_units(values: Any, record: Raster) -> Any:
+    """Return the values that a record's stored ones stand for."""
+    shape = [1] * values.ndim
+    if record.channel_axis is not None:
+        shape[record.channel_axis] = -1
+    scale, offset = (np.reshape(term, shape) for term in (record.value_scale, record.value_offset))
+    return values.astype(float) * scale + offset

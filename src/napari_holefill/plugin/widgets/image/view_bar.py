@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import Label, Slider
+from magicgui.widgets import ComboBox, Label, Slider
 from qtpy.QtCore import QRectF, Qt
 from qtpy.QtGui import QColor, QLinearGradient, QPainter
 from qtpy.QtWidgets import QWidget
@@ -13,10 +13,11 @@ from qtpy.QtWidgets import QWidget
 from napari_holefill.plugin.display.image_view import ImageView
 from napari_holefill.plugin.layers.images import value_unit_of
 from napari_holefill.plugin.quantities import number, prefixed
-from napari_holefill.plugin.widgets.common.controls import Switch, follow, form, row
+from napari_holefill.plugin.widgets.common.controls import Switch, follow, row
 
 # The slider of the exaggeration has this many steps for each power of ten, and spans four powers.
 _STEPS_PER_DECADE = 10
+_LEVELLINGS = [("as it is", -1), ("without tilt", 1), ("without curvature", 2)]
 
 
 class ViewBar:
@@ -28,8 +29,12 @@ class ViewBar:
         self.outlines = Switch("Outlines", "Draw a line around what was filled.")
         self.relief = Switch("Relief", "Shade the values as heights, and colour them.")
         self.in_3d = Switch("3-D", "Show the values as a lit surface.")
-        self.scale, scale_row = ColourScale(), form(labels=False, visible=False)
-        scale_row.native.layout().addWidget(self.scale)
+        self.levelling = ComboBox(
+            choices=_LEVELLINGS,
+            tooltip="Level the view, so that the colours show the roughness. The data stays.",
+        )
+        self.scale, scale_row = ColourScale(), row(self.levelling, visible=False)
+        scale_row.native.layout().addWidget(self.scale, 1)
         reach = 2 * _STEPS_PER_DECADE
         self.exaggeration = Slider(
             min=-reach, max=reach, value=0, readout=False, tooltip="Stretch the heights."
@@ -48,6 +53,7 @@ class ViewBar:
         ):
             switch.switched.connect(partial(self._switch, show))
         self.exaggeration.changed.connect(self._exaggerate)
+        self.levelling.changed.connect(self._level)
         follow(self.in_3d, viewer.dims.events.ndisplay, self._follow_napari)
 
     def show_view(self, view: ImageView | None, has_result: bool) -> None:
@@ -64,7 +70,11 @@ class ViewBar:
             self._unfollow.pop()()
         if view is None:
             return
-        layer = view.image
+        with self.levelling.changed.blocked():
+            self.levelling.value = -1 if view.shade.form is None else view.shade.form
+        self.levelling.visible = not view.in_3d
+        levelled = None if view.in_3d else view.shade.levelled
+        layer = view.image if levelled is None else levelled
         self.scale.show_layer(layer)
         for event in (layer.events.contrast_limits, layer.events.colormap):
             self._unfollow.append(follow(self.in_3d, event, lambda: self.scale.show_layer(layer)))
@@ -75,6 +85,11 @@ class ViewBar:
     def _switch(self, show: Callable[[ImageView, bool], None], on: bool) -> None:
         if self._view is not None:
             show(self._view, on)
+
+    def _level(self, degree: int) -> None:
+        if self._view is not None:
+            self._view.shade.form = None if degree < 0 else degree
+            self._view.refresh()
 
     def _exaggerate(self, steps: int) -> None:
         if self._view is not None:
