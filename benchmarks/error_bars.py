@@ -114,8 +114,11 @@ def trial(truth: np.ndarray, damaged: np.ndarray, options: dict) -> np.ndarray:
         for image in (truth, damaged)
     )
     figures = [
-        (row.low <= true.value <= row.high, bool(row.caution))
-        + tuple(value / true.value - 1 for value in (row.value, row.measured_only))
+        (
+            row.low <= true.value <= row.high,
+            bool(row.caution),
+            *(value / true.value - 1 for value in (row.value, row.measured_only)),
+        )
         for true, row in zip(exact.rows, found.rows, strict=True)
         if row.quantity in QUANTITIES
     ]

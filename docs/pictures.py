@@ -24,7 +24,6 @@ from skimage.restoration import inpaint_biharmonic
 import napari_holefill as hf
 from napari_holefill.plugin.display.camera import camera_of
 from napari_holefill.plugin.display.shading import lit, shade
-from napari_holefill.raster.measurement.regions import measure_regions
 
 PLUGIN = "napari-holefill"
 FOLDER = Path(__file__).parent / "images"
@@ -200,17 +199,22 @@ def height_map(sitting: Sitting) -> None:
         axes.set_axis_off()
     figure.savefig(FOLDER / "height-map-relief.png", dpi=90)
 
-    sitting.open("turned.x3p", scan)
+    # The part is a cylinder with a radius of 0.3 mm.
+    form = 1e-6 * (0.6 * (x - 130)) ** 2 / 600
+    sitting.open("turned.x3p", replace(scan, data=scan.data - form))
     widget = sitting.dock()
     widget.holes.region.value, widget.look.value = "all", "realistic"
     sitting.click(widget.runner.button, widget.view_bar.relief)
+    widget.view_bar.levelling.value = 2
     measure = sitting.dock("Measure with error bars")
+    measure.more.button.native.click()
+    measure.form.value, measure.short_cutoff.value, measure.long_cutoff.value = 2, "2.5", "25"
     sitting.click(measure.runner.button)
     sitting.save("height-map.png")
-    print(f"{dropouts.mean():.0%} is missing.", measure.measurements.to_csv(), sep="\n")
+    print(f"{dropouts.mean():.0%} is missing.", measure.measurements, sep="\n")
     for title in ("truth", "best guess"):
-        whole = hf.fill(replace(scan, data=panels[title]))
-        print(title, measure_regions(whole, None).to_csv(), sep="\n")
+        whole = hf.fill(replace(scan, data=panels[title] - form))
+        print(title, whole.measure(form=2, short_cutoff=2.5, long_cutoff=25), sep="\n")
 
 
 def stack(sitting: Sitting) -> None:
@@ -220,6 +224,47 @@ def stack(sitting: Sitting) -> None:
     sitting.click(widget.runner.button)
     widget.table.choose(2)
     sitting.save("stack.png")
+
+
+def change(sitting: Sitting) -> None:
+    before = 1.0 * cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"][:240, :260]
+    rng, (y, x) = np.random.default_rng(2), np.indices(before.shape)
+    moved = sum(
+        height * np.maximum(1 - ((y - row) ** 2 + (x - column) ** 2) / radius**2, 0)
+        for row, column, radius, height in ((90, 100, 45, -40), (160, 170, 40, 30))
+    )
+    moved = moved + 2 * ndimage.gaussian_filter(rng.normal(size=y.shape), 1)
+    place = {"transform": (10, 0, 7e5, 0, -10, 4.06e6), "crs": "EPSG:32616", "value_unit": "m"}
+    for name, heights in (("before.tif", before), ("after.tif", before + moved)):
+        noise = ndimage.gaussian_filter(rng.normal(size=y.shape), 5)
+        voids = np.pad((noise > 1.8 * noise.std())[2:-2, 2:-2], 2)
+        sitting.open(name, hf.Raster(np.where(voids, np.nan, heights), **place))
+    widget = sitting.dock()
+    sitting.click(widget.runner.button, widget.view_bar.relief)
+    measure = sitting.dock("Measure with error bars")
+    measure.image.choose(sitting.viewer.layers["after"])
+    measure.reference.choose(sitting.viewer.layers["before"])
+    sitting.click(measure.runner.button)
+    sitting.save("change.png")
+    print(measure.measurements, 100 * np.array([-moved.clip(max=0).sum(), moved.clip(0).sum()]))
+
+
+def trace(sitting: Sitting) -> None:
+    rng, (t, y, x) = np.random.default_rng(0), np.indices((16, 120, 150))
+    film, cells = np.full(t.shape, 100.0), np.zeros(t.shape, np.uint8)
+    for number, (row, column, peak) in enumerate(((35, 35, 5), (80, 60, 9), (45, 105, 13)), 1):
+        radius = np.hypot(y - row - t / 2, x - column - t) / 16
+        glow = 300 + 500 * np.exp(-(((t - peak) / 3) ** 2))
+        cells[radius < 1], film = number, film + glow / (1 + radius**12)
+    film = rng.poisson(film).astype(np.uint16)
+    film[(abs(t - 8) < 2) & (np.hypot(y - 72, x - 58) < 17)] = 0
+    sitting.open("film.tif", hf.Raster(film, nodata=0, axes="TYX"))
+    labels = sitting.viewer.add_labels(cells, name="cells", opacity=0.25)
+    sitting.viewer.dims.set_current_step(0, 8)
+    measure = sitting.dock("Measure with error bars")
+    measure.region.choose(labels)
+    sitting.click(measure.runner.button)
+    sitting.save("trace.png")
 
 
 def lidar(sitting: Sitting) -> None:
@@ -243,7 +288,7 @@ def main(names: list[str]) -> None:
         side_by_side()
     with tempfile.TemporaryDirectory() as folder:
         sitting = Sitting(Path(folder))
-        for walk_through in (depth, elevation, height_map, stack, lidar, pot):
+        for walk_through in (depth, elevation, change, height_map, stack, trace, lidar, pot):
             if not names or walk_through.__name__ in names:
                 walk_through(sitting)
                 sitting.clear()

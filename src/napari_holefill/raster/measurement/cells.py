@@ -138,5 +138,7 @@ def _blocks(pixels: Bools, side: float, *images: Array) -> tuple[Ints, Floats, l
     at = np.nonzero(pixels)
     blocks = np.ravel_multi_index([(axis / side).astype(int) for axis in at], pixels.shape)
     _, members, counts = np.unique(blocks, return_inverse=True, return_counts=True)
-    means = [np.bincount(members, own) / counts for own in (*at, *(one[at] for one in images))]
+    means: list[Floats] = [
+        np.bincount(members, own) / counts for own in (*at, *(one[at] for one in images))
+    ]
     return counts, np.column_stack(means[: len(at)]), means[len(at) :]

@@ -24,19 +24,19 @@ class Gaussian:
             np.exp2(-((cutoff * np.arange(length) / (2 * length * step)) ** 2))
             for length, step in zip(inside.shape, steps, strict=True)
         )
-        self._weights = 1.0 if inside.all() else self._blurred(np.ones(1))
+        self._weights: Floats | None = None
+        if not inside.all():
+            self._weights = self(np.ones(1)).astype(np.float32)
 
     def __call__(self, heights: Floats) -> Floats:
-        """Return the filtered `heights` of the box, at the pixels inside."""
-        smooth = self._blurred(heights)
-        smooth /= self._weights
-        return smooth
-
-    def _blurred(self, heights: Floats) -> Floats:
+        """Return the filtered `heights` of the box. Only those inside have a meaning."""
         spectrum = fft.dctn(np.where(self._inside, heights, 0.0), overwrite_x=True)
         spectrum *= self._down[:, None]
         spectrum *= self._across
-        return np.asarray(fft.idctn(spectrum, overwrite_x=True)[self._inside])
+        smooth: Floats = fft.idctn(spectrum, overwrite_x=True)
+        if self._weights is not None:
+            np.divide(smooth, self._weights, out=smooth, where=self._inside)
+        return smooth
 
 
 def align_rows(heights: Floats, inside: Bools) -> None:

@@ -36,7 +36,8 @@ class Form:
         """Subtract each region's polynomial from its `heights`, in place."""
         sums = self._moments(heights, self._size)
         weights = np.zeros_like(sums)
-        weights[:, *self._terms] = np.einsum("rij,rj->ri", self._inverses, sums[:, *self._terms])
+        i, j = self._terms
+        weights[:, i, j] = (self._inverses @ sums[:, i, j, None])[..., 0]
         _subtract(heights, self._runs, self._boxes, weights, np.empty((3, self._size)))
 
     def _moments(self, heights: Floats, size: int) -> Floats:

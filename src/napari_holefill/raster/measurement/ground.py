@@ -17,7 +17,7 @@ def ground_scales(record: Raster, rows: Floats, shape: tuple[int, ...]) -> Float
     They are those of the middle column of a frame of this `shape`.
     """
     assert record.transform is not None
-    scales = np.ones((2, len(rows)))
+    scales: Floats = np.ones((2, len(rows)))
     if is_in_degrees(record):
         *_, step, top = record.transform[:6]
         here, middle = (np.radians(top + step * row) for row in (rows, shape[0] / 2))

@@ -85,9 +85,9 @@ class Regions:
         for box, inside, short, long in self._filters:
             own = heights[box]
             if short is not None:
-                own[inside] = short(own)
+                np.copyto(own, short(own), where=inside)
             if long is not None:
-                own[inside] -= long(own)
+                np.subtract(own, long(own), out=own, where=inside)
         self._mean.remove(heights)
 
     @cached_property

@@ -130,7 +130,7 @@ class Part:
     @cached_property
     def _sides(self) -> Floats:
         rows, numbers = self.place.box[-2], self.place.numbers
-        sides = self._image.layout.sides(np.arange(rows.start, rows.stop))
+        sides = self._image.layout.sides(np.arange(rows.start, rows.stop, dtype=float))
         return np.tile(sides, len(numbers) if numbers.ndim == 3 else 1)
 
     def _in_units(self, stored: Array) -> Floats:

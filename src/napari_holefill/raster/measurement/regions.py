@@ -159,7 +159,7 @@ def _layout_for(result: Any, settings: Mapping[str, Any], has_reference: bool) -
     if layout.dims == 2:
         return layout
     spacings = (result.record.spacing, settings.get("spacing"))
-    has_voxels = any(np.size(spacing) >= 3 for spacing in spacings)
+    has_voxels = any(np.size(spacing) >= 3 for spacing in spacings if spacing is not None)
     is_volume = (_first_axis(layout, settings) or ("Z" if has_voxels else "")) == "Z"
     return (
         layout

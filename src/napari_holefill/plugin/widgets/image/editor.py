@@ -25,7 +25,7 @@ from napari_holefill.plugin.widgets.common.controls import Message
 from napari_holefill.plugin.widgets.common.saving import ask_where, check_not_source
 from napari_holefill.plugin.widgets.common.task import RunBar
 from napari_holefill.raster.compare import compare
-from napari_holefill.raster.measurement.result import caution_for
+from napari_holefill.raster.measurement.propagation import caution_for
 from napari_holefill.raster.methods.table import METHODS
 from napari_holefill.raster.one_frame import frame_of
 

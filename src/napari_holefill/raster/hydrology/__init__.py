@@ -1,0 +1,1 @@
+"""Water on filled terrain: rivers that flow, and lakes that are level."""
