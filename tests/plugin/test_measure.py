@@ -99,6 +99,7 @@ def test_a_filtered_roughness_is_shown_whole_and_with_its_prefix(viewer, widget,
     assert not any("e" in text for texts in shown(widget).values() for text in texts)
     for column in range(widget.table.columnCount()):
         assert widget.table.columnWidth(column) >= widget.table.sizeHintForColumn(column)
+    assert widget.native.minimumWidth() >= widget.table.whole_width
 
 
 def test_the_painted_damage_is_a_region_and_the_image_its_own_reference(

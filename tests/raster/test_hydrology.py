@@ -12,7 +12,7 @@ from napari_holefill.raster.hydrology.voids import drain_voids, largest_pond, le
 Y, X = np.indices((120, 200))
 VALLEY = 500 - 0.2 * X + 1.5 * np.abs(Y - 60 - 12 * np.sin(X / 14))
 VOID = disc(X.shape, (60, 110), 22)
-DAMMED = VALLEY + VOID * 25 * np.exp(-((X - 110) ** 2 + (Y - 60) ** 2 / 4) / 80)
+DAMMED = VALLEY + VOID * 25 * np.exp(-((X - 110) ** 2 + (Y - 60) ** 2) / 60)
 RADIUS = np.hypot(Y - 60, X - 100)
 CRATER = 40 * np.exp(-(((RADIUS - 30) / 12) ** 2))
 
@@ -36,7 +36,7 @@ def test_the_flood_agrees_with_a_reconstruction(seed):
     level, depth = flood(heights).level, ponds(heights)
     assert np.array_equal(level - heights, depth)
     floor = int(depth.argmax())
-    own, cells = pond_around(heights, floor, level.flat[floor])
+    own, cells = pond_around(heights, np.zeros(heights.shape, bool), floor, level.flat[floor])
     assert own == level.flat[floor]
     assert (depth.take(cells) > 0).all()
 
@@ -88,8 +88,10 @@ def test_rough_ground_is_left_with_no_made_up_pit_and_no_higher_water(seed):
 
 
 def test_the_largest_pond_behind_a_dam_is_found():
-    pond = largest_pond(DAMMED, VOID)
-    assert len(pond.cells) == pytest.approx(((ponds(DAMMED) > 1e-9) & ~VOID).sum(), rel=0.02)
+    pond, lakes = largest_pond(DAMMED, VOID), find_groups(ponds(DAMMED) > 0)
+    assert len(pond.cells) == pytest.approx(
+        (lakes.draw(lakes.sizes == lakes.sizes.max()) & ~VOID).sum(), rel=0.02
+    )
     assert pond.depth == pytest.approx(ponds(DAMMED)[~VOID].max(), abs=1)
     assert largest_pond(VALLEY, VOID) is None
     assert largest_pond(CRATER, RADIUS < 12) is None

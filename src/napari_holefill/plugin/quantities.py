@@ -61,8 +61,9 @@ def to_error(values: Sequence[float], error: float) -> list[str]:
     step = max(error / 10, largest / 1e7) if error > 0 else largest / 1000
     if not 1e-9 <= step < 1e12:
         return [number(value, 6) for value in values]
-    decimals = max(-math.floor(math.log10(step)), 0)
-    return [f"{value:z,.{decimals}f}" if math.isfinite(value) else "–" for value in values]
+    place = -math.floor(math.log10(step))
+    shown = (round(value, place) if error > 0 else value for value in values)
+    return [f"{value:z,.{max(place, 0)}f}" if math.isfinite(value) else "–" for value in shown]
 
 
 def quantity(value: float, unit: str | None, digits: int = 3) -> str:

@@ -7,14 +7,13 @@ A river runs up to its dam, whereas the floor of a real closed basin lies far be
 rim; such a basin stays. Last, the pits that lie wholly in made-up ground are filled up.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
 from napari_holefill.core.jit import lean_kernel
 from napari_holefill.core.threads import checkpoint
+from napari_holefill.raster.grid.contact import overlapping
 from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.raster.hydrology.flood import Flood, flood
 from napari_holefill.raster.hydrology.heap import new_heap, pop, push
@@ -28,31 +27,6 @@ _REAL_BASIN = 0.5
 _MOST_ROUNDS = 12
 
 
-class _Prospects(NamedTuple):
-    """What the voids may hide: their `lowest` plausible heights, and two levels of water on those.
-
-    At the `least`, water leaves the grid. At `to_dam`, it reaches made-up ground that is now dry.
-    """
-
-    lowest: Floats
-    least: Floats
-    to_dam: Floats
-
-    @classmethod
-    def of(cls, heights: Floats, made_up: Bools, now: Flood, lower: Floats | None) -> "_Prospects":
-        lowest = _lowest(heights, made_up, lower)
-        return cls(
-            lowest, flood(lowest).level, flood(lowest, made_up & (now.level == heights)).level
-        )
-
-    def dammed(self, heights: Floats, now: Flood, floors: Ints) -> Ints:
-        """Return those floors of ponds that are no real basins."""
-        bottom, level, least, to_dam = (
-            grid.take(floors) for grid in (heights, now.level, self.least, self.to_dam)
-        )
-        return floors[(least < level) & (to_dam - bottom < _REAL_BASIN * (level - bottom))]
-
-
 def drain(heights: Floats, made_up: Bools, now: Flood, lower: Floats | None = None) -> Floats:
     """Return a grid, with NaN outside its data, in which no `made_up` cell holds back water.
 
@@ -61,18 +35,28 @@ def drain(heights: Floats, made_up: Bools, now: Flood, lower: Floats | None = No
     drained = np.array(heights, float, order="C")
     floors, closed = _ponds(drained, now.level, made_up)
     if len(floors):
-        hidden = _Prospects.of(drained, made_up, now, lower)
+        lowest = _lowest(drained, made_up, lower)
+        least, dammed = flood(lowest).level, _dammed(drained, made_up, now, lowest, floors)
     for number in range(_MOST_ROUNDS if len(floors) else 0):
         checkpoint(number / _MOST_ROUNDS)
-        bed = _beds(drained, made_up, now, hidden.least, hidden.dammed(drained, now, floors))
-        bed = np.fmax(bed, hidden.lowest)
+        floors = floors[dammed.take(floors) & (least.take(floors) < now.level.take(floors))]
+        bed = np.fmax(_beds(drained, made_up, now, least, floors), lowest)
         if not (cut := bed < drained).any():
             break
-        drained = np.maximum(_widened(drained, bed, cut, made_up), hidden.lowest)
+        drained = np.maximum(_widened(drained, bed, cut, made_up), lowest)
         now = flood(drained)
         floors, closed = _ponds(drained, now.level, made_up)
     drained[closed] = now.level[closed]
     return drained
+
+
+def _dammed(heights: Floats, made_up: Bools, now: Flood, lowest: Floats, floors: Ints) -> Bools:
+    """Return the ponds whose water would reach dry made-up ground without rising much."""
+    to_dam = flood(lowest, made_up & (now.level == heights)).level
+    rise, depth = (water.take(floors) - heights.take(floors) for water in (to_dam, now.level))
+    chosen = np.zeros(heights.shape, bool)
+    chosen.put(floors[rise < _REAL_BASIN * depth], True)
+    return overlapping(now.level > heights, chosen)
 
 
 def suspect_floors(heights: Floats, made_up: Bools) -> tuple[Ints, Floats, Floats]:

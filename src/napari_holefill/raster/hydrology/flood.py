@@ -34,7 +34,7 @@ def flood(heights: Floats, outlets: Bools | None = None) -> Flood:
     return found
 
 
-def pond_around(heights: Floats, floor: int, least: float) -> tuple[float, Ints]:
+def pond_around(heights: Floats, made_up: Bools, floor: int, least: float) -> tuple[float, Ints]:
     """Fill the hollow at a flat place until it spills, which is not below the level `least`.
 
     Return its level, and its flat places.
@@ -42,7 +42,7 @@ def pond_around(heights: Floats, floor: int, least: float) -> tuple[float, Ints]
     cells, seen = np.empty(heights.size, np.int64), np.zeros(heights.size, bool)
     ground = np.ascontiguousarray(heights, float).ravel()
     level, count = _rise(
-        heights.shape[1], ground, floor, least, seen, cells, *new_heap(heights.size)
+        heights.shape[1], ground, made_up.ravel(), floor, least, seen, cells, *new_heap(heights.size)
     )
     return level, cells[:count]
 
@@ -76,6 +76,7 @@ def _flood(
 def _rise(
     width: int,
     ground: Floats,
+    made_up: Bools,
     floor: int,
     least: float,
     seen: Bools,
@@ -88,7 +89,8 @@ def _rise(
     while size:
         cell, size = items[0, 1], pop(keys, items, size)
         row, column = divmod(cell, width)
-        if ground[cell] < 2 * ground[floor] - max(level, least):  # This is well downstream.
+        # Measured ground that is this low lies well downstream.
+        if ground[cell] < 2 * ground[floor] - max(level, least) and not made_up[cell]:
             break
         if ground[cell] > level:
             level, wet = ground[cell], visited

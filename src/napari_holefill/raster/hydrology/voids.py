@@ -96,10 +96,10 @@ def largest_pond(heights: Floats, made_up: Bools) -> Pond | None:
     for bottom, floor, least in sorted(floors):
         if is_wet[floor]:
             continue
-        level, cells = pond_around(heights, floor, least)
+        level, cells = pond_around(heights, made_up, floor, least)
         is_wet[cells], cells = True, cells[~made_up.take(cells)]
         if len(cells) > (_LEAST_POND_TOLD if largest is None else len(largest.cells)):
-            raised = level - pond_around(lowest, floor, level)[0]
+            raised = level - pond_around(lowest, made_up, floor, level)[0]
             largest = Pond(cells, raised) if raised > _DAMMED * (level - bottom) else largest
     return largest
 

@@ -114,7 +114,10 @@ def measure_regions(
             by_place.setdefault((row.frame, row.channel, row.region), []).append(row)
     rows = tuple(row for own in by_place.values() for row in own)
     notes = [_FILL_ERROR_ONLY(), *dict.fromkeys(notes), *_notes_on(rows, layout)]
-    return Measurements(rows, tuple(notes), difference, INTENSITIES if is_micrograph else None)
+    shown = INTENSITIES if is_micrograph else None
+    if layout.has_heights and layout.dims == 2:
+        shown = ("mean", "volume", *ROUGHNESS, *CHANGES)
+    return Measurements(rows, tuple(notes), difference, shown)
 
 
 def _rows_of(

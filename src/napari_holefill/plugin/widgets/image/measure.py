@@ -118,6 +118,7 @@ class MeasureWidget(Panel):
         self.image.turned.connect(self._turn)
         self.image.repair_changed.connect(self._reset)
         self._frame_in_table: str | None = None
+        self._least_width = self.native.minimumWidth()
         follow(self.export, viewer.dims.events.point, self._follow_slider)
         self._turn()
 
@@ -140,6 +141,7 @@ class MeasureWidget(Panel):
         self.long_cutoff.label = titled("long cutoff", length)
         if repair is None or self._measured != (repair, repair.version):
             self.measurements, self.results.visible = None, False
+            self.native.setMinimumWidth(self._least_width)
             self.summary.show_text("")
 
     def _prepare(self) -> Callable[[], Outcome]:
@@ -247,6 +249,7 @@ class MeasureWidget(Panel):
         rows = [row for row in rows if row.frame == frame] or [r for r in rows if r.frame == first]
         places = [name for name in varying(table) if name != "frame"]
         self.table.show_rows(rows[:_MOST_ROWS_SHOWN], ["frame", *places] if first else places)
+        self.native.setMinimumWidth(max(self._least_width, self.table.whole_width))
         notes = [note.in_viewer if isinstance(note, Note) else note for note in table.notes]
         if len(rows) > _MOST_ROWS_SHOWN:
             notes.append("The table shows the first regions. Export it to get all.")

@@ -6,7 +6,7 @@ from itertools import groupby
 from qtpy.QtCore import Qt
 
 from napari_holefill.plugin.quantities import prefixed, titled, to_error
-from napari_holefill.plugin.widgets.common.controls import TextTable
+from napari_holefill.plugin.widgets.common.controls import SPACING, TextTable
 from napari_holefill.raster.measurement.table import Measurement, mark_of
 from napari_holefill.raster.paragraph import percent
 
@@ -18,7 +18,7 @@ class MeasureTable(TextTable):
 
     def __init__(self) -> None:
         """Start empty."""
-        super().__init__(most_rows=14)
+        super().__init__(most_rows=16)
         self.setTextElideMode(Qt.TextElideMode.ElideNone)
         self.setWordWrap(False)
         self.setStyleSheet("QHeaderView::section { padding: 1px }")
@@ -44,9 +44,17 @@ class MeasureTable(TextTable):
             item.setFont(font)
             item.setText(text)
 
+    @property
+    def whole_width(self) -> int:
+        """The width at which every figure shows, with room for a scroll bar."""
+        header, columns = self.horizontalHeader(), range(self.columnCount())
+        widths = (max(self.sizeHintForColumn(n), header.sectionSizeHint(n)) for n in columns)
+        return int(sum(widths) + self.verticalScrollBar().sizeHint().width() + 4 * SPACING)
+
 
 def _cells(row: Measurement) -> list[str]:
     factor, unit = prefixed(max(abs(row.value), row.std), row.unit)
     figures = [factor * figure for figure in (row.value, row.low, row.high, row.measured_only)]
     value, low, high, alone = to_error(figures, factor * row.std)
-    return [titled(row.quantity, unit), value, f"{low} to {high}{mark_of(row)}", alone]
+    interval = f"{low} to {high}" if row.std else "–"
+    return [titled(row.quantity, unit), value, interval + mark_of(row), alone]
