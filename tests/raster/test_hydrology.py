@@ -10,9 +10,9 @@ from napari_holefill.raster.hydrology.flood import flood, pond_around
 from napari_holefill.raster.hydrology.voids import drain_voids, largest_pond, level_lakes
 
 Y, X = np.indices((120, 200))
-VALLEY = 500 - 0.2 * X + 1.5 * np.abs(Y - 60 - 12 * np.sin(X / 14))
+VALLEY = 500 - 0.2 * X + 1.5 * np.abs(Y - 60 - np.rint(5 * np.sin(X / 14)))
 VOID = disc(X.shape, (60, 110), 22)
-DAMMED = VALLEY + VOID * 25 * np.exp(-((X - 110) ** 2 + (Y - 60) ** 2) / 60)
+DAMMED = VALLEY + 25 * np.maximum(1 - ((X - 110) ** 2 + (Y - 60) ** 2) / 22**2, 0)
 RADIUS = np.hypot(Y - 60, X - 100)
 CRATER = 40 * np.exp(-(((RADIUS - 30) / 12) ** 2))
 
