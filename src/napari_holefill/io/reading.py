@@ -1,7 +1,6 @@
 """`read`, which chooses a format by extension."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +18,7 @@ from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, Format, format_of
 from napari_holefill.io.history import read_beside
 from napari_holefill.io.overrides import with_overrides
+from napari_holefill.io.quiet import quiet
 from napari_holefill.io.stores import is_store, store_of
 from napari_holefill.records import Raster
 
@@ -115,8 +115,7 @@ def contents(
         or format_.is_table
     ):
         return listed
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They come when the file is read.
+    with quiet():  # The warnings come when the file is read.
         record = read(path, series=series, lazy=True)
     return Contents(listed.series, channel_labels(record))
 

@@ -5,7 +5,6 @@ are refused before GDAL sees them, and GDAL's own ways to the network are shut a
 """
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -16,12 +15,15 @@ from xml.etree import ElementTree
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
+from napari_holefill.io.quiet import quiet
+
 _NO_PROXY = "none://none"
 _SETTINGS = {
     "GDAL_TIFF_INTERNAL_MASK": True,
     "GTIFF_REPORT_COMPD_CS": True,
     "GDAL_CACHEMAX": 128 * 2**20,
     "GDAL_PAM_ENABLED": True,
+    "GDAL_ONE_BIG_READ": False,  # One big read gives zeros for what a file of bare values lacks.
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,
     "GDAL_VRT_ENABLE_PYTHON": False,
     "VRT_NUM_THREADS": 1,  # Other threads would not have these settings.
@@ -58,8 +60,7 @@ def opened(source: Path | str, mode: str = "r", **options: Any) -> Iterator[Any]
     """Open a file, or a part of one by GDAL's name for it. Only a `driver` given is tried."""
     name = str(source.absolute()) if isinstance(source, Path) else source
     with environment():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with quiet(NotGeoreferencedWarning):
             if "driver" in options:
                 dataset = rasterio.open(name, mode, **options)
             else:

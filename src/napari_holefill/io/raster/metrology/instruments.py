@@ -1,6 +1,5 @@
 """Height maps from profilers and scanning probe microscopes, through SurfaceTopography."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from napari_holefill.core.arrays import Floats
 from napari_holefill.core.extras import require
 from napari_holefill.io.checks import check_size
 from napari_holefill.io.inventory import unread
+from napari_holefill.io.quiet import quiet
 from napari_holefill.io.raster.metrology.height_maps import (
     SETTINGS,
     height_map,
@@ -47,8 +47,7 @@ def channel_names(path: Path, series: int | None) -> list[str]:
 
 def _opened(path: Path) -> Any:
     require("SurfaceTopography", "instruments", "This format")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Could not import mpi4py")
+    with quiet():  # It warns that mpi4py is absent.
         from SurfaceTopography.Exceptions import CannotDetectFileFormat
         from SurfaceTopography.IO import open_topography
 

@@ -2,9 +2,9 @@
 
 import logging
 import math
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
@@ -23,6 +23,8 @@ from napari_holefill.io.raster.microscopy import ome_xml
 
 # The numbers of a series and of one of its levels, as tifffile counts them.
 Address = tuple[int, int]
+
+_damage: ContextVar[list[str] | None] = ContextVar("damage", default=None)
 
 
 @dataclass(frozen=True)
@@ -91,25 +93,25 @@ def opened(path: Path) -> Iterator[OpenTiff]:
 @contextmanager
 def damage_refused() -> Iterator[None]:
     """Raise for damage that tifffile only logs, after which it drops pages or fills in zeros."""
-    damage, thread = [], threading.get_ident()
-
-    def intercept(entry: logging.LogRecord) -> bool:
-        if entry.thread != thread:
-            return True
-        text = entry.getMessage().rpartition("> ")[2]
-        serious = entry.levelno >= logging.ERROR or "missing" in text.lower()
-        if serious and "TiffTag" not in entry.getMessage():
-            damage.append(text.partition(", raised")[0].partition(". Missing")[0])
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(intercept)
+    logging.getLogger("tifffile").addFilter(_intercept)  # It stays, since other threads need it.
+    damage: list[str] = []
+    token = _damage.set(damage)
     try:
         yield
     finally:
-        logger.removeFilter(intercept)
+        _damage.reset(token)
     if damage:
         raise ValueError(f"it is damaged or cut short ({damage[0]})")
+
+
+def _intercept(entry: logging.LogRecord) -> bool:
+    if (damage := _damage.get()) is None:
+        return True
+    text = entry.getMessage().rpartition("> ")[2]
+    serious = entry.levelno >= logging.ERROR or "missing" in text.lower()
+    if serious and "TiffTag" not in entry.getMessage():
+        damage.append(text.partition(", raised")[0].partition(". Missing")[0])
+    return False
 
 
 def _open(path: Path, document: ome_xml.Document | None) -> Any:
