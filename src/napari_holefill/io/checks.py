@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +47,13 @@ def warn_not_kept(path: Path, parts: Sequence[str]) -> None:
     """Name what a file was written without."""
     if parts:
         warnings.warn(f"{path.name} cannot hold the {', '.join(parts)}.", stacklevel=4)
+
+
+def warn_of_new_names(path: Path, names: Mapping[str, str]) -> None:
+    """Say which names a file holds in another spelling. `names` maps the given to the stored."""
+    if changed := [f"{old!r} as {new!r}" for old, new in names.items() if old != new]:
+        message = f"{path.name} cannot hold every name, so it stores {', '.join(changed[:20])}."
+        warnings.warn(message, stacklevel=4)
 
 
 def embedded_history(record: Raster, most_bytes: int | None = None) -> bytes | None:

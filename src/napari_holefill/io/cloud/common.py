@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.phrases import counted
-from napari_holefill.io.checks import warn_not_kept
+from napari_holefill.io.checks import warn_not_kept, warn_of_new_names
 from napari_holefill.io.inventory import unread
 from napari_holefill.records import PointCloud
 
@@ -58,7 +58,9 @@ def flat_features(features: Mapping[str, Array]) -> dict[str, Array]:
         if values.ndim == 1:
             flat[name] = values
         else:
-            flat |= {f"{name}[{k}]": column for k, column in enumerate(values.T)}
+            flat |= {
+                f"{name}[{k}]": column for k, column in enumerate(values.reshape(len(values), -1).T)
+            }
     return flat
 
 
@@ -74,7 +76,9 @@ def stacked_features(flat: Mapping[str, Array]) -> dict[str, Array]:
     return {k: np.column_stack(v) if isinstance(v, list) else v for k, v in features.items()}
 
 
-def binary_columns(path: Path, cloud: PointCloud, made_up: Ints | None = None) -> dict[str, Array]:
+def binary_columns(
+    path: Path, cloud: PointCloud, made_up: Ints | None = None, reserved: Collection[str] = ()
+) -> dict[str, Array]:
     """Return x, y, z and the numeric features, in names and types that PLY and PCD can hold.
 
     Coordinates are float32 if they were read so, and only points that were `made_up` lose a little.
@@ -88,24 +92,43 @@ def binary_columns(path: Path, cloud: PointCloud, made_up: Ints | None = None) -
         cloud.attributes.get("_float32") and close and (single == cloud.xyz)[measured].all()
     )
     columns = dict(zip("xyz", (single if keep_single else cloud.xyz).T, strict=True))
-    return columns | binary_features(path, cloud.features, columns)
+    return columns | binary_features(path, cloud.features, [*columns, *reserved])
 
 
 def binary_features(
     path: Path, features: Mapping[str, Array], taken: Collection[str]
 ) -> dict[str, Array]:
     """Return the numeric features as columns, each named by one word that is not `taken`."""
-    flat, columns = flat_features(features), {}
+    flat = flat_features(features)
     warn_not_kept(
         path, [f"text feature {n!r}" for n, v in flat.items() if v.dtype.kind not in "iuf"]
     )
-    for name, values in flat.items():
-        if values.dtype.kind in "iuf":
-            word = re.sub(r"[^!-~]", "_", name) or "_"
-            while word in columns or word in taken:
-                word += "_"
-            columns[word] = _narrowed(values)
-    return columns
+    numeric = {name: values for name, values in flat.items() if values.dtype.kind in "iuf"}
+    words = stored_names(path, numeric, taken)
+    return {words[name]: _narrowed(values) for name, values in numeric.items()}
+
+
+def stored_names(
+    path: Path,
+    names: Collection[str],
+    taken: Collection[str],
+    forbidden: str = r"[^!-~]",
+    most: int = 255,
+) -> dict[str, str]:
+    """Return for each name one that the format allows, and warn of those that had to change.
+
+    `forbidden` matches the characters to replace. Names that are allowed stay as they are.
+    """
+    words = {name: re.sub(forbidden, "_", name)[:most] or "_" for name in names}
+    used = {*taken, *(name for name in names if words[name] == name)}
+    for name in (name for name in names if words[name] != name or name in taken):
+        stem, number = words[name][: most - 4], 1
+        while words[name] in used:
+            words[name] = f"{stem}_" if number == 1 else f"{stem}_{number}"
+            number += 1
+        used.add(words[name])
+    warn_of_new_names(path, words)
+    return words
 
 
 def colours_as(cloud: PointCloud, bits: int) -> dict[str, Array]:

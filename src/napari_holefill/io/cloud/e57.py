@@ -1,6 +1,7 @@
 """ASTM E57, through pye57's binding of libE57Format."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,8 @@ def read(path: Path) -> PointCloud:
         left = ["photographs"] * (root.isDefined("images2D") and len(root["images2D"]) > 0)
         if {name for node in (root, *nodes) for name in _children(node)} - _HANDLED:
             left.append("descriptions of the scans")
+        texts = (k for node in nodes for k, v in _fields(node).items() if not hasattr(v, "minimum"))
+        left += [f"text field {name}" for name in texts]
     if not scans:
         raise ValueError("it holds no scan")
     likes = {name: values for scan in scans for name, values in scan.items()}
@@ -62,25 +65,44 @@ def _children(node: Any) -> list[str]:
     return [node.get(k).elementName() for k in range(node.childCount())]
 
 
+def _number(node: Any) -> float:
+    """Return a number, which any element may give as a scaled integer."""
+    return float(node.scaledValue() if hasattr(node, "scaledValue") else node.value())
+
+
 def _pose(scan: Any) -> tuple[Any, Floats]:
     """Return a scan's rotation and translation. A file may give either, both or none."""
 
     def numbers(part: str, axes: str) -> list[float]:
         given = scan.isDefined("pose") and scan["pose"].isDefined(part)
-        return [scan["pose"][part][axis].value() if given else 0.0 for axis in axes]
+        return [_number(scan["pose"][part][axis]) if given else 0.0 for axis in axes]
 
     turn = numbers("rotation", "xyzw")
     rotation = Rotation.from_quat(turn if any(turn) else [0, 0, 0, 1])
     return rotation, np.array(numbers("translation", "xyz"))
 
 
+def _fields(scan: Any) -> dict[str, Any]:
+    """Return the element of each of the points' fields, by its path."""
+    from pye57 import libe57
+
+    def leaves(node: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+        for number, name in enumerate(_children(node)):
+            child = node[number if isinstance(node, libe57.VectorNode) else name]
+            if hasattr(child, "childCount"):
+                yield from leaves(child, f"{prefix}{name}/")
+            else:
+                yield prefix + name, child
+
+    return dict(leaves(libe57.StructureNode(scan["points"].prototype()), ""))
+
+
 def _read_scan(image_file: Any, scan: Any) -> dict[str, Array]:
     from pye57 import libe57
 
     points = scan["points"]
-    prototype, count = libe57.StructureNode(points.prototype()), points.childCount()
-    kinds = libe57.IntegerNode | libe57.ScaledIntegerNode | libe57.FloatNode
-    nodes = {name: n for name in _children(prototype) if isinstance(n := prototype[name], kinds)}
+    count = points.childCount()
+    nodes = {name: node for name, node in _fields(scan).items() if hasattr(node, "minimum")}
     check_size((max(count, 1), len(nodes)), np.float64)
     fields: dict[str, Array] = {name: np.empty(count) for name in nodes}
     if count:
@@ -127,9 +149,12 @@ def _coordinates(fields: dict[str, Array]) -> tuple[Floats, Array]:
 
 def _colour(values: Floats, scan: Any, name: str, node: Any) -> Array:
     """Return a colour in 8 or 16 bits, or from 0 to 1, by the limits that the scan states."""
-    low, high = float(node.minimum()), float(node.maximum())
+    if hasattr(node, "scaledMinimum"):
+        low, high = node.scaledMinimum(), node.scaledMaximum()
+    else:
+        low, high = node.minimum(), node.maximum()
     if scan.isDefined("colorLimits") and scan["colorLimits"].isDefined(f"{name}Maximum"):
-        low, high = (scan["colorLimits"][name + end].value() for end in ("Minimum", "Maximum"))
+        low, high = (_number(scan["colorLimits"][name + end]) for end in ("Minimum", "Maximum"))
     top = values.max(initial=0)
     if not (low < high < 2**32 and top <= high):  # The limits are those of the type, or wrong.
         low, high = 0, 1 if top <= 1 else 255 if top <= 255 else max(top, 65535)

@@ -12,7 +12,12 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Floats
 from napari_holefill.io.checks import check_size, warn_not_kept
-from napari_holefill.io.cloud.common import colours_as
+from napari_holefill.io.cloud.common import (
+    colours_as,
+    flat_features,
+    stacked_features,
+    stored_names,
+)
 from napari_holefill.io.cloud.las_checks import check_point_count, check_record_counts
 from napari_holefill.io.georeference import coordinate_unit
 from napari_holefill.io.inventory import keep_fields, unread
@@ -20,6 +25,7 @@ from napari_holefill.records import PointCloud
 
 HEADER_KEY = "LAS header records"
 _LARGEST_COUNT = 2**31 - 1
+_LONGEST_NAME = 31
 _POINTS_AT_ONCE = 500_000
 _MARKS = {"hole_id": "u4", "fill_uncertainty": "f4"}
 
@@ -36,7 +42,7 @@ def read(path: Path) -> PointCloud:
     waveforms = encoding.waveform_data_packets_internal or encoding.waveform_data_packets_external
     return PointCloud(
         np.column_stack([las.x, las.y, las.z]),
-        features={name: np.array(las[name]) for name in names},
+        features=stacked_features({name: np.array(las[name]) for name in names}),
         crs=crs,
         unit=coordinate_unit(crs),
         attributes={HEADER_KEY: _without_index(las.header), "_las crs": crs}
@@ -67,11 +73,18 @@ def write(path: Path, cloud: PointCloud) -> None:
     if cloud.crs is not None and cloud.crs != cloud.attributes.get("_las crs"):
         _set_crs(header, cloud.crs)
     standard = set(header.point_format.dimension_names)
-    for name in list(features):
-        if name not in standard or not _fits(
-            features[name], header.point_format.dimension_by_name(name)
-        ):
-            _add_dimension(header, features, name)
+    # An extra dimension has up to three values. Longer rows take one for each value.
+    for name, values in list(features.items()):
+        is_split = f"{name}[0]" in standard or values.shape[1:] not in ((), (2,), (3,))
+        if is_split and name not in standard:
+            features |= flat_features({name: features.pop(name)})
+    extra = {
+        name: features.pop(name)
+        for name in list(features)
+        if name not in standard
+        or not _fits(features[name], header.point_format.dimension_by_name(name))
+    }
+    features |= _add_dimensions(path, header, extra)
     las = laspy.LasData(header, _records(header, cloud.xyz, features))
     with path.open("w+b") as stream:
         las.write(stream, do_compress=path.suffix.lower() == ".laz")
@@ -180,21 +193,22 @@ def _new_header(cloud: PointCloud) -> Any:
 
 
 def _fits(values: Array, dimension: Any) -> bool:
+    if dimension.is_standard and values.ndim > 1:
+        return False
     if not dimension.is_standard or dimension.kind == laspy.DimensionKind.FloatingPoint:
         return True
     return bool(((values >= dimension.min) & (values <= dimension.max) & (values % 1 == 0)).all())
 
 
-def _add_dimension(header: Any, features: dict[str, Array], name: str) -> None:
-    """Store a feature as extra bytes, under a name that is short enough and free."""
-    values = features.pop(name)
-    values = values.astype(np.uint8) if values.dtype == bool else values
-    label = name.encode("ascii", "replace").decode()[:28]
-    while label in header.point_format.dimension_names or label in ("x", "y", "z", *features):
-        label += "_"
-    width = "" if values.ndim == 1 else values.shape[1]
-    _add_extra_bytes(header, label, f"{width}{values.dtype.str[1:]}")
-    features[label] = values
+def _add_dimensions(path: Path, header: Any, features: Mapping[str, Array]) -> dict[str, Array]:
+    """Make room for features as extra bytes, and return them by the names that they get there."""
+    taken, stored = [*header.point_format.dimension_names, "x", "y", "z"], {}
+    for name, label in stored_names(path, features, taken, r"[^ -~]", _LONGEST_NAME).items():
+        wide = {"bool": "uint8", "float16": "float32"}.get(features[name].dtype.name)
+        values = stored[label] = features[name].astype(wide or features[name].dtype, copy=False)
+        width = "" if values.ndim == 1 else values.shape[1]
+        _add_extra_bytes(header, label, f"{width}{values.dtype.str[1:]}")
+    return stored
 
 
 def _add_extra_bytes(header: Any, name: str, dtype: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from napari_holefill.core.arrays import Floats
 from napari_holefill.io.cloud.common import assemble, scanner_attributes
 from napari_holefill.io.text.decoding import read_text
+from napari_holefill.io.text.endings import check_ending
 from napari_holefill.records import PointCloud
 
 _HEADER_LINES = 10
@@ -15,7 +16,8 @@ _NAMES = ("x", "y", "z", "intensity", "red", "green", "blue")
 
 def read(path: Path) -> PointCloud:
     """Read all scans into their common frame. A single scan keeps its rows and columns."""
-    lines = [line for line in read_text(path).replace(",", ".").split("\n") if line.strip()]
+    check_ending(text := read_text(path).replace(",", "."), path, "table")
+    lines = [line for line in text.split("\n") if line.strip()]
     scans, positions, at = [], [], 0
     while at < len(lines):
         if len(lines) < at + _HEADER_LINES or not all(

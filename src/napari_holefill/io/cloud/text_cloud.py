@@ -10,7 +10,9 @@ import numpy as np
 from napari_holefill.core.arrays import Array
 from napari_holefill.io.cloud.common import assemble, flat_features
 from napari_holefill.io.inventory import unread
+from napari_holefill.io.quiet import quiet
 from napari_holefill.io.text.decoding import decode
+from napari_holefill.io.text.endings import check_ending
 from napari_holefill.io.text.table import Table, parse_table, write_table
 from napari_holefill.records import PointCloud, Raster
 from napari_holefill.records.cloud import COLOURS
@@ -33,6 +35,7 @@ _ALIASES = {
     **{name: (name, f"normal{name[1]}") for name in ("nx", "ny", "nz")},
 }
 _MOST_UNNAMED_COLUMNS = 12
+_MARKERS = (-9999, -999, -32768, -32767)  # These mark the holes of many matrices.
 _SPELLING = "_column names"
 _ASK = "name the columns, as in columns='id,x,y,z'"
 
@@ -42,6 +45,7 @@ def read(
 ) -> PointCloud | Raster:
     """Read a table with a point in each row, or with `columns="grid"` a matrix of heights."""
     text, is_guess = decode(path.read_bytes())
+    check_ending(text, path, "table")
     promised = None
     if path.suffix.lower() == ".pts":  # Each scan starts with its number of points.
         counts = re.findall(r"(?m)^[ \t]*(\d+)[ \t]*$", text)
@@ -85,6 +89,8 @@ def cloud_from_table(
             )
         if alias is not None:
             places = [k for k, key in enumerate(keys) if key == alias]
+            # Beside "x", a column such as "#x" or "x_" is one of its own.
+            places = [k for k in places if names[k].strip().lower() == alias] or places
             if (
                 len([k for k in places if given is None or k < len(given)]) > 1
                 and standard in "xyz"
@@ -143,7 +149,30 @@ def _guess_names(table: Table, is_pts: bool) -> list[str]:
         raise ValueError(
             f"its first column seems to number the points, and it has no header; {_ASK}"
         )
-    return ["x", "y", "z", *_guess_features(columns[3:], is_pts)]
+    features = _guess_features(columns[3:], is_pts)
+    if not is_pts and "nx" not in features and _is_like_a_matrix(columns, "red" in features):
+        raise ValueError(
+            f"its {len(columns)} columns are all alike, as in a matrix of heights; say "
+            f"columns='grid', or {_ASK}"
+        )
+    return ["x", "y", "z", *features]
+
+
+def _is_like_a_matrix(columns: list[Array], may_be_colours: bool) -> bool:
+    """Tell whether over three columns all lie at one level, follow each other, or spread alike."""
+    if len(columns) <= 3 or len(columns[0]) < 2 or any(c.dtype.kind == "O" for c in columns):
+        return False
+    rows = np.column_stack(columns).astype(float)
+    rows[~np.isfinite(rows) | np.isin(rows, _MARKERS)] = np.nan
+    with quiet(RuntimeWarning):  # A column may be empty, or constant.
+        low, middle, high = np.nanpercentile(rows, (10, 50, 90))
+        steps = np.nanmedian(np.abs(np.diff(rows, axis=1)), axis=0)
+        bends = np.nanmedian(np.abs(np.diff(rows, 2, axis=1)), axis=0)
+        spreads = np.nanstd(rows, axis=0)
+    is_level = high - low < 0.5 * abs(middle) and np.nanmax(steps) < 0.25 * abs(middle)
+    is_smooth = np.nanmax(bends) < 0.2 * (high - low)
+    is_one_noise = max(np.nanmax(steps), np.nanmax(spreads)) < 3 * np.nanmin(spreads)
+    return bool(is_level or is_smooth or (is_one_noise and len(columns) > 4 and not may_be_colours))
 
 
 def _guess_features(columns: list[Array], is_pts: bool) -> list[str]:

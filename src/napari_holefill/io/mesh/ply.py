@@ -23,9 +23,11 @@ from napari_holefill.io.mesh.common import (
     one_line,
 )
 from napari_holefill.io.mesh.ply_elements import TYPES, Lists, read_body, read_header
+from napari_holefill.io.text.endings import check_ending, check_last_face
 from napari_holefill.records import Mesh, PointCloud
 
 _GRID_SIZE = ("num_rows", "num_cols")
+_OF_CORNERS = ("vertex_indices", "vertex_index", "texcoord")
 _INFO, _ELEMENT = "PLY object information", "PLY element "
 _NAMES = {code: name for name, code in TYPES.items()}
 
@@ -34,9 +36,13 @@ def read(path: Path) -> PointCloud | Mesh:
     """Read the vertices and faces with all their properties, and a Stanford range grid."""
     with io.BytesIO(bytes_of(path)) as stream:
         order, elements, remarks = read_header(stream)
-        values = read_body(stream.read(), order, elements)
+        values = read_body(body := stream.read(), order, elements)
+    text = body.decode("latin-1") if order == "=" else ""
+    check_ending(text, path, "table" if elements.keys() == {"vertex"} else "mesh")
     if "tristrips" in elements:
         raise ValueError("it holds triangle strips; save it with faces")
+    for name in values.keys() & {"vertex", "face"}:
+        values[name] = {key: _as_rows(key, column) for key, column in values[name].items()}
     fields = {
         k.lower() if k in "XYZ" else k: v for k, v in _scalars(values.get("vertex", {})).items()
     }
@@ -44,7 +50,7 @@ def read(path: Path) -> PointCloud | Mesh:
         raise ValueError("it has no vertices with x, y and z")
     attributes = _attributes(values, remarks) | {"_float32": fields["x"].dtype.itemsize == 4}
     if "face" in elements and elements["face"].count:
-        return _mesh(fields, values["face"], attributes)
+        return check_last_face(text, path, _mesh(fields, values["face"], attributes))
     cloud = assemble(fields, attributes=attributes)
     info = dict(words[1:] for line in remarks if len(words := line.split()) == 3)
     if "range_grid" not in elements or not set(_GRID_SIZE) <= info.keys():
@@ -109,13 +115,21 @@ def _attributes(values: dict[str, dict[str, Any]], remarks: list[str]) -> dict[s
         if not any(len(getattr(column, "lengths", column)) for column in properties.values()):
             continue
         if name in ("vertex", "face"):
-            known = ("vertex_indices", "vertex_index", "texcoord") if name == "face" else ()
+            known = _OF_CORNERS if name == "face" else ()
             attributes |= unread(f"{name} list {key}" for key in sorted(lists) if key not in known)
         elif name != "range_grid":
             # The numbers of vertices may be others by the time of writing.
             is_plain = not lists and not any("vertex" in key for key in properties)
             attributes[_ELEMENT + name] = properties if is_plain else None
     return attributes
+
+
+def _as_rows(name: str, column: Any) -> Any:
+    """Return lists that all have one length as a feature with rows of numbers."""
+    if not isinstance(column, Lists) or name in _OF_CORNERS or not len(column.items):
+        return column
+    is_even = (column.lengths == column.lengths[0]).all()
+    return column.items.reshape(len(column.lengths), -1) if is_even else column
 
 
 def _scalars(properties: dict[str, Any]) -> dict[str, Array]:

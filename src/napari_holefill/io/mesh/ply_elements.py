@@ -13,6 +13,7 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Ints
 from napari_holefill.core.jit import kernel
+from napari_holefill.io.text.decoding import decoded
 
 TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 TYPES |= {"float": "f4", "double": "f8"}
@@ -57,14 +58,6 @@ def read_header(stream: BinaryIO) -> tuple[str, dict[str, _Element], list[str]]:
             case [_, *_]:
                 raise ValueError(f"its header has the line {line[:40]!r}")
     raise ValueError("its header has no end")
-
-
-def decoded(line: bytes) -> str:
-    """Return a line of a header, which declares no encoding."""
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
 
 
 def _type(name: str) -> str:

@@ -30,3 +30,11 @@ def decode(raw: bytes) -> tuple[str, bool]:
     if "\0" in text:
         raise ValueError("it is not a text file")
     return text.replace("\r\n", "\n").translate(_PLAIN), is_guess
+
+
+def decoded(line: bytes) -> str:
+    """Return a line of a header, which declares no encoding."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")

@@ -3,20 +3,26 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from napari_holefill.core.arrays import Array
+from napari_holefill.core.phrases import counted
+from napari_holefill.io.text.totals import without_totals
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"
 # A spreadsheet's error, such as #DIV/0!, is no comment.
 _COMMENT = re.compile(r"^[ \t]*(#(?!N/A|[A-Z/0]+[!?])|//|%)")
+# Where spaces part the names, a unit in brackets belongs to the name before it.
+_UNIT_GAP = re.compile(r'("[^"]*")|\s+(?=[(\[])')
 _SAMPLE_LINES = 300
 _QUOTED = re.compile(r'(?<![^\n,;\t| ])"(?:[^"]|"")*+"(?![^\n,;\t| ])')
 # This private character stands for a line break inside a quoted cell while a table is parsed.
@@ -43,7 +49,7 @@ def parse_table(text: str, decimal: str | None = None) -> Table:
     delimiter = _delimiter(lines)
     rows = [_cells(line, delimiter) for line in lines]
     numeric = [
-        0 if _COMMENT.match(line) else _count_numbers(r)
+        0 if _COMMENT.match(line) or _names_the_axes(r) else _count_numbers(r)
         for line, r in zip(lines, rows, strict=True)
     ]
     if max(numeric) < 3:
@@ -60,13 +66,15 @@ def parse_table(text: str, decimal: str | None = None) -> Table:
     above = [line for line in lines[:first] if line.strip(' \t;,|"')]
     names = None
     for line in reversed(above[-2:]):  # Units may have a line of their own.
-        cells = _cells(re.sub(r"\s+(?=[(\[])", "", _COMMENT.sub("", line)), delimiter)
-        if width <= len(cells) and not any(cells[width:]) and not _count_numbers(cells):
+        line = _COMMENT.sub("", line)
+        cells = _cells(_UNIT_GAP.sub(r"\1", line) if delimiter == " " else line, delimiter)
+        if width <= len(cells) and not any(cells[width:]) and _are_names(cells):
             names = cells[:width] if names is None or _are_units(names) else names
     start = sum(len(line) + 1 for line in lines[:first])
     frame = _frame(text[start:], delimiter, first, decimal)
+    _warn_of_commented_rows(text, delimiter, width)
     mark = decimal or _decimal_mark(frame)
-    columns = [_column(frame[key], mark) for key in frame]
+    columns = without_totals(frame, partial(_column, mark=mark))
     if _BREAK in text:
         names = names and [name.replace(_BREAK, " ") for name in names]
         for texts in (column for column in columns if column.dtype.kind == "O"):
@@ -91,6 +99,20 @@ def write_table(
     )
 
 
+def _warn_of_commented_rows(text: str, delimiter: str, width: int) -> None:
+    """Name the comments that could be rows whose first cell is a label such as "#12"."""
+    if "#" not in text:
+        return
+    rows = (_cells(line, delimiter) for line in re.findall(r"(?m)^#\w.*", text))
+    alike = [row for row in rows if len(row) == width > 3 and _count_numbers(row) >= 3]
+    if alike:
+        warnings.warn(
+            f"Skipped {counted(len(alike), 'row')} such as that of {alike[0][0]!r}, since # starts "
+            "a comment. If that is a name, put it in quotation marks.",
+            stacklevel=5,
+        )
+
+
 def _on_one_line(found: re.Match[str]) -> str:
     """Hide the line breaks of a quoted cell, unless its quotes seem to enclose whole rows."""
     for line in found[0].split("\n")[1:]:
@@ -101,6 +123,15 @@ def _on_one_line(found: re.Match[str]) -> str:
 
 def _inert(text: str) -> str:
     return f"'{text}" if text[:1] in tuple("=+-@\t\r") and not _NUMBER.fullmatch(text) else text
+
+
+def _names_the_axes(cells: Sequence[str]) -> bool:
+    return {"x", "y", "z"} <= {cell.lower() for cell in cells}
+
+
+def _are_names(cells: Sequence[str]) -> bool:
+    """Tell a header from a row. Beside x, y and z, a name may be a number, as a wavelength is."""
+    return _names_the_axes(cells) or not _count_numbers(cells)
 
 
 def _are_units(names: Sequence[str]) -> bool:

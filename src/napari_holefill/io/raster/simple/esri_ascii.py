@@ -18,6 +18,7 @@ from napari_holefill.io.inventory import unread
 from napari_holefill.io.raster import world_files
 from napari_holefill.io.raster.gdal.opening import opened
 from napari_holefill.io.text.decoding import read_text
+from napari_holefill.io.text.endings import check_ending
 from napari_holefill.records import Raster, Record
 
 _KEYS = "ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|d[xy]|nodata_value|nodata"
@@ -51,6 +52,7 @@ def read(path: Path, columns: Any = None, decimal: str | None = None) -> Record:
     shape = int(header["nrows"]), int(header["ncols"])
     check_size(shape, np.float64)
     body = text[end:].replace(",", ".")
+    check_ending(text[:end] + body, path, "grid")
     data = _numbers(body)
     if data.size != shape[0] * shape[1]:
         raise ValueError(f"its header promises {shape[0] * shape[1]:,} values, not {data.size:,}")

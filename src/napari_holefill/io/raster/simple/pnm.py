@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_holefill.io.checks import as_integers, check_size, free_marker, single_frame
 from napari_holefill.io.inventory import NODATA, carry, keep, unread
+from napari_holefill.io.text.endings import check_ending
 from napari_holefill.records import Raster
 
 _COMMENT = rb"#[^\r\n]*"
@@ -31,6 +32,7 @@ def read(path: Path) -> Raster:
     check_size(shape, dtype)
     count, body, attributes = math.prod(shape), raw[header.end() :], {}
     if kind in (2, 3):
+        check_ending(body.decode("latin-1"), path, "grid")
         words = re.sub(_COMMENT, b"", body).split()
         if len(words) != count or not all(map(bytes.isdigit, words)):
             raise ValueError(f"its header promises {count:,} whole numbers, and it has others")
