@@ -128,7 +128,7 @@ def test_obj_keeps_materials_and_groups_and_its_seams_are_no_holes(tmp_path):
         ["wood", "wood", "tin", "tin"],
         {"lid"},
     )
-    assert (tmp_path / "b.obj").read_text().startswith("mtllib skin.mtl")
+    assert "\nmtllib skin.mtl\nv " in (tmp_path / "b.obj").read_text()
 
 
 def test_text_stl(tmp_path):

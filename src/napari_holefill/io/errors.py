@@ -37,6 +37,15 @@ def explained(what: str) -> Iterator[None]:
         raise ValueError(f"{what}: {_cause(error)}.") from error
 
 
+@contextmanager
+def damage_named() -> Iterator[None]:
+    """Blame the file, and not our code, for a header that lacks an entry or has a wrong one."""
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError):
+        raise ValueError("it is damaged") from None
+
+
 def _own_place(error: BaseException) -> str | None:
     """Return the module and line that raised the error, if it is one of ours."""
     frames = traceback.extract_tb(error.__traceback__)

@@ -11,12 +11,12 @@ import numpy as np
 from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.io.checks import warn_not_kept
 from napari_holefill.io.inventory import carry, keep_fields
+from napari_holefill.io.mesh.triangulating import triangulate
 from napari_holefill.io.text.decoding import read_text
 from napari_holefill.records import Mesh, PointCloud
 from napari_holefill.records.mesh import TEXTURE_PAIRS
 
 COMMENTS = "comments"
-_MOST_CORNERS_TRIED = 16
 
 
 def mesh_of_polygons(
@@ -33,14 +33,7 @@ def mesh_of_polygons(
         raise ValueError("it has no face, or one with under three corners")
     if corners.min() < 0 or corners.max() >= len(vertices):
         raise ValueError(f"a face names a vertex that is not among the {len(vertices):,}")
-    starts = np.cumsum(lengths) - lengths
-    polygon = np.repeat(np.arange(len(lengths)), lengths - 2)
-    step = np.arange(len(polygon)) - (starts - 2 * np.arange(len(lengths)))[polygon]
-    around = (
-        np.column_stack([0 * step, step + 1, step + 2])
-        + _apexes(vertices, starts, lengths, corners)[polygon, None]
-    )
-    at = starts[polygon, None] + around % lengths[polygon, None]
+    polygon, at = triangulate(vertices, lengths, corners)
     face_features = {name: values[polygon] for name, values in (per_polygon or {}).items()}
     for name, values in (per_corner or {}).items():
         face_features[name] = values[at].reshape(len(at), -1)
@@ -50,6 +43,13 @@ def mesh_of_polygons(
     return Mesh(
         vertices, corners[at], face_features=face_features, attributes=attributes, **more
     ).checked()
+
+
+def strip_triangles(corners: Ints) -> Ints:
+    """Return the triangles of a strip, all wound as its first. Those that only join two go."""
+    triangles = np.column_stack([corners[:-2], corners[1:-1], corners[2:]])
+    triangles[1::2] = triangles[1::2, [1, 0, 2]]
+    return triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
 
 
 def keep_features(path: Path, mesh: Mesh, vertex: Collection[str], face: Collection[str]) -> None:
@@ -111,19 +111,3 @@ def text_rows(prefix: str, *tables: Array) -> str:
     """Return a line for each row of the tables, with all of each number's digits."""
     rows = zip(*(table.tolist() for table in tables), strict=True)
     return "".join(f"{prefix}{' '.join(repr(n) for part in row for n in part)}\n" for row in rows)
-
-
-def _apexes(vertices: Floats, starts: Ints, lengths: Ints, corners: Ints) -> Ints:
-    """Return the corner of each polygon whose fan has the least area, and so does not fold."""
-    apexes = np.zeros(len(lengths), np.int64)
-    for length in np.unique(lengths[lengths > 3]):
-        which = np.flatnonzero(lengths == length)
-        points = vertices[corners[starts[which, None] + np.arange(length)]]
-        areas = []
-        for apex in range(min(length, _MOST_CORNERS_TRIED)):
-            spokes = np.roll(points, -apex, axis=1)[:, 1:] - points[:, [apex]]
-            areas.append(
-                np.linalg.norm(np.cross(spokes[:, :-1], spokes[:, 1:]), axis=-1).sum(axis=1)
-            )
-        apexes[which] = np.argmax(np.array(areas) <= 1.001 * np.min(areas, axis=0), axis=0)
-    return apexes

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Floats, Ints
+from napari_holefill.io.checks import warn_of_new_names
 from napari_holefill.io.cloud.common import assemble
 from napari_holefill.io.inventory import carry, unread
 from napari_holefill.io.mesh.common import (
@@ -20,6 +21,7 @@ from napari_holefill.io.mesh.common import (
     texture_pair,
 )
 from napari_holefill.io.text.decoding import read_text
+from napari_holefill.io.text.endings import check_ending, check_last_face
 from napari_holefill.records import Mesh, PointCloud
 from napari_holefill.records.cloud import COLOURS
 from napari_holefill.records.mesh import NORMALS
@@ -28,16 +30,21 @@ from napari_holefill.records.mesh import NORMALS
 _PATCH = "holefill_patch_"
 # A comment that starts so, with the version of this convention, gives a vertex its uncertainty.
 _UNCERTAINTY = "# holefill uncertainty v1 "
+# Nothing else in the format shows whether a file is whole.
+_COUNTS, _COUNTS_WITHIN = r"(?m)^# holefill counts v1: (\d+) vertices, (\d+) faces\n", 2000
 _LABELS = {"o": "object", "g": "group", "usemtl": "material", "s": "smoothing"}
 _OTHER_PARTS = {"l": "lines", "p": "single points", "curv": "curves", "surf": "free-form surfaces"}
+# In a line of names, only a # that stands alone starts a comment.
+_COMMENT = re.compile(r"(?m)^([ \t]*(?:[og]|usemtl|mtllib)(?:[ \t]+(?!#(?!\S))\S+)*)(?=\s|$)|#.*")
 _LIBRARIES, _FOLDER = "material libraries", "_obj folder"
 
 
 def read(path: Path) -> Mesh | PointCloud:
     """Read vertices in their order, with colours, normals, texture, groups and materials."""
-    text = read_text(path)
+    check_ending(text := read_text(path), path, "mesh")
     tables, faces, counts, changes, attributes = _statements(text)
-    attributes |= comments_in(text) | {_FOLDER: path.parent.resolve()}
+    _check_counts(text, len(tables["v"]), len(faces))
+    attributes |= comments_in(re.sub(_COUNTS, "", text, count=1)) | {_FOLDER: path.parent.resolve()}
     if not tables["v"] or min(map(len, tables["v"])) < 3:
         raise ValueError("it has no vertex, or one with under three coordinates")
     vertices = np.array([words[:3] for words in tables["v"]], float)
@@ -73,7 +80,7 @@ def read(path: Path) -> Mesh | PointCloud:
         if np.array_equal(of_vertices[corners], per_corner["normals"]):  # No edge is sharp.
             features |= zip(NORMALS, of_vertices.T, strict=True)
             del per_corner["normals"]
-    return mesh_of_polygons(
+    mesh = mesh_of_polygons(
         vertices,
         lengths,
         corners,
@@ -82,6 +89,19 @@ def read(path: Path) -> Mesh | PointCloud:
         features=features,
         attributes=attributes,
     )
+    return check_last_face(text, path, mesh)
+
+
+def _check_counts(text: str, vertices: int, faces: int) -> None:
+    """Refuse a file that has less than its first comments promise: ours, or MeshLab's."""
+    stated = re.search(_COUNTS, text[:_COUNTS_WITHIN])
+    if stated is None and not text[-1:].isspace():  # Another program may have left them outdated.
+        stated = re.search(r"(?m)^# Vertices: (\d+)\n# Faces: (\d+)$", text[:_COUNTS_WITHIN])
+    if stated and (vertices < int(stated[1]) or faces < int(stated[2])):
+        raise ValueError(
+            f"it is cut short: a comment promises {stated[1]} vertices and {stated[2]} faces; if "
+            "some were removed on purpose, remove that comment too"
+        )
 
 
 def _statements(text: str) -> tuple[dict[str, Any], list[Any], list[Any], dict[str, Any], Any]:
@@ -89,7 +109,7 @@ def _statements(text: str) -> tuple[dict[str, Any], list[Any], list[Any], dict[s
     tables: dict[str, list[list[str]]] = {"v": [], "vt": [], "vn": []}
     faces, counts, changes = [], [], {key: {0: ""} for key in _LABELS}
     attributes: dict[str, Any] = {}
-    for line in re.sub(r"#.*", "", text).replace("\\\n", " ").split("\n"):
+    for line in _COMMENT.sub(r"\1", text).replace("\\\n", " ").split("\n"):
         key, *words = line.split() or [""]
         if key in tables:
             tables[key].append(words)
@@ -154,9 +174,9 @@ def write(path: Path, mesh: Mesh) -> None:
     """Write what `read` reads. The material library is named, not copied."""
     libraries = [one_line(name) for name in carry(mesh, _LIBRARIES) or ()]
     _warn_of_libraries_left_behind(path, libraries, mesh.attributes.get(_FOLDER))
-    parts = [
-        f"{line}\n" for line in (*comment_lines(mesh, "# "), *(f"mtllib {n}" for n in libraries))
-    ]
+    counts = f"# holefill counts v1: {len(mesh.vertices)} vertices, {len(mesh.faces)} faces"
+    top = (counts, *comment_lines(mesh, "# "), *(f"mtllib {name}" for name in libraries))
+    parts = [f"{line}\n" for line in top]
     columns, kept = [mesh.vertices], ["uncertainty"]
     if (colours := mesh.cloud().colours()) is not None:
         columns, kept = [*columns, colours], [*kept, *COLOURS]
@@ -182,27 +202,28 @@ def write(path: Path, mesh: Mesh) -> None:
             continue
         parts.append(text_rows(f"{key} ", table))
         corners, gap = corners + gap + (at.reshape(-1, 3) + 1).astype(str), "/"
-    parts += _face_lines(mesh, corners)
     deviations = mesh.features.get("uncertainty", np.zeros(0))
     parts += [f"{_UNCERTAINTY}{k + 1} {deviations[k]!s}\n" for k in np.flatnonzero(deviations)]
+    parts += _face_lines(path, mesh, corners)
     keep_features(path, mesh, kept, ("texcoord", "normals", "hole_id", *_LABELS.values()))
     path.write_text("".join(parts), encoding="utf-8", newline="\n")
 
 
-def _face_lines(mesh: Mesh, corners: Array) -> list[str]:
+def _face_lines(path: Path, mesh: Mesh, corners: Array) -> list[str]:
     none, lines = np.full(len(corners), "", object), []
     labels = {key: mesh.face_features.get(name, none).astype(str) for key, name in _LABELS.items()}
     ids = mesh.face_features.get("hole_id", np.zeros(len(corners))).astype(np.int64)
     labels["g"] = np.where(ids > 0, labels["g"] + f" {_PATCH}" + ids.astype(str), labels["g"])
-    now = [""] * len(labels)
+    now, spelled = [""] * len(labels), {}
     for face, *names in zip(corners.tolist(), *(v.tolist() for v in labels.values()), strict=True):
         if names != now:
             for key, new, old in zip(labels, names, now, strict=True):
                 if new != old:
-                    name = one_line(new).replace("#", "_")
+                    name = spelled[new.strip()] = re.sub(r"(?<!\S)#(?!\S)", "_", one_line(new))
                     lines.append(f"{key} {name or ('off' if key == 's' else '')}\n")
             now = names
         lines.append(f"f {' '.join(face)}\n")
+    warn_of_new_names(path, spelled)
     return lines
 
 

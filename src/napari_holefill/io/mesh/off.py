@@ -23,6 +23,7 @@ from napari_holefill.io.mesh.common import (
     texture_pair,
 )
 from napari_holefill.io.text.decoding import read_text
+from napari_holefill.io.text.endings import check_ending, check_last_face
 from napari_holefill.records import Mesh, PointCloud
 from napari_holefill.records.cloud import COLOURS
 from napari_holefill.records.mesh import NORMALS
@@ -30,7 +31,7 @@ from napari_holefill.records.mesh import NORMALS
 
 def read(path: Path) -> Mesh | PointCloud:
     """Read OFF, with the prefixes ST, C and N for texture coordinates, colours and normals."""
-    whole = read_text(path)
+    check_ending(whole := read_text(path), path, "mesh")
     text, attributes = re.sub(r"#.*", "", whole), dict[str, Any](comments_in(whole))
     if (header := re.match(r"\s*(ST)?(C)?(N)?OFF\s*(\d+)\s+(\d+)(?:[ \t]+\d+)?", text)) is None:
         raise ValueError("it does not start with OFF and the numbers of vertices and faces")
@@ -61,7 +62,7 @@ def read(path: Path) -> Mesh | PointCloud:
         shades = np.array([rest[: min(fewest, 4)] for _, rest, _ in faces], float).T
         per_polygon = _whole(dict(zip((*COLOURS, "alpha"), shades, strict=False)))
     attributes |= unread(["further numbers of the faces"] * (most > len(per_polygon)))
-    return mesh_of_polygons(
+    mesh = mesh_of_polygons(
         np.column_stack([fields.pop(axis) for axis in "xyz"]),
         np.array([length for _, _, length in faces]),
         np.array([corner for corners, _, _ in faces for corner in corners], np.int64),
@@ -69,6 +70,7 @@ def read(path: Path) -> Mesh | PointCloud:
         features=fields,
         attributes=attributes,
     )
+    return check_last_face(whole, path, mesh)
 
 
 def write(path: Path, mesh: Mesh) -> None:

@@ -1,98 +1,100 @@
-"""What glTF and 3MF share: trimesh reads both as a scene of several objects."""
+"""What glTF and 3MF share: both hold a scene of several objects."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from napari_holefill.core.arrays import Array, Floats, Ints
-from napari_holefill.core.extras import require
+from napari_holefill.io.checks import check_size
 from napari_holefill.io.inventory import unread
 from napari_holefill.records import Mesh
-from napari_holefill.records.cloud import blank
+from napari_holefill.records.cloud import COLOURS, blank
+from napari_holefill.records.mesh import NORMALS
 
 UNIT = "unit of length"
+IMPLIED_UNIT = "_unit of length"
+"""The attribute for a unit that a format fixes, so that no file of it states one."""
 UNNAMED = "mesh"
+MOST_PARTS = 1_000_000
 _PLACEMENT = "placement of the objects, which is now part of their vertices"
 
 
 @dataclass(frozen=True)
 class Part:
-    """One object where the scene places it, with the features of its vertices and faces."""
+    """One object, where the scene places it, and the features of its vertices and faces."""
 
     name: str
-    geometry: Any
+    vertices: Floats
+    faces: Ints
     matrix: Floats
-    features: dict[str, Array] = field(default_factory=dict)
-    face_features: dict[str, Array] = field(default_factory=dict)
+    features: Mapping[str, Array] = field(default_factory=dict)
+    face_features: Mapping[str, Array] = field(default_factory=dict)
 
 
-def load_trimesh(purpose: str) -> Any:
-    """Import trimesh, with what it needs for scenes."""
-    for module in ("trimesh", "networkx", "lxml"):
-        require(module, "meshes", purpose)
-    import trimesh
-
-    return trimesh
-
-
-def parts_of(scene: Any) -> tuple[list[Part], dict[str, Any]]:
-    """Return the triangle meshes of a scene, and attributes for whatever else it shows."""
-    parts, lost, order = list[Part](), [], {name: k for k, name in enumerate(scene.geometry)}
-    nodes = [(*scene.graph[node], node) for node in scene.graph.nodes_geometry]
-    for matrix, name, node in sorted(nodes, key=lambda node: (order[node[1]], str(node[2]))):
-        if len(getattr(scene.geometry[name], "faces", ())):
-            again = any(part.geometry is scene.geometry[name] for part in parts)
-            parts.append(Part(str(node if again else name), scene.geometry[name], np.array(matrix)))
-        else:
-            lost.append("points and lines")
-    if not parts:
-        raise ValueError("it shows no triangle")
-    if any(not np.array_equal(part.matrix, np.eye(4)) for part in parts):
-        lost.append(_PLACEMENT)
-    return parts, unread(lost)
+def free_name(name: str, taken: Collection[str]) -> str:
+    """Return the name, with a number after it if it is taken."""
+    free, number = name, len(taken)
+    while free in taken:
+        free, number = f"{name}_{number}", number + 1
+    return free
 
 
 def joined(parts: Sequence[Part], attributes: Mapping[str, Any]) -> Mesh:
     """Return the parts as one mesh, in the scene's coordinates."""
-    vertices, faces, count = [], [], 0
-    for part in parts:
-        own, turn = np.asarray(part.geometry.faces, np.int64), part.matrix[:3, :3]
-        vertices.append(np.asarray(part.geometry.vertices) @ turn.T + part.matrix[:3, 3])
-        if own.min() < 0 or own.max() >= len(vertices[-1]):
-            raise ValueError("a face names a vertex that is not there")
-        # A mirrored object keeps its outside.
-        faces.append(count + (own[:, ::-1] if np.linalg.det(turn) < 0 else own))
-        count += len(vertices[-1])
-    face_features = _stacked([part.face_features for part in parts], faces)
+    if not (parts := [part for part in parts if len(part.faces)]):
+        raise ValueError("it shows no triangle")
+    check_size((sum(len(part.vertices) + len(part.faces) for part in parts), 3), np.float64)
+    placed = [_placed(part) for part in parts]
+    vertices, faces = [part.vertices for part in placed], [part.faces for part in placed]
+    face_features = _stacked([part.face_features for part in placed], faces)
     if len(parts) > 1 or parts[0].name != UNNAMED:
         names = np.array([part.name for part in parts], object)
         face_features["object"] = np.repeat(names, [len(own) for own in faces])
+    starts = np.cumsum([0, *map(len, vertices[:-1])])
+    is_moved = any(not np.array_equal(part.matrix, np.eye(4)) for part in parts)
     return Mesh(
         np.vstack(vertices),
-        np.vstack(faces),
-        features=_stacked([part.features for part in parts], vertices),
+        np.vstack([start + own for start, own in zip(starts, faces, strict=True)]),
+        features=_stacked([part.features for part in placed], vertices),
         face_features=face_features,
-        attributes=attributes,
+        attributes={**attributes, **unread([_PLACEMENT] if is_moved else [])},
     ).checked()
+
+
+def _placed(part: Part) -> Part:
+    if part.faces.min() < 0 or part.faces.max() >= len(part.vertices):
+        raise ValueError("a face names a vertex that is not there")
+    if np.array_equal(part.matrix, np.eye(4)):
+        return part
+    turn, features = part.matrix[:3, :3], dict(part.features)
+    if set(NORMALS) <= features.keys():
+        normals = np.column_stack([features[name] for name in NORMALS]) @ np.linalg.pinv(turn)
+        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        features.update(zip(NORMALS, normals.T, strict=True))
+    # A mirrored object keeps its outside.
+    faces = part.faces[:, ::-1] if np.linalg.det(turn) < 0 else part.faces
+    vertices = part.vertices @ turn.T + part.matrix[:3, 3]
+    return Part(part.name, vertices, faces, np.eye(4), features, part.face_features)
 
 
 def _stacked(features: Sequence[Mapping[str, Array]], rows: Sequence[Array]) -> dict[str, Array]:
     """Join the parts' features. A part without colours is white, so that its material shows."""
     stacked = {}
     for name, like in {k: v for own in features for k, v in own.items()}.items():
-        white = 255 if name in ("red", "green", "blue", "alpha") else None
-        stacked[name] = np.concatenate(
-            [
-                own.get(
-                    name,
-                    blank(like, len(r)) if white is None else np.full(len(r), white, like.dtype),
-                )
-                for own, r in zip(features, rows, strict=True)
-            ]
-        )
+        is_colour = name in (*COLOURS, "alpha")
+        each = [
+            own[name]
+            if name in own
+            else np.full(len(r), 255, np.uint8)
+            if is_colour
+            else blank(like, len(r))
+            for own, r in zip(features, rows, strict=True)
+        ]
+        if is_colour and any(values.dtype != np.uint8 for values in each):
+            each = [values / 255 if values.dtype == np.uint8 else values for values in each]
+        stacked[name] = np.concatenate(each)
     return stacked
 
 
@@ -119,13 +121,3 @@ def used_by(mesh: Mesh, faces: Ints) -> tuple[Ints, Ints]:
         return np.arange(len(mesh.vertices)), mesh.faces
     used, local = np.unique(mesh.faces[faces], return_inverse=True)
     return used, local.reshape(-1, 3)
-
-
-def warn_of_unit(name: str, mesh: Mesh, assumed: str) -> None:
-    """Say that a format's fixed unit is not the one that the mesh is known to have."""
-    if (unit := mesh.attributes.get(UNIT)) not in (None, assumed):
-        warnings.warn(
-            f"{name} holds the numbers unchanged. Their unit is the {unit}, but other programs "
-            f"will take it for the {assumed}.",
-            stacklevel=2,
-        )
