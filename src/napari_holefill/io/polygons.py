@@ -16,6 +16,7 @@ from napari_holefill.core.chunked.windows import Window, shape_of, whole
 from napari_holefill.core.extras import require
 from napari_holefill.io.errors import explained
 from napari_holefill.io.georeference import DEGREES, is_in_degrees
+from napari_holefill.io.quiet import quiet
 from napari_holefill.io.raster.lazy_files import TILE, lazy_array
 from napari_holefill.io.text.decoding import read_text
 from napari_holefill.records import Raster
@@ -187,7 +188,26 @@ def _reprojected(polygons: Any, crs: str, like: Raster, shape: tuple[int, ...]) 
     parts = shapely.transform(parts, lambda xy: np.column_stack(convert.transform(*xy.T)))
     if not np.isfinite(shapely.get_coordinates(parts)).all():
         raise ValueError("some of them have no place in the image's CRS")
-    return parts
+    return np.array([*map(_unbroken, parts)], object) if is_in_degrees(like) else parts
+
+
+def _unbroken(polygon: Any) -> Any:
+    """Undo the leap of a converted polygon's longitudes at the date line."""
+    import shapely
+
+    def area_within(ring: Any) -> Any:
+        x, y = shapely.get_coordinates(ring).T
+        x = np.unwrap(x, period=360)
+        if abs(x[-1] - x[0]) > 180:  # It goes round a pole.
+            x, y = np.append(x, x[[-1, 0]]), np.append(y, [np.copysign(90, y.mean())] * 2)
+        return shapely.make_valid(shapely.Polygon(np.column_stack([x, y])))
+
+    if np.ptp(shapely.get_coordinates(polygon)[:, 0]) < 180:
+        return polygon
+    area = area_within(polygon.exterior)
+    for hole in _with_turns(np.array([*map(area_within, polygon.interiors)], object)):
+        area = area.difference(hole)
+    return area
 
 
 def _with_turns(polygons: Any) -> Any:
@@ -214,6 +234,6 @@ def _draw(polygons: Any, window: Window) -> Bools:
     if not len(near := _meeting(polygons, window)):
         return np.zeros(shape_of(window), bool)
     corner = Affine.translation(window[1].start, window[0].start)
-    with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+    with quiet(NotGeoreferencedWarning):
         drawn = features.rasterize(list(near), shape_of(window), transform=corner, dtype="uint8")
     return np.asarray(drawn, bool)

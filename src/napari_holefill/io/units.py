@@ -17,21 +17,33 @@ _SYMBOLS = {"um": "µm", "\u03bcm": "µm", "A": "Å", "\u212b": "Å"}
 
 
 def usual_name(unit: str) -> str:
-    """Return a unit as `METRES` spells it, or as it is if it is no known length."""
+    """Return the unit of a length as `METRES` spells it, or as it is if it is not known."""
     unit = unit.strip()
     word = unit.lower().removesuffix("s").replace("metre", "meter")
     return _SYMBOLS.get(unit) or _WORDS.get(word, unit)
 
 
 def metres_in(unit: object) -> float | None:
-    """Return the length of a unit in metres, or None if it is no known length."""
-    return METRES.get(usual_name(unit)) if isinstance(unit, str) else None
+    """Return the length of a unit in metres, or None if it is no known length.
+
+    "A" is the ampere. Where only a length can be meant, pass it through `usual_name` first.
+    """
+    if not isinstance(unit, str) or unit.strip() == "A":
+        return None
+    return METRES.get(usual_name(unit))
 
 
 def converted(length: float, unit: str | None, new_unit: str | None) -> float | None:
     """Return a length in another unit, or None if the two cannot be compared."""
-    if (unit and usual_name(unit)) == (new_unit and usual_name(new_unit)):
+    if unit == new_unit:
         return length
     old, new = metres_in(unit), metres_in(new_unit)
+    if old is None or new is None:
+        return None
     # Rounding turns the 299.99999999999994 of a change of unit back into 300.
-    return None if old is None or new is None else float(f"{length * old / new:.15g}")
+    return length if old == new else float(f"{length * old / new:.15g}")
+
+
+def converted_step(step: float, unit: str | None, new_unit: str | None) -> float | None:
+    """Do as `converted` for a pixel size, whose units can only be lengths."""
+    return converted(float(step), unit and usual_name(unit), new_unit and usual_name(new_unit))

@@ -261,3 +261,10 @@ def test_a_park_tiff_gives_its_scan_and_not_its_preview(tmp_path, lazy):
     assert (record.spacing, record.unit, record.heights) == ((1, 2), "µm", True)
     volts = hf.read(park(tmp_path / "b.tiff", "V"))
     assert (volts.value_unit, volts.heights, volts.data[-1, 0]) == ("V", False, 3.5)
+
+
+def test_the_letter_a_is_the_ampere_for_values_and_the_angstrom_for_pixels():
+    hf.write("a.gwy", hf.Raster(np.full((4, 5), 2e-12), spacing=(5, 5), unit="A", value_unit="A"))
+    back = hf.read("a.gwy")
+    assert (back.value_unit, back.heights, back.data[0, 0]) == ("A", False, 2e-12)
+    assert (back.spacing, back.unit) == (pytest.approx((5e-4, 5e-4)), "µm")

@@ -63,3 +63,18 @@ def test_holes_become_nan_and_lost_digits_are_named():
     Path("b.mrc").write_bytes(Path("a.mrc").read_bytes()[:-9])
     with pytest.raises(ValueError, match="cut short"):
         hf.read("b.mrc")
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(("flags", "dtype"), [(0, "u1"), (1, "i1")])
+def test_bytes_from_imod_keep_their_sign_in_either_byte_order(order, flags, dtype):
+    values = np.arange(0, 240, 2, "u1").view(dtype).reshape(10, 12)
+    words = np.zeros(256, f"{order}i4")
+    words[:3] = words[7:10] = 12, 10, 1
+    words[16:19], words[38:40] = (1, 2, 3), (1146047817, flags)
+    header = bytearray(words.tobytes())
+    header[208:214] = b"MAP " + (b"DD" if order == "<" else b"\x11\x11")
+    Path("a.mrc").write_bytes(header + values.tobytes())
+    hf.write("b.mrc", hf.read("a.mrc"))
+    for name in ("a.mrc", "b.mrc"):
+        assert hf.read(name).data.tolist() == values.tolist()

@@ -1,5 +1,7 @@
 """The position and pixel size that a labelled array's coordinates give, and the reverse."""
 
+import math
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -7,62 +9,27 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.io.georeference import DEGREES, coordinate_unit, ground_spacing
+from napari_holefill.io.raster import dimensions
+from napari_holefill.io.raster.microscopy.axes import TIME_STEP
 from napari_holefill.io.units import METRES, usual_name
 from napari_holefill.records import Raster
 
-_CHANNELS = ("band", "bands", "channel", "channels", "c", "rgb", "rgba", "colour", "color")
-_NAMES = {
-    "X": ("x", "lon", "long", "longitude", "easting", "rlon", "xc", "col", "column"),
-    "Y": ("y", "lat", "latitude", "northing", "rlat", "yc", "row"),
-}
-_STANDARD_NAMES = {
-    "X": ("longitude", "grid_longitude", "projection_x_coordinate"),
-    "Y": ("latitude", "grid_latitude", "projection_y_coordinate"),
-}
 _LENGTHS = METRES | {"km": 1e3, "metres": 1.0, "meters": 1.0, "kilometers": 1e3, "kilometres": 1e3}
+_RADIANS = {"rad": 1.0, "radian": 1.0, "radians": 1.0, "microradian": 1e-6, "urad": 1e-6}
 _LETTERS = {"T": "time", "Z": "z", "C": "channel"}
 # Coordinates within this share of a step of an even grid lie on it.
 _EVEN = 0.01
 _VERY_UNEVEN = 1.5
 
 
-def axis_of(array: Any, dim: str) -> str | None:
-    """Return "X" or "Y" if a dimension is known to be that."""
-    attrs = array[dim].attrs if dim in array.coords else {}
-    units = str(attrs.get("units", "")).lower().replace("degrees", "degree")
-    for axis, east in (("X", "degree_e"), ("Y", "degree_n")):
-        if attrs.get("axis") == axis or attrs.get("standard_name") in _STANDARD_NAMES[axis]:
-            return axis
-        if units.startswith(east) or dim.lower() in _NAMES[axis]:
-            return axis
-    return None
-
-
-def trailing_dims(array: Any) -> list[str]:
-    """Return the dimensions that follow x or y and are neither, as time in (y, x, time)."""
-    dims = [str(dim) for dim in array.dims]
-    axes = [axis_of(array, dim) for dim in dims]
-    if axes.count("X") != 1 or axes.count("Y") != 1:
-        return []
-    first = min(axes.index("X"), axes.index("Y"))
-    return [dim for dim, axis in zip(dims[first:], axes[first:], strict=True) if axis is None]
-
-
-def channel_dim(array: Any) -> str | None:
-    """Return the dimension of bands, or the one that stands after the rows and columns."""
-    if len(trailing := trailing_dims(array)) > 1:
-        raise ValueError(
-            f"The dimensions {', '.join(trailing)} follow those of the rows and columns. "
-            "Transpose the array so that y and x come last."
-        )
-    named = [str(dim) for dim in array.dims if str(dim).lower() in _CHANNELS]
-    return next(iter(trailing + named), None) if array.ndim > 2 else None
-
-
 def grid_mapping(array: Any, attrs: Mapping[str, Any]) -> str | None:
     """Return the name of the coordinate whose attributes hold the CRS."""
     stated = str(attrs.get("grid_mapping") or array.encoding.get("grid_mapping") or "")
-    names = (stated.partition(":")[0].strip(), "spatial_ref", "crs")
+    # The long form is "name: coordinate coordinate name: coordinate coordinate".
+    pairs = re.findall(r"([^\s:]+)\s*:((?:\s*[^\s:]+(?=\s|$)(?!\s*:))*)", stated)
+    of_axes = [name for name, axes in pairs if set(axes.split()) <= set(array.dims)]
+    names = (*(of_axes or [name for name, _ in pairs] or [stated.strip()]), "spatial_ref", "crs")
+    names = tuple(name.rpartition("/")[2] for name in names)
     return next((name for name in names if name in array.coords), None)
 
 
@@ -71,12 +38,12 @@ def place(
 ) -> dict[str, Any]:
     """Return a record's `transform`, `crs`, `spacing` and `unit`, and whether x is a longitude."""
     described = array[mapping].attrs if mapping else {}
-    crs = _crs(described or {"crs_wkt": attrs.get("crs")})
+    crs = _crs(described or {"crs_wkt": attrs.get("crs") or _crs_from_gdal(attrs)})
     found: dict[str, Any] = {"transform": None, "crs": crs, "spacing": None, "unit": None}
     found["in_degrees"] = coordinate_unit(crs) == "degree"
     if len(dims) < 2:
         return found
-    axes = [axis_of(array, dim) for dim in dims[-2:]]
+    axes = [dimensions.axis_of(array, dim) for dim in dims[-2:]]
     units = [_unit(array, dim) for dim in dims]
     lines = [_line(array, dim) for dim in dims[-2:]]
     shape = tuple(array.sizes[dim] for dim in dims[-2:])
@@ -84,12 +51,13 @@ def place(
     if set(axes) == {"X", "Y"} and crs is None:
         x = dims[-2:][axes.index("X")]
         found["in_degrees"] = str(_unit(array, x)).startswith("degree") or (
-            x.lower().startswith("lon") and _unit(array, x) is None
+            _is_longitude(array, x) and _unit(array, x) in (None, *_RADIANS)
         )
     if lines[0] is None or lines[1] is None:
         found["transform"] = None if set(dims[-2:]) & set(array.coords) else stated
     elif set(axes) == {"X", "Y"} or crs is not None:
-        in_crs = [_ratio(unit, coordinate_unit(crs) or units[-1]) for unit in units[-2:]]
+        target = DEGREES if found["in_degrees"] and crs is None else crs
+        in_crs = [_factor_into(target, unit, units[-1]) for unit in units[-2:]]
         top, down = np.multiply(lines[0], in_crs[0])
         left, across = np.multiply(lines[1], in_crs[1])
         rows, columns = (0, down, top - down / 2), (across, 0, left - across / 2)
@@ -106,6 +74,7 @@ def place(
         found["spacing"], unit = ground_spacing(found["transform"], system, shape)
         found["unit"] = unit or (units[-1] if units[-1] in _LENGTHS else None)
     is_volume = len(dims) > 2 and (dims[-3].lower() == "z" or units[-3] in _LENGTHS)
+    is_volume = is_volume and not dimensions.is_time(array, dims[-3])
     if is_volume and found["spacing"] and (line := _line(array, dims[-3], quiet=True)):
         found["spacing"] = (abs(line[1]) * _ratio(units[-3], found["unit"]), *found["spacing"])
     return found
@@ -124,6 +93,9 @@ def new_axes(record: Raster) -> tuple[list[str], dict[str, Any], str | None]:
         dims[axis] = "band"
         if any(record.channel_names or ()):
             coords["band"] = ("band", list(record.channel_names or ()))
+    if "T" in letters and (seconds := record.attributes.get(TIME_STEP)):
+        times = seconds * np.arange(record.data.shape[letters.index("T")])
+        coords["time"] = ("time", times, {"units": "s", "axis": "T"})
     if record.transform is None:
         notes = {"units": record.unit.replace("µ", "u")} if record.unit else {}
         for number, step in zip(reversed(frame), reversed(record.spacing or ()), strict=False):
@@ -138,9 +110,8 @@ def new_axes(record: Raster) -> tuple[list[str], dict[str, Any], str | None]:
     if record.crs is not None:
         import pyproj
 
-        system = pyproj.CRS(record.crs)
-        described = system.to_cf() | {"crs_wkt": record.crs, "spatial_ref": record.crs}
-        notes_of |= {notes["axis"]: notes for notes in system.cs_to_cf() if "axis" in notes}
+        described, axes = mapping_attributes(record.crs), pyproj.CRS(record.crs).cs_to_cf()
+        notes_of |= {notes["axis"]: notes for notes in axes if "axis" in notes}
     if record.transform is not None:
         a, b, c, d, e, f = map(float, record.transform)
         described["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
@@ -151,9 +122,39 @@ def new_axes(record: Raster) -> tuple[list[str], dict[str, Any], str | None]:
     return dims, coords | {"spatial_ref": ((), np.int32(0), described)}, "spatial_ref"
 
 
+def mapping_attributes(crs: str) -> dict[str, Any]:
+    """Return the attributes of the coordinate that holds a CRS."""
+    import pyproj
+
+    return pyproj.CRS(crs).to_cf() | {"crs_wkt": crs, "spatial_ref": crs}
+
+
 def _unit(array: Any, dim: str) -> str | None:
     unit = array[dim].attrs.get("units") if dim in array.coords else None
     return usual_name(str(unit)) if unit else None
+
+
+def _is_longitude(array: Any, dim: str) -> bool:
+    attrs = array[dim].attrs if dim in array.coords else {}
+    return dim.lower().startswith("lon") or attrs.get("standard_name") == "longitude"
+
+
+def _factor_into(crs: str | None, unit: str | None, usual: str | None) -> float:
+    """Return what turns a coordinate into the unit of the CRS, or without one into the `usual`."""
+    target = coordinate_unit(crs)
+    if unit not in _RADIANS or crs is None:
+        return _ratio(unit, target or usual)
+    if target == "degree":
+        return math.degrees(_RADIANS[unit])
+    import pyproj
+
+    # A geostationary satellite's grid counts the angles of its scan, times its height.
+    height = pyproj.CRS(crs).to_cf().get("perspective_point_height")
+    if height is None:
+        warnings.warn(
+            "Coordinates in radians do not fit the CRS, so the position may be wrong.", stacklevel=2
+        )
+    return float(height or 1) * _RADIANS[unit] * _ratio("m", target)
 
 
 def _ratio(unit: str | None, other: str | None) -> float:
@@ -167,8 +168,12 @@ def _line(array: Any, dim: str, quiet: bool = False) -> tuple[float, float] | No
         return None
     stored = np.asarray(array[dim].values)
     values = stored.astype(float)
-    if axis_of(array, dim) == "X" and str(_unit(array, dim)).startswith("degree"):
+    unit, is_longitude = _unit(array, dim), _is_longitude(array, dim)
+    is_in_degrees = dimensions.axis_of(array, dim) == "X" and str(unit).startswith("degree")
+    if is_in_degrees or (is_longitude and unit is None):  # It may cross the date line.
         values = np.unwrap(values, period=360)
+    elif is_longitude and unit in _RADIANS:
+        values = np.unwrap(values, period=math.tau / _RADIANS[unit])
     step = (values[-1] - values[0]) / (len(values) - 1)
     rounding = 2 * float(np.spacing(np.abs(stored).max())) if stored.dtype.kind == "f" else 0.0
     off = np.abs(values - values[0] - step * np.arange(len(values))).max()
@@ -190,6 +195,14 @@ def _stated_transform(described: Mapping[str, Any]) -> tuple[float, ...] | None:
     except ValueError:
         return None
     return None if (a, b, c, d, e, f) == (1, 0, 0, 0, 1, 0) else (a, b, c, d, e, f)
+
+
+def _crs_from_gdal(attrs: Mapping[str, Any]) -> Any:
+    """Return the CRS as GDAL states it in a Zarr."""
+    forms = attrs.get("_CRS")
+    if not isinstance(forms, Mapping):
+        return None
+    return forms.get("wkt") or forms.get("projjson") or forms.get("url")
 
 
 def _crs(described: Mapping[str, Any]) -> str | None:

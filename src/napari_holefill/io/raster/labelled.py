@@ -15,7 +15,8 @@ from napari_holefill.core.chunked.lazy import is_lazy, whole_pixels
 from napari_holefill.core.extras import require
 from napari_holefill.core.missing import stored_nodata, with_marker
 from napari_holefill.io import inventory
-from napari_holefill.io.raster import coordinates
+from napari_holefill.io.raster import coordinates, dimensions, packing
+from napari_holefill.io.raster.microscopy.axes import TIME_STEP
 from napari_holefill.records import Raster
 
 LABELS = "_place labels"
@@ -25,7 +26,7 @@ NOTES = "variable's attributes"
 MARKERS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 _RANGE = ("valid_range", "valid_min", "valid_max")
 _TYPED = (*MARKERS, *_RANGE, "scale_factor", "add_offset", "units", "flag_values", "flag_meanings")
-_STRUCTURE = ("grid_mapping", "coordinates", "_Unsigned", "AREA_OR_POINT", "long_name")
+_STRUCTURE = ("grid_mapping", "coordinates", "_Unsigned", "AREA_OR_POINT", "long_name", "_CRS")
 # These describe the values before they were filled.
 OUTDATED = ("actual_range", "STATISTICS_")
 
@@ -61,7 +62,7 @@ def describe(
     """Return `data` with the axes of `array`. `encoding` says how it was packed, if it was."""
     dims = [str(dim) for dim in array.dims]
     mapping = coordinates.grid_mapping(array, attrs)
-    channel_dim = coordinates.channel_dim(array)
+    channel_dim = dimensions.channel_dim(array)
     frame_dims = [dim for dim in dims if dim != channel_dim]
     place = coordinates.place(array, frame_dims, mapping, attrs)
     in_degrees = place.pop("in_degrees")
@@ -81,8 +82,12 @@ def describe(
     for name in array.coords:
         if name not in (mapping, channel_dim, *placed):
             attributes[f"coordinate {name}"] = None
+    axes = dimensions.axis_letters(array)
+    if axes and "T" in axes and (seconds := dimensions.time_step(array, dims[axes.index("T")])):
+        attributes[TIME_STEP] = seconds
     raster = Raster(
         data,
+        axes=axes,
         channel_axis=None if channel_dim is None else dims.index(channel_dim),
         value_unit=str(attrs["units"]) if attrs.get("units") else None,
         value_scale=float(np.ravel(attrs.get("scale_factor", 1.0))[0]),
@@ -94,7 +99,7 @@ def describe(
         attributes=attributes,
         **place,
     )
-    markers = [m for key in MARKERS for m in _numbers(attrs.get(key), data.dtype)]
+    markers = [m for key in MARKERS for m in numbers_in(attrs.get(key), data.dtype)]
     return raster.with_nodata(*(marker for marker in markers if np.isfinite(marker)))
 
 
@@ -110,9 +115,10 @@ def to_xarray(record: Raster, name: str | None = None) -> Any:
     record = record.without_alpha()
     dims, coords, mapping = axes_of(record)
     own_name, _, encoding = record.attributes.get(VARIABLE, (None, {}, {}))
-    array = xr.DataArray(
-        _unmasked(record), coords, dims, name or own_name, attrs=cf_attributes(record, encoding)
-    )
+    values = _unmasked(record)
+    encoding = packing.lossless(encoding, values)
+    attrs = packing.without_rounding(cf_attributes(record, encoding))
+    array = xr.DataArray(values, coords, dims, name or own_name, attrs=attrs)
     array.encoding = {k: v for k, v in encoding.items() if k not in ("source", *array.attrs)}
     if mapping is not None:
         array.encoding["grid_mapping"] = mapping
@@ -129,7 +135,11 @@ def axes_of(record: Raster) -> tuple[list[str], Any, str | None]:
             del sizes[labels.channel_dim]
             coords = {k: v for k, v in coords.items() if labels.channel_dim not in v.dims}
         if tuple(sizes.values()) == record.data.shape:
-            return list(sizes), coords, labels.grid_mapping
+            _, attrs, _ = record.attributes.get(VARIABLE, (None, {}, {}))
+            if record.crs is None or labels.grid_mapping or "crs" in attrs:
+                return list(sizes), coords, labels.grid_mapping
+            mapping = ((), np.int32(0), coordinates.mapping_attributes(record.crs))
+            return list(sizes), {**coords, "spatial_ref": mapping}, "spatial_ref"
     return coordinates.new_axes(record)
 
 
@@ -141,7 +151,7 @@ def cf_attributes(record: Raster, encoding: Mapping[str, Any] | None = None) -> 
     _, attrs, _ = record.attributes.get(VARIABLE, (None, {}, {}))
     attrs = {k: v for k, v in attrs.items() if k not in ("grid_mapping", "coordinates")}
     dtype = record.data.dtype
-    stated = {m for key in MARKERS for m in _numbers(attrs.get(key), dtype) if np.isfinite(m)}
+    stated = {m for key in MARKERS for m in numbers_in(attrs.get(key), dtype) if np.isfinite(m)}
     markers = [m for value in record.markers if (m := stored_nodata(value, dtype)) is not None]
     if stated != set(map(float, markers)):
         attrs = {key: value for key, value in attrs.items() if key not in MARKERS}
@@ -173,6 +183,7 @@ def tick_off(record: Raster) -> None:
         inventory.VALUE_SCALE: not isinstance(record.value_scale, tuple)
         and not isinstance(record.value_offset, tuple),
         inventory.CLASS_NAMES: "flag_meanings" in attrs,
+        TIME_STEP: LABELS in record.attributes or "time" in coords,
         inventory.CRS: mapping is not None or "crs" in attrs,
     }
     always = (inventory.POSITION, inventory.PIXEL_SIZE, inventory.NODATA, inventory.CHANNEL_NAMES)
@@ -200,7 +211,7 @@ def _unmasked(record: Raster) -> Any:
     return whole_pixels(data, record.channel_axis).map_blocks(marked, meta=np.empty(0, dtype))
 
 
-def _numbers(attribute: Any, dtype: np.dtype[Any]) -> list[float]:
+def numbers_in(attribute: Any, dtype: np.dtype[Any]) -> list[float]:
     """Return an attribute's numbers, which some programs write as text."""
     if attribute is None:
         return []
@@ -220,9 +231,9 @@ def _valid_range(
     attrs: Mapping[str, Any], encoding: Mapping[str, Any], dtype: np.dtype[Any]
 ) -> tuple[float, float] | None:
     """Return the range of valid values, in the terms of the values at hand."""
-    ends = _numbers(attrs.get("valid_range"), dtype)
+    ends = numbers_in(attrs.get("valid_range"), dtype)
     if len(ends) != 2:
-        low, high = (_numbers(attrs.get(key), dtype) for key in _RANGE[1:])
+        low, high = (numbers_in(attrs.get(key), dtype) for key in _RANGE[1:])
         ends = [(low or [-np.inf])[0], (high or [np.inf])[0]]
     if not np.isfinite(ends).any() or not ends[0] < ends[1]:
         return None
@@ -243,7 +254,7 @@ def _valid_range(
 
 
 def _class_names(attrs: Mapping[str, Any]) -> dict[int, str] | None:
-    values = _numbers(attrs.get("flag_values"), np.dtype(float))
+    values = numbers_in(attrs.get("flag_values"), np.dtype(float))
     names = str(attrs.get("flag_meanings", "")).split()
     if not values or len(values) != len(names):
         return None

@@ -204,7 +204,7 @@ def _grid(frame: Raster) -> Items:
 
 def _without_prefix(unit: str) -> tuple[float, str]:
     """Return a factor and a base unit: Gwyddion drops a prefix without scaling the values."""
-    if unit != "A" and (metres := metres_in(unit)):
+    if metres := metres_in(unit):
         return metres, "m"
     if unit[:1] in _PREFIXES and unit[1:] in ("V", "A", "N", "Hz", "Pa", "W", "F", "S", "s", "rad"):
         return _PREFIXES[unit[0]], unit[1:]

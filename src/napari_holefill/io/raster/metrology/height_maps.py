@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_holefill.core.arrays import Floats
 from napari_holefill.io.inventory import NODATA, VALUE_SCALE, keep
-from napari_holefill.io.units import converted, metres_in
+from napari_holefill.io.units import converted_step, metres_in
 from napari_holefill.records import Raster
 
 SETTINGS = "instrument's settings"
@@ -32,11 +32,10 @@ def height_map(
     values: Floats, value_unit: str | None, steps: Sequence[float] | None, unit: str | None
 ) -> Raster:
     """Return a scan with its heights in metres and its pixel size in µm, where they are lengths."""
-    # To an instrument's value, "A" is the ampere.
-    if metres := None if value_unit == "A" else metres_in(value_unit):
+    if metres := metres_in(value_unit):
         values, value_unit = values * metres, "m"
-    if steps is not None and metres_in(unit):
-        steps, unit = [converted(float(step), unit, "µm") or 0.0 for step in steps], "µm"
+    if steps is not None and converted_step(1, unit, "µm"):
+        steps, unit = [converted_step(step, unit, "µm") or 0.0 for step in steps], "µm"
     is_sized = steps is not None and all(0 < abs(step) < np.inf for step in steps)
     return Raster(
         np.ascontiguousarray(values),
@@ -101,10 +100,10 @@ def true_values(record: Raster) -> Floats:
 
 def steps_in_metres(record: Raster) -> tuple[float, float] | None:
     """Return the pixel's height and width, or None if they are no known lengths."""
-    if not record.spacing or not metres_in(record.unit):
+    if not record.spacing or not converted_step(1, record.unit, "m"):
         return None
     down, across = (
-        converted(float(step), record.unit, "m") or 0.0
+        converted_step(step, record.unit, "m") or 0.0
         for step in np.broadcast_to(record.spacing[-2:], 2)
     )
     return down, across

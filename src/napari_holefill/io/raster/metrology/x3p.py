@@ -196,7 +196,7 @@ def _heights(path: Path, record: Raster) -> Floats:
             f"it holds one frame or one stack of heights, not the shape {record.data.shape} with "
             f"channel_axis={record.channel_axis}; use .gwy or .tif"
         )
-    if record.value_unit == "A" or (metres := metres_in(record.value_unit or "m")) is None:
+    if (metres := metres_in(record.value_unit or "m")) is None:
         raise ValueError(f"it holds lengths, and the values are in {record.value_unit}; use .gwy")
     if record.value_unit is None:
         warnings.warn(f"The heights have no unit; {path.name} takes them as metres.", stacklevel=4)

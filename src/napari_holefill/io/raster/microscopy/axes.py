@@ -17,6 +17,8 @@ TIME_STEP = "time step"
 """The attribute that holds the seconds from one frame to the next."""
 SECONDS = {"s": 1.0, "sec": 1.0, "second": 1.0, "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3}
 SECONDS |= {"min": 60.0, "minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0}
+SECONDS |= {"µs": 1e-6, "us": 1e-6, "microsecond": 1e-6, "ns": 1e-9, "nanosecond": 1e-9}
+SECONDS |= {"d": 86400.0, "day": 86400.0}
 
 PYRAMID = "smaller levels of the pyramid"
 
@@ -26,6 +28,12 @@ class Pyramid:
     """The rows and columns of each level of an image, the largest first."""
 
     shapes: tuple[tuple[int, int], ...]
+
+
+def seconds_in(unit: str) -> float:
+    """Return the seconds in a unit of time, or 0 if it is none."""
+    word = unit.lower().removesuffix("s") if len(unit) > 3 else unit
+    return SECONDS.get(word, 0.0)
 
 
 def level_shapes(record: Raster, shape: tuple[int, int]) -> list[tuple[int, int]]:
@@ -42,10 +50,13 @@ def picks(full: int, part: int) -> Array:
 
     A smaller level takes single pixels, because a mean would mix classes, and holes with data.
     """
-    factor: float = max(round(full / part), 1)
-    if part not in (full // factor, math.ceil(full / factor)):
-        factor = full / part
-    return (np.arange(part) * factor).astype(np.intp)
+    return (np.arange(part) * stride(full, part)).astype(np.intp)
+
+
+def stride(full: int, part: int) -> float:
+    """Return how far apart the rows lie that `picks` takes."""
+    factor = max(round(full / part), 1)
+    return factor if part in (full // factor, math.ceil(full / factor)) else full / part
 
 
 def spacing_of(

@@ -14,7 +14,7 @@ from napari_holefill.io.raster.microscopy.axes import (
     spacing_of,
     steps_of,
 )
-from napari_holefill.io.units import converted, usual_name
+from napari_holefill.io.units import converted_step, usual_name
 from napari_holefill.records import Raster
 
 _SOURCE, _SETTINGS = "_imagej", "ImageJ's settings"
@@ -114,7 +114,7 @@ def options(record: Raster, has_labels: bool) -> dict[str, Any]:
 def _with_size(raster: Raster, lines: dict[str, str], steps: dict[str, float], unit: str) -> Raster:
     stated = {"X": steps["X"], "Y": steps["Y"], "Z": abs(_number(lines, "spacing"))}
     in_unit = {
-        letter: converted(step, lines.get(f"{letter.lower()}unit", unit), unit)
+        letter: converted_step(step, lines.get(f"{letter.lower()}unit", unit), unit)
         for letter, step in stated.items()
     }
     known = {letter: step for letter, step in in_unit.items() if step}

@@ -16,7 +16,8 @@ from napari_holefill.core.extras import require
 from napari_holefill.core.missing import with_marker
 from napari_holefill.io.checks import check_promise, check_size
 from napari_holefill.io.inventory import NODATA, PIXEL_SIZE, keep
-from napari_holefill.io.units import converted
+from napari_holefill.io.quiet import quiet
+from napari_holefill.io.units import converted_step
 from napari_holefill.records import Raster
 
 _HEADER, _HEADER_ITEM, _EXTENDED = "_place in an MRC", "MRC header", "extended MRC header"
@@ -42,8 +43,7 @@ def read(path: Path) -> Raster:
     import mrcfile
     from mrcfile.utils import data_dtype_from_header, data_shape_from_header
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Older programs leave out the stamps.
+    with quiet(RuntimeWarning):  # Older programs leave out the stamps.
         with mrcfile.open(path, permissive=True, header_only=True) as file:
             header, dtype = file.header.copy(), data_dtype_from_header(file.header)
         if dtype.kind == "c":
@@ -85,13 +85,12 @@ def write(path: Path, record: Raster) -> None:
     flags = _imod_flags(source.fields) if source else None
     is_unsigned = record.data.dtype == np.uint8 and flags is not None and not flags & _IMOD_SIGNED
     values = _stored(path, record, is_unsigned)
-    with warnings.catch_warnings(), mrcfile.new(path) as file:
-        warnings.simplefilter("ignore", RuntimeWarning)  # It warns of NaN.
+    with quiet(RuntimeWarning), mrcfile.new(path) as file:  # It warns of NaN.
         file.set_data(values)
         file.header.nlabl, file.header.label = 0, b""
         if source:
             # The extended header is kept as bytes, so it holds only in the same byte order.
-            if source.fields.mode.dtype.isnative and _EXTENDED in record.attributes:
+            if source.fields.dtype.isnative and _EXTENDED in record.attributes:
                 file.set_extended_header(np.frombuffer(record.attributes[_EXTENDED], "V1").copy())
                 keep(_EXTENDED)
             for name in set(source.fields.dtype.names) - {*_DERIVED, "nversion"}:
@@ -103,16 +102,26 @@ def write(path: Path, record: Raster) -> None:
             keep(PIXEL_SIZE)
         else:
             _set_spacing(file.header, record)
-        if not is_unsigned and values.dtype == np.int8 and flags is not None:
-            file.header.extra2 = bytes(file.header.extra2.itemsize)
+        if flags is not None:
+            is_signed = values.dtype == np.int8 and not is_unsigned
+            _set_imod_flags(file.header, flags | _IMOD_SIGNED if is_signed else flags, source)
         _set_statistics(file.header, values.view(np.uint8) if is_unsigned else values)
 
 
 def _imod_flags(header: Any) -> Any:
     """Return the flags of a file from IMOD, whose bytes are unsigned unless they say otherwise."""
-    order = header.mode.dtype.byteorder
+    order = header.dtype["mode"].byteorder
     stamp, flags = np.frombuffer(header.extra2.tobytes(), f"{order}i4", 2, _IMOD_STAMP_AT)
     return int(flags) if stamp == _IMOD_STAMP else None
+
+
+def _set_imod_flags(header: Any, flags: int, source: Any) -> None:
+    """Stamp the header. IMOD's other fields there hold only in the byte order of their source."""
+    extra = np.frombuffer(header.extra2.tobytes(), np.int32).copy()
+    if not source.fields.dtype.isnative:
+        extra[:] = 0
+    extra[_IMOD_STAMP_AT // 4 :][:2] = _IMOD_STAMP, flags
+    header.extra2 = extra.tobytes()
 
 
 def _order(header: Any) -> list[int]:
@@ -136,7 +145,9 @@ def _spacing(header: Any, ndim: int) -> tuple[float, ...] | None:
 
 
 def _set_spacing(header: Any, record: Raster) -> None:
-    steps = [converted(float(step), record.unit, "Å") for step in (record.spacing or ())[-3:]]
+    is_film = (record.axes or "").replace("C", "").endswith("TYX")
+    lengths = (record.spacing or ())[-2 if is_film else -3 :]
+    steps = [converted_step(step, record.unit, "Å") for step in lengths]
     header.cella = (0, 0, 0)
     for axis, step in zip(reversed(_order(header)), reversed(steps), strict=False):
         header.cella["xyz"[axis]] = (step or 0) * header["m" + "xyz"[axis]]

@@ -24,7 +24,7 @@ from napari_holefill.io.raster.microscopy.tiff_reading import (
     colour_model,
 )
 from napari_holefill.io.raster.microscopy.tiff_tags import Directory, Tags
-from napari_holefill.io.units import converted
+from napari_holefill.io.units import converted_step
 from napari_holefill.records import Raster
 
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
@@ -249,7 +249,7 @@ def _resolution(record: Raster) -> dict[str, Any]:
     if shape and all(note[key] == described[key] for key in ("spacing", "unit")):
         return {}
     steps = np.broadcast_to((record.spacing or (0,))[-2:], 2)[::-1].tolist()
-    in_cm = [converted(abs(step), record.unit, "cm") for step in steps]
+    in_cm = [converted_step(abs(step), record.unit, "cm") for step in steps]
     per_cm = [1 / step for step in in_cm if step and 2**-32 < step < 2**32]
     if len(per_cm) < 2:
         return {"resolution": (1, 1), "resolutionunit": "none"}

@@ -1,6 +1,5 @@
 """What reading and writing a NetCDF file share."""
 
-import threading
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +10,6 @@ from napari_holefill.records import Raster
 SOURCE, GLOBAL, OTHERS = "_netcdf", "global attributes", "file's other variables"
 HISTORY_GROUP = "holefill"
 REFERENCES = ("coordinates", "bounds", "climatology", "grid_mapping")
-LIBRARY = threading.RLock()  # The NetCDF library must not be entered by two threads at once.
 
 
 @dataclass(frozen=True)
@@ -31,9 +29,20 @@ class Source:
         return is_unchanged and description_of(record) == self.description
 
 
-def dataset(path: Path, mode: Literal["r", "a"]) -> Any:
-    """Open a file so that it gives and takes values as they are stored. Hold `LIBRARY`."""
-    require("netCDF4", "netcdf", "This format")
+def library() -> Any:
+    """Return the lock of the NetCDF library, which two threads must not enter at once.
+
+    It is xarray's, whose threads may be reading another file. It cannot be taken twice.
+    """
+    for module in ("netCDF4", "xarray"):
+        require(module, "netcdf", "This format")
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    return NETCDF4_PYTHON_LOCK
+
+
+def dataset(path: Path, mode: Literal["r", "a", "w"]) -> Any:
+    """Open a file so that it gives and takes values as they are stored. Hold `library()`."""
     import netCDF4
 
     file = netCDF4.Dataset(path.absolute(), mode)

@@ -13,16 +13,16 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.windows import Window, whole
-from napari_holefill.core.extras import require
 from napari_holefill.core.missing import equals_marker
 from napari_holefill.io import history
 from napari_holefill.io.checks import check_promise, check_size
-from napari_holefill.io.raster import coordinates, labelled
+from napari_holefill.io.quiet import quiet
+from napari_holefill.io.raster import dimensions, labelled
 from napari_holefill.io.raster.lazy_files import TILE, lazy_array
+from napari_holefill.io.raster.netcdf.classic import promised_bytes
 from napari_holefill.io.raster.netcdf.files import (
     GLOBAL,
     HISTORY_GROUP,
-    LIBRARY,
     OTHERS,
     REFERENCES,
     SOURCE,
@@ -30,6 +30,7 @@ from napari_holefill.io.raster.netcdf.files import (
     attrs_of,
     dataset,
     description_of,
+    library,
     stamp_of,
 )
 from napari_holefill.records import Raster
@@ -44,12 +45,12 @@ def channel_names(path: Path, series: int | None = None) -> list[str]:
 def read(path: Path, channel: int | None = None, lazy: bool = False) -> Raster:
     """Read a variable as it is stored; by default the first of the largest."""
     with _opened(path) as file:
+        if file.data_model.startswith("NETCDF3"):
+            check_promise(path, promised_bytes(path))
         name = _chosen(path, file, channel)
         variable = file[name]
-        if file.data_model.startswith("NETCDF3"):  # The library would read zeros past the end.
-            check_promise(path, sum(v.size * v.dtype.itemsize for v in file.variables.values()))
         attrs, array = attrs_of(variable), _labelled(variable)
-        first = coordinates.trailing_dims(array)
+        first = dimensions.trailing_dims(array)
         if len(first) > 1:
             array = array.transpose(*first, ...)
         order = tuple(variable.dimensions.index(dim) for dim in array.dims)
@@ -91,7 +92,7 @@ def shape(path: Path) -> tuple[int, ...]:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    with LIBRARY, dataset(path, "r") as file:
+    with library(), dataset(path, "r") as file:
         yield file
 
 
@@ -141,7 +142,6 @@ def _chosen(path: Path, file: Any, channel: int | None) -> str:
 
 def _labelled(variable: Any) -> Any:
     """Return a DataArray with a variable's coordinates, and without its values."""
-    require("xarray", "netcdf", "This format")
     import xarray as xr
 
     attrs, found = attrs_of(variable), {}
@@ -154,7 +154,7 @@ def _labelled(variable: Any) -> Any:
             notes = {k: v for k, v in attrs_of(group[name]).items() if k not in REFERENCES}
             check_size(group[name].shape or (1,), float)
             found[name] = xr.Variable(group[name].dimensions, group[name][...], notes)
-    with warnings.catch_warnings(action="ignore"):
+    with quiet():
         try:
             coords = xr.decode_cf(xr.Dataset(coords=found), concat_characters=False).load().coords
         except (ValueError, OverflowError):  # Times in months, for example.

@@ -3,6 +3,7 @@
 In a copy, everything but the one variable stays as it was.
 """
 
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,22 +16,21 @@ import numpy as np
 from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.streams import Put
 from napari_holefill.core.chunked.windows import Window, whole
-from napari_holefill.core.extras import require
 from napari_holefill.core.missing import stored_nodata, with_marker
 from napari_holefill.io import inventory
-from napari_holefill.io.checks import embedded_history
+from napari_holefill.io.checks import embedded_history, warn_of_new_names
 from napari_holefill.io.inventory import carry, keep
-from napari_holefill.io.raster import labelled
+from napari_holefill.io.raster import labelled, packing
 from napari_holefill.io.raster.netcdf.files import (
     GLOBAL,
     HISTORY_GROUP,
-    LIBRARY,
     OTHERS,
     REFERENCES,
     SOURCE,
     Source,
     attrs_of,
     dataset,
+    library,
 )
 from napari_holefill.records import Raster
 
@@ -51,13 +51,21 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
         keep(OTHERS, GLOBAL)
     else:
         source, name, order = None, _create(path, record), tuple(range(record.data.ndim))
-    with LIBRARY:
+    # These two may compute lazy values, and whatever reads those needs the lock.
+    new_marker, stored_history = _new_marker(record), embedded_history(record)
+    marker = record.nodata if new_marker is None else new_marker
+    with library():
+        _mend_fill_values(path)
+        rounding = _without_rounding(path, name)
         file = dataset(path, "a")
     try:
-        with LIBRARY:
+        with library():
             variable = file[name]
-            marker = _mark(variable, record, source)
-            _note_history(file, name, record)
+            if source is not None:
+                _describe(variable, record, source)
+            if new_marker is not None:
+                variable.missing_value = np.array(marker, record.data.dtype).astype(variable.dtype)
+            _note_history(file, name, record, stored_history)
         ends: list[Any] = []
 
         def put(window: Window, block: Array) -> None:
@@ -68,22 +76,22 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
             seen = replace(record, data=values, alpha=None, colour_key=None).missing
             values = with_marker(values, holes & ~seen, marker).astype(variable.dtype, copy=False)
             axes = np.argsort(order)
-            with LIBRARY:
+            with library():
                 variable[tuple(window[axis] for axis in axes)] = values.transpose(axes)
 
         yield put
-        with LIBRARY:
+        with library():
             _update_range(variable, record, ends)
+            variable.setncatts(rounding)
     finally:
-        with LIBRARY:
+        with library():
             file.close()
     labelled.tick_off(record)
 
 
 def _create(path: Path, record: Raster) -> str:
     """Write a file with the record's coordinates and an empty variable, and return its name."""
-    require("xarray", "netcdf", "This format")
-    require("netCDF4", "netcdf", "This format")
+    lock = library()
     import xarray as xr
 
     dims, coords, mapping = labelled.axes_of(record)
@@ -99,20 +107,44 @@ def _create(path: Path, record: Raster) -> str:
     fill = stored_nodata(attrs.pop("_FillValue", None), dtype)
     if fill is None and dtype.kind == "f":
         fill = np.nan
-    name = str(record.attributes.get(labelled.VARIABLE, [None])[0] or "values").replace("/", "_")
-    with LIBRARY:
-        frame = frame.reset_coords().assign_attrs(Conventions="CF-1.8")
-        frame.assign_attrs(carry(record, GLOBAL, {})).to_netcdf(path, engine="netcdf4")
-        with dataset(path, "a") as file:
-            for dim, length in zip(dims, record.data.shape, strict=True):
-                if dim not in file.dimensions:
-                    file.createDimension(dim, length)
-            variable = file.createVariable(
-                name, dtype, dims, "zlib", complevel=1, fill_value=False if fill is None else fill
-            )
-            attrs.pop("_Unsigned", None)
-            variable.setncatts({key: _storable(value) for key, value in attrs.items()})
+    given = str(record.attributes.get(labelled.VARIABLE, [None])[0] or "values")
+    name = re.sub(r"^(?!\w)[ -~]|[/\0-\x1f]| $", "_", given)  # NetCDF allows no other names.
+    warn_of_new_names(path, {given: name})
+    attrs.pop("_Unsigned", None)
+    frame = frame.reset_coords().assign_attrs(Conventions="CF-1.8")
+    frame = frame.assign_attrs(carry(record, GLOBAL, {}))
+    with lock, dataset(path, "w") as file:
+        frame.dump_to_store(xr.backends.NetCDF4DataStore(file, lock=False))
+        for dim, length in zip(dims, record.data.shape, strict=True):
+            if dim not in file.dimensions:
+                file.createDimension(dim, length)
+        variable = file.createVariable(
+            name, dtype, dims, "zlib", complevel=1, fill_value=False if fill is None else fill
+        )
+        variable.setncatts({key: _storable(value) for key, value in attrs.items()})
     return name
+
+
+def _mend_fill_values(path: Path) -> None:
+    """Give each `_FillValue` its variable's type, since the library writes to no other file."""
+    with dataset(path, "a") as file:
+        for variable in file.variables.values() if file.data_model.startswith("NETCDF3") else ():
+            stated, dtype = np.ravel(attrs_of(variable).get("_FillValue", [])), variable.dtype
+            if stated.size and dtype.kind in "iuf" and stated.dtype.name != dtype.name:
+                variable.delncattr("_FillValue")
+                markers = labelled.numbers_in(stated[0], dtype)
+                if markers and (marker := stored_nodata(markers[0], dtype)) is not None:
+                    variable.setncatts({"_FillValue": marker})
+
+
+def _without_rounding(path: Path, name: str) -> dict[str, Any]:
+    """Remove and return the attributes by which the library would round all that is written."""
+    with dataset(path, "a") as file:
+        attrs = attrs_of(variable := file[name])
+        rounding = {key: attrs[key] for key in attrs if key.startswith(packing.ROUNDING)}
+        for key in rounding:
+            variable.delncattr(key)
+    return rounding
 
 
 def _storable(value: Any) -> Any:
@@ -120,32 +152,30 @@ def _storable(value: Any) -> Any:
     return value if is_plain else str(value)
 
 
-def _mark(variable: Any, record: Raster, source: Source | None) -> float | None:
-    """Describe a copied variable as the record now is, and return the value for masked pixels."""
-    dtype, attrs = record.data.dtype, attrs_of(variable)
-    if source is not None:
-        wanted = labelled.cf_attributes(record)
-        for key in (wanted.keys() | attrs.keys()) - {
-            *labelled.MARKERS,
-            *REFERENCES,
-            "actual_range",
-        }:
-            if key not in wanted:
-                variable.delncattr(key)
-            elif key not in attrs or str(attrs[key]) != str(wanted[key]):
-                variable.setncattr(key, _storable(wanted[key]))
-        if set(record.markers) - set(source.markers):
-            others = [m for m in record.markers if m != attrs.get("_FillValue")]
-            variable.missing_value = np.array(others, dtype).astype(variable.dtype)
+def _describe(variable: Any, record: Raster, source: Source) -> None:
+    """Describe a copied variable as the record now is."""
+    attrs, wanted = attrs_of(variable), labelled.cf_attributes(record)
+    for key in (wanted.keys() | attrs.keys()) - {*labelled.MARKERS, *REFERENCES, "actual_range"}:
+        if key not in wanted:
+            variable.delncattr(key)
+        elif str(attrs.get(key)) != str(wanted[key]) and not key.startswith(packing.ROUNDING):
+            variable.setncattr(key, _storable(wanted[key]))
+    if set(record.markers) - set(source.markers):
+        others = [m for m in record.markers if m != attrs.get("_FillValue")]
+        variable.missing_value = np.array(others, record.data.dtype).astype(variable.dtype)
+
+
+def _new_marker(record: Raster) -> int | None:
+    """Return a value for masked integers that have no no-data value."""
+    dtype = record.data.dtype
     if record.nodata is not None or dtype.kind == "f":
-        return record.nodata
+        return None
     is_masked = np.ma.isMA(getattr(record.data, "_meta", record.data)) or record.alpha is not None
     if not (is_masked or record.colour_key) or not record.missing.any():
         return None
     marker = np.iinfo(dtype).min if dtype.kind == "i" else np.iinfo(dtype).max
     if (np.ma.getdata(np.asanyarray(record.data))[~record.missing] == marker).any():
         raise ValueError(f"the missing pixels of {dtype} data need a no-data value; set one")
-    variable.missing_value = np.array(marker, dtype).astype(variable.dtype)
     return int(marker)
 
 
@@ -155,7 +185,7 @@ def _update_range(variable: Any, record: Raster, ends: list[Any]) -> None:
         variable.actual_range = np.sort(values).astype(np.asarray(variable.actual_range).dtype)
 
 
-def _note_history(file: Any, name: str, record: Raster) -> None:
+def _note_history(file: Any, name: str, record: Raster, content: bytes | None) -> None:
     """Store the history in a group of its own, where programs that plot the file do not look."""
     key, group = name.replace("/", "."), file.groups.get(HISTORY_GROUP)
     if group is not None and key in group.ncattrs():
@@ -165,6 +195,6 @@ def _note_history(file: Any, name: str, record: Raster) -> None:
     line = f"{name}: {fills}"
     if line not in (earlier := str(attrs_of(file).get("history", ""))):
         file.history = f"{earlier}\n{line}".strip()
-    if file.data_model == "NETCDF4" and (content := embedded_history(record)):
+    if file.data_model == "NETCDF4" and content:
         file.createGroup(HISTORY_GROUP).setncattr(key, np.frombuffer(content, np.uint8))
         keep(inventory.HISTORY)

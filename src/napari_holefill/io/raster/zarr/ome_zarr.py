@@ -4,16 +4,18 @@ See Moore and others, "OME-NGFF: a next-generation file format for expanding bio
 data-access strategies", 2021.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from napari_holefill.io.inventory import keep
-from napari_holefill.io.raster.microscopy.axes import SECONDS, TIME_STEP, letters_of
+from napari_holefill.io.raster.microscopy.axes import SECONDS, TIME_STEP, letters_of, stride
 from napari_holefill.io.raster.zarr.arrays import Layout
-from napari_holefill.io.units import FULL_NAMES, converted, usual_name
+from napari_holefill.io.units import FULL_NAMES, converted_step, usual_name
 from napari_holefill.records import Raster
 
 GEOMETRY, METADATA = "_ome", "OME-Zarr metadata"
@@ -65,22 +67,48 @@ def describe(raster: Raster, ome: dict[str, Any]) -> Raster:
     )
 
 
+def pyramids(ome: dict[str, Any]) -> list[list[str]]:
+    """Return the paths of the first image's levels, and of each other pyramid of that image."""
+    first, *others = ([level["path"] for level in m["datasets"]] for m in ome["multiscales"])
+    return [first, *(paths for paths in others if paths[0] in first)]
+
+
+def with_picked_levels(notes: dict[str, Any], levels: Sequence[Layout]) -> dict[str, Any]:
+    """Return a group's attributes for smaller levels that are made anew, of single pixels.
+
+    A level of means lies half a pixel aside from the larger one, and one of single pixels does not.
+    """
+    notes, shapes = copy.deepcopy(notes), {level.path: level.shape for level in levels}
+    for scales in notes.get("ome", notes)["multiscales"]:
+        first, *smaller = scales["datasets"]
+        if first["path"] not in shapes or not smaller:
+            continue
+        if scales.get("type", "nearest") != "nearest":
+            scales["type"] = "nearest"
+            scales.pop("metadata", None)
+        moves = first.get("coordinateTransformations") or [{}]
+        if (steps := moves[0].get("scale")) is None:  # Versions before 0.4 state no places.
+            continue
+        for larger, level in pairwise(scales["datasets"]):
+            sides = zip(steps, shapes[larger["path"]], shapes[level["path"]], strict=True)
+            steps = [step * stride(full, part) for step, full, part in sides]
+            level["coordinateTransformations"] = [{"type": "scale", "scale": steps}, *moves[1:]]
+    return notes
+
+
 def stored_order(record: Raster) -> list[int]:
     """Return the record's axes in the order that OME-Zarr asks for: time, channels, space."""
     axes = _geometry(record)["axes"]
     return sorted(range(len(axes)), key=lambda axis: _RANKS.get(axes[axis].get("type"), 1))
 
 
-def metadata(record: Raster, order: list[int], levels: Sequence[Layout], version: int) -> Any:
-    """Return the attributes of the group of these levels, in Zarr's format `version`."""
+def metadata(record: Raster, order: list[int], paths: Sequence[str], version: int) -> Any:
+    """Return a group's attributes in Zarr's format `version`, for `with_picked_levels`."""
     geometry = _geometry(record)
     axes, scale, shift = ([geometry[k][i] for i in order] for k in ("axes", "scale", "translation"))
-    datasets = []
-    for level in levels:
-        steps = [s * _factor(*n) for s, *n in zip(scale, levels[0].shape, level.shape, strict=True)]
-        moves = [{"type": "scale", "scale": steps}]
-        moves += [{"type": "translation", "translation": shift}] if any(shift) else []
-        datasets.append({"path": level.path, "coordinateTransformations": moves})
+    moves = [{"type": "scale", "scale": scale}]
+    moves += [{"type": "translation", "translation": shift}] if any(shift) else []
+    datasets = [{"path": path, "coordinateTransformations": moves} for path in paths]
     scales = {"name": geometry.get("name") or "image", "type": "nearest", "axes": axes}
     scales |= {"datasets": datasets} | ({"version": "0.4"} if version == 2 else {})
     keep(METADATA)
@@ -101,14 +129,6 @@ def with_names(notes: dict[str, Any], record: Raster, low: float, high: float) -
     return notes | {"ome": ome} if "ome" in notes else ome
 
 
-def _factor(full: int, part: int) -> float:
-    """Return the step, in pixels of the first level, of a level of `part` pixels."""
-    for factor in (2 ** round(np.log2(full / part)), round(full / part)):
-        if part in (full // factor, -(-full // factor)):
-            return float(factor)
-    return full / part
-
-
 def _size(axes: list[Any], scale: list[float], channel_axis: int | None) -> dict[str, Any]:
     """Return `spacing` and `unit`. A depth without a unit, beside a width with one, is unknown."""
     frame = [
@@ -116,7 +136,9 @@ def _size(axes: list[Any], scale: list[float], channel_axis: int | None) -> dict
     ]
     unit, spacing = frame[-1][0].get("unit"), list[float]()
     for axis, step in reversed(frame):
-        length = converted(step, axis.get("unit"), unit) if axis.get("type") == "space" else 1.0
+        length = (
+            converted_step(step, axis.get("unit"), unit) if axis.get("type") == "space" else 1.0
+        )
         if not (length := length or (step if step != 1 and not axis.get("unit") else None)):
             break
         spacing.insert(0, length)
@@ -141,7 +163,7 @@ def _geometry(record: Raster) -> dict[str, Any]:
     for axis, step in zip(reversed(others), reversed(record.spacing or ()), strict=False):
         if axes[axis].get("type") == "space":
             scale[axis] = float(np.copysign(step, scale[axis]))
-            shift[axis] = converted(shift[axis], axes[axis].get("unit"), unit) or shift[axis]
+            shift[axis] = converted_step(shift[axis], axes[axis].get("unit"), unit) or shift[axis]
             axes[axis] = {k: v for k, v in (axes[axis] | {"unit": unit}).items() if v}
     for axis in range(dims):
         if axes[axis].get("type") == "time" and (seconds := record.attributes.get(TIME_STEP)):

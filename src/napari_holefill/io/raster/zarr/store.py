@@ -14,6 +14,7 @@ from napari_holefill.core.extras import require
 from napari_holefill.io import history
 from napari_holefill.io.checks import check_size
 from napari_holefill.io.inventory import HISTORY, keep, unread
+from napari_holefill.io.quiet import quiet
 from napari_holefill.io.raster import labelled
 from napari_holefill.io.raster.microscopy import own_note
 from napari_holefill.io.raster.microscopy.axes import PYRAMID, Pyramid
@@ -51,7 +52,7 @@ def channel_names(path: Path, series: int | None) -> list[str]:
 
 def shape(path: Path) -> tuple[int, ...]:
     """Return that of the first image."""
-    with warnings.catch_warnings(action="ignore"):
+    with quiet():
         return _read(path, 0, lazy=True).data.shape
 
 
@@ -112,9 +113,14 @@ def _image(root: Path, name: str, node: Any) -> tuple[Raster, str]:
     notes = dict(node.attrs)
     own, is_ome = notes.pop(own_note.KEY, {}), not groups.is_array(node)
     ome = notes.get("ome", notes)
-    paths = [level["path"] for level in ome["multiscales"][0]["datasets"]] if is_ome else ["."]
-    levels = [node[level] for level in paths] if is_ome else [node]
+    pyramids = ome_zarr.pyramids(ome) if is_ome else [["."]]
+    paths = list(dict.fromkeys(level for pyramid in pyramids for level in pyramid))
+    stored = [node[level] for level in paths] if is_ome else [node]
+    levels = stored[: len(pyramids[0])]
     first, *smaller = (arrays.as_dask(level, root / name) for level in levels)
+    if is_ome and len(pyramids) < len(ome["multiscales"]):
+        message = f"{root.name} holds multiscales of other images; only the first is read."
+        warnings.warn(f"{message} Name another's largest array to read it.", stacklevel=5)
     if is_ome:
         raster = ome_zarr.describe(Raster(first), ome)
         others = {key: value for key, value in notes.items() if key not in ome_zarr.KEYS}
@@ -126,7 +132,7 @@ def _image(root: Path, name: str, node: Any) -> tuple[Raster, str]:
     order = list(own.get("order", range(first.ndim)))
     raster = _with_own(raster, own, np.argsort(order).tolist())
     data, *smaller = (level.transpose(np.argsort(order).tolist()) for level in (first, *smaller))
-    layouts = tuple(map(arrays.layout_of, levels, paths))
+    layouts = tuple(map(arrays.layout_of, stored, paths))
     source = Source(around, layouts, node.metadata.zarr_format, notes, order, described)
     coordinates = getattr(raster.attributes.get(labelled.LABELS), "coords", ())
     listed = [

@@ -1,8 +1,7 @@
 """Write an image into a copy of the Zarr store that it came from, or into a new store."""
 
 import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -17,6 +16,7 @@ from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.extras import require
 from napari_holefill.core.missing import stored_nodata, with_marker
 from napari_holefill.io.inventory import carry, keep
+from napari_holefill.io.quiet import quiet
 from napari_holefill.io.raster import labelled
 from napari_holefill.io.raster.lazy_files import TILE
 from napari_holefill.io.raster.microscopy import own_note
@@ -53,12 +53,16 @@ class Source:
 
 @dataclass(frozen=True)
 class _Target:
-    """The folder of the image in the new store, its arrays, and its attributes."""
+    """The image's largest array in the new store, its folder, and its group's attributes.
+
+    `shrinking` has the paths of each level and of the next smaller one.
+    """
 
     folder: Path
-    levels: list[Any]
+    array: Any
     order: list[int]
     group_notes: dict[str, Any] | None = None
+    shrinking: Sequence[tuple[str, str]] = ()
 
 
 def note_of(record: Raster) -> dict[str, Any]:
@@ -90,20 +94,21 @@ def writer(path: Path, record: Raster, placed: list[Path] | None = None) -> Iter
 
     def put(window: Window, block: Array) -> None:
         values = with_marker(block, np.ma.getmaskarray(block), record.nodata)
-        target.levels[0][tuple(window[i] for i in target.order)] = values.transpose(target.order)
+        target.array[tuple(window[i] for i in target.order)] = values.transpose(target.order)
         if is_ome and record.channel_names and (finite := values[np.isfinite(values)]).size:
             ends.extend((float(finite.min()), float(finite.max())))
 
     yield put
-    for larger, smaller in pairwise(target.levels):
-        arrays.shrink(larger, smaller)
     if target.group_notes is not None:
+        group = zarr.open_group(folder, mode="r+", use_consolidated=False)
+        for larger, smaller in target.shrinking:
+            arrays.shrink(group[larger], group[smaller])
         notes = ome_zarr.with_names(
             target.group_notes, record, min(ends, default=0), max(ends, default=1)
         )
-        zarr.open_group(folder, mode="r+", use_consolidated=False).attrs.put(notes)
+        group.attrs.put(notes)
     if source and is_copy and source.around.is_consolidated:
-        with warnings.catch_warnings(action="ignore"):  # Format 3 does not have it officially.
+        with quiet():  # Format 3 does not have it officially.
             zarr.consolidate_metadata(path)
 
 
@@ -159,7 +164,7 @@ def _array(folder: Path, record: Raster, source: Source | None) -> _Target:
         keep(labelled.NOTES)
     layout = source.levels[0] if source else _new_layout(record, order, False)
     notes |= _own(record, source, order)
-    return _Target(folder, [_create(folder, record, layout, version, attributes=notes)], order)
+    return _Target(folder, _create(folder, record, layout, version, attributes=notes), order)
 
 
 def _variable(folder: Path, record: Raster, copied: Source | None) -> _Target:
@@ -175,7 +180,7 @@ def _variable(folder: Path, record: Raster, copied: Source | None) -> _Target:
     notes = variables.attributes_of(record, references, version)
     labelled.tick_off(record)
     return _Target(
-        folder, [_create(folder, record, layout, version, attributes=notes, **changes)], order
+        folder, _create(folder, record, layout, version, attributes=notes, **changes), order
     )
 
 
@@ -185,13 +190,17 @@ def _image_group(folder: Path, record: Raster, source: Source | None) -> _Target
     version = getattr(record.attributes.get(SOURCE), "version", 2)
     order = source.order if source else ome_zarr.stored_order(record)
     levels = list(source.levels) if source else _new_levels(record, order)
+    paths = [[level.path for level in levels]]
+    if source:
+        paths = ome_zarr.pyramids(source.notes.get("ome", source.notes))
     keep(PYRAMID)
     size = note_of(record)
     if source and all(size[key] == source.described[key] for key in ("spacing", "unit")):
         notes = {key: value for key, value in source.notes.items() if key in ome_zarr.KEYS}
         keep(ome_zarr.METADATA, TIME_STEP)
     else:
-        notes = ome_zarr.metadata(record, order, levels, version)
+        notes = ome_zarr.metadata(record, order, paths[0], version)
+    notes = ome_zarr.with_picked_levels(notes, levels)
     changes: dict[str, Any] = {}
     if not source and version == 2:
         changes["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
@@ -200,7 +209,8 @@ def _image_group(folder: Path, record: Raster, source: Source | None) -> _Target
     zarr.open_group(folder, mode="a", zarr_format=version, use_consolidated=False)
     made = [_create(folder, record, level, version, **changes) for level in levels]
     notes = dict(carry(record, NOTES, {})) | notes | _own(record, source, order)
-    return _Target(folder / levels[0].path, made, order, notes)
+    shrinking = list(dict.fromkeys(pair for pyramid in paths for pair in pairwise(pyramid)))
+    return _Target(folder / levels[0].path, made[0], order, notes, shrinking)
 
 
 def _new_levels(record: Raster, order: list[int]) -> list[Layout]:
