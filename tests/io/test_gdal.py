@@ -62,7 +62,7 @@ def test_a_cog_stays_one_and_its_overviews_show_the_fill(lazy):
         assert new.tags(ns="IMAGE_STRUCTURE") == old.tags(ns="IMAGE_STRUCTURE")
         assert (new.overviews(1), new.block_shapes) == (old.overviews(1), old.block_shapes)
     with rasterio.open("b.tif", overview_level=0) as level:
-        assert level.read().min() >= RAMP.min()
+        assert level.read().min() > 0
     assert hf.read("b.tif").history.filled.sum() == 49 * HOLE.sum()
 
 
@@ -215,7 +215,7 @@ def test_nothing_is_added_that_the_input_lacked():
         ("a.ers", "ERS", "f4", {}),
         ("a.rst", "RST", "f4", {}),
         ("a.sdat", "SAGA", "f4", {}),
-        ("a.grd", "GS7BG", "f8", {}),
+        ("a.grd", "GSBG", "f4", {}),
         ("a.pix", "PCIDSK", "f4", {}),
     ],
 )
@@ -230,6 +230,21 @@ def test_other_formats_go_through_in_their_own_kind(name, driver, dtype, options
         assert np.array_equal(new.read(1), result.data)
     assert np.array_equal(hf.read(target, lazy=True).history.filled, HOLE)
     assert not any(b".holefill-" in file.read_bytes() for file in Path().iterdir())
+
+
+@pytest.mark.parametrize("shape", [(40, 48), (48, 40), (1100, 3)])
+def test_a_surfer_7_grid_of_any_shape_is_laid_out_as_its_format_says(shape):
+    values = np.resize(heights(), shape)
+    place = {"transform": (10, 0, 500, 0, -10, 20000), "value_unit": "m", "value_scale": 0.5}
+    hf.write("a.grd", hf.Raster(values, nodata=-9999, **place))
+    hf.write("b.grd", back := hf.read("a.grd"))
+    assert (back.transform, back.value_unit, back.value_scale) == tuple(place.values())
+    raw, holes = Path("b.grd").read_bytes(), values == -9999
+    assert (raw[:4], *np.frombuffer(raw, "<i4", 2, 20)) == (b"DSRB", *shape)
+    low, high, _, blank = np.frombuffer(raw, "<f8", 4, 60)
+    assert (low, high) == (values[~holes].min(), values.max())
+    stored = np.frombuffer(raw, "<f8", offset=100).reshape(shape)[::-1]
+    assert np.array_equal(stored, np.where(holes, blank, values))
 
 
 def test_dted_is_written_only_if_it_stays_exact():

@@ -92,8 +92,15 @@ def add_overviews(dataset: Any, record: Raster) -> None:
         powers = [2 ** round(math.log2(factor)) for factor in factors]
         pairs = zip(factors, powers, strict=True)
         levels = sorted({power if abs(f / power - 1) < 0.15 else f for f, power in pairs})
-        blends = not (record.classes or record.palette)
-        dataset.build_overviews(levels, Resampling.average if blends else Resampling.nearest)
+        dataset.build_overviews(levels, _resampling(record))
+
+
+def _resampling(record: Raster) -> Resampling:
+    """Return how the source's overviews were made, if it says so and that mixes no classes."""
+    stated = str(record.attributes.get(metadata.STORAGE, {}).get("resampling")).lower()
+    if record.classes or record.palette:
+        return Resampling.mode if stated == "mode" else Resampling.nearest
+    return getattr(Resampling, stated.replace("spline", "_spline"), Resampling.average)
 
 
 def _fits(record: Raster, bits: int) -> bool:

@@ -40,6 +40,9 @@ def read(path: Path, dataset: Any) -> dict[str, Any]:
     overviews = dataset.overviews(1)
     attributes[STORAGE] = {"driver": dataset.driver, "colours": dataset.colorinterp}
     attributes[STORAGE] |= {"suffix": path.suffix.lower(), "overviews": overviews}
+    attributes[STORAGE]["resampling"] = dataset.tags(ns="IMAGE_STRUCTURE").get(
+        "OVERVIEW_RESAMPLING"
+    )
     if overviews:
         attributes["overviews"] = overviews
     if dataset.gcps[0] or dataset.rpcs:

@@ -5,7 +5,6 @@ because some of GDAL's writers round, resample or lose the holes without a word.
 """
 
 import glob
-import math
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -19,10 +18,11 @@ import rasterio.shutil
 
 from napari_holefill.core.chunked.streams import Put
 from napari_holefill.core.chunked.windows import Tiling, whole
-from napari_holefill.io.checks import check_promise, warn_not_kept
+from napari_holefill.io.checks import warn_not_kept
 from napari_holefill.io.inventory import unread
 from napari_holefill.io.raster import netcdf
 from napari_holefill.io.raster.gdal import metadata, sidecars
+from napari_holefill.io.raster.gdal.lengths import check_length
 from napari_holefill.io.raster.gdal.opening import check_sources, environment, opened
 from napari_holefill.io.raster.gdal.pixels import new_geotiff, with_free_marker
 from napari_holefill.io.raster.gdal.reading import read_dataset, read_window
@@ -50,6 +50,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "HFA": {"compressed": "YES"},
 }
 _UPDATED = ("ENVI", "GPKG", "HFA")
+_SURFER_BLANK = 1.701410009187828e38
 _DATA_OF_HEADER = ("", ".img", ".dat", ".bil", ".bsq", ".bip", ".flt", ".raw", ".bin")
 
 
@@ -69,9 +70,8 @@ def read(path: Path, series: int | None = None, lazy: bool = False) -> Raster:
             stacklevel=3,
         )
     with _source(path, series) as dataset:
+        check_length(dataset)
         raster = read_dataset(path, dataset, lazy)
-        if dataset.driver == "ENVI":  # GDAL would read zeros past the end.
-            _check_length(dataset)
         others = [f"image {name}" for n, name in enumerate(names) if n != (series or 0)]
         others += _vector_layers(path) if dataset.driver == "GPKG" else []
     return replace(raster, attributes={**raster.attributes, **unread(others)})
@@ -120,7 +120,10 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
         sidecars.write(plain, replace(record, attributes=classes))
         with environment():
             try:
-                rasterio.shutil.copy(plain, path.absolute(), driver=driver, **options)
+                if driver == "GS7BG":
+                    _copy_to_surfer(plain, path)
+                else:
+                    rasterio.shutil.copy(plain, path.absolute(), driver=driver, **options)
             except Exception as error:  # GDAL's errors have no public class in common.
                 raise ValueError(f"{str(error).rstrip('. ')}; use .tif") from error
         if driver in _UPDATED:
@@ -134,6 +137,24 @@ def writer(path: Path, record: Raster) -> Iterator[Put]:
             written = read_dataset(path, copy, lazy=None)
             _check_same(source, read_dataset(plain, source, lazy=None), copy, written)
     metadata.tick_off(record, written)
+
+
+def _copy_to_surfer(plain: Path, path: Path) -> None:
+    """Copy the rows ourselves: GDAL 3.12 takes the width of such a grid for its height."""
+    with opened(plain, driver="GTiff") as source:
+        if source.count > 1:
+            raise ValueError(f"it holds one band, and not {source.count}")
+        profile = {"driver": "GS7BG", "dtype": "float64", "nodata": None}
+        with opened(path, "w", **source.meta | profile) as grid:
+            if tags := source.tags():
+                grid.update_tags(**tags)
+            for name in ("descriptions", "units", "scales", "offsets"):
+                if getattr(source, name) != getattr(grid, name):
+                    setattr(grid, name, getattr(source, name))
+            for top in range(0, source.height, TILE):
+                rows = (top, min(top + TILE, source.height)), (0, source.width)
+                values = source.read(1, window=rows, masked=True, out_dtype="float64")
+                grid.write(np.ma.masked_invalid(values).filled(_SURFER_BLANK), 1, rows)
 
 
 @contextmanager
@@ -156,13 +177,6 @@ def _source(path: Path, series: int | None, choose: bool = True) -> Iterator[Any
             return
     with opened(parts[series or 0]) as dataset:
         yield dataset
-
-
-def _check_length(dataset: Any) -> None:
-    header = dataset.tags(ns="ENVI")
-    if header.get("file_compression", "0") == "0":
-        size = dataset.count * math.prod(dataset.shape) * np.dtype(dataset.dtypes[0]).itemsize
-        check_promise(Path(dataset.name), size + int(header.get("header_offset", 0)))
 
 
 def _subdatasets(dataset: Any) -> list[str]:
