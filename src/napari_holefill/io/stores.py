@@ -3,6 +3,13 @@
 from pathlib import Path
 
 MARKERS = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
+# File managers leave these in any folder that they show.
+_LITTER = (".ds_store", "._", "thumbs.db", "desktop.ini", ".directory")
+
+
+def is_content(path: Path) -> bool:
+    """Tell whether `path` is a file, and none that a file manager has left."""
+    return path.is_file() and not path.name.lower().startswith(_LITTER)
 
 
 def is_store(path: Path) -> bool:

@@ -205,3 +205,35 @@ def test_a_dataset_goes_through_netcdf_and_back():
     back = xr.open_zarr("c.zarr", consolidated=False)
     xr.testing.assert_equal(back, given)
     assert back.title == "Site 4"
+
+
+def test_every_pyramid_of_an_image_is_made_anew_and_lies_where_it_says():
+    root = zarr.open_group("a.zarr", mode="w", zarr_format=2)
+    ramp, levels = np.tile(np.arange(48.0), (48, 1)), {}
+    for step in (1, 2, 3, 6):
+        root.create_array(f"by{step}", data=np.full((48 // step,) * 2, np.nan))
+        moves = {"scale": [1.0 * step] * 2, "translation": [10 + (step - 1) / 2] * 2}
+        moves = [{"type": kind, kind: values} for kind, values in moves.items()]
+        levels[step] = {"path": f"by{step}", "coordinateTransformations": moves}
+    root["by1"][:] = ramp
+    axes = [{"name": name, "type": "space"} for name in "yx"]
+    root.attrs["multiscales"] = [
+        {"version": "0.4", "axes": axes, "type": "mean", "datasets": [levels[k] for k in steps]}
+        for steps in ((1, 2), (1, 3, 6))
+    ]
+    hf.write("b.zarr", hf.read("a.zarr"))
+    back = zarr.open_group("b.zarr")
+    written = [level for scales in back.attrs["multiscales"] for level in scales["datasets"]]
+    assert len(written) == 5
+    for level in written:
+        scale, shift = (move[move["type"]][1] for move in level["coordinateTransformations"])
+        row = back[level["path"]][0]
+        assert np.array_equal(10 + row, shift + scale * np.arange(len(row)))
+
+
+@pytest.mark.parametrize("litter", [".DS_Store", "._zarr.json", "c/Thumbs.db"])
+def test_what_a_file_manager_leaves_in_a_store_does_not_void_its_history(litter, tmp_path):
+    zarr.create_array("a.zarr", data=np.where(np.eye(9), np.nan, 1))
+    hf.write("b.zarr", hf.fill(hf.read("a.zarr"), method="nearest", region="all"))
+    (tmp_path / "b.zarr" / litter).write_bytes(b"icons")
+    assert np.array_equal(hf.read("b.zarr").history.filled, np.eye(9))

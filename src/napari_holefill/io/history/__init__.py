@@ -21,6 +21,7 @@ from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.chunked.streams import Stream, run_streams
 from napari_holefill.io.errors import explained
 from napari_holefill.io.history.archive import Archive, ArchiveWriter
+from napari_holefill.io.stores import is_content
 from napari_holefill.records import Raster
 from napari_holefill.records.history import History
 
@@ -173,7 +174,7 @@ def _digest(path: Path) -> str:
     """Digest a file's content, or the names and sizes of the files in a folder."""
     digest = hashlib.sha256()
     if path.is_dir():
-        for file in sorted(filter(Path.is_file, path.rglob("*"))):
+        for file in sorted(filter(is_content, path.rglob("*"))):
             digest.update(f"{file.relative_to(path).as_posix()} {file.stat().st_size}\n".encode())
         return digest.hexdigest()
     size = path.stat().st_size

@@ -116,7 +116,9 @@ def write(path: Path, record: Raster) -> None:
     else:
         chunks = _direct(path, record, source, values, missing)
     early, late = _other_chunks(record, source, chunks[0])
-    if content := embedded_history(record):
+    # A history inside the file vouches for the record's values, and opacity may have been rescaled.
+    is_as_given = record.opaque in (None, 255 if values.dtype.itemsize == 1 else 65535)
+    if is_as_given and (content := embedded_history(record)):
         chunks.append((_HISTORY, content))
         keep(inventory.HISTORY)
     start = [name for name, _ in chunks].index(b"IDAT")

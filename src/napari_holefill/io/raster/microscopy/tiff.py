@@ -47,7 +47,10 @@ def read(path: Path, lazy: bool = False, series: int | None = None) -> Raster:
             from napari_holefill.io.raster import geotiff  # GDAL is slow to load.
 
             check_size(tiff.file.series[0].shape, tiff.file.series[0].dtype, lazy)
-            return geotiff.read(path, lazy)
+            raster = geotiff.read(path, lazy)
+            # A plain TIFF may have been given a position since, by a file beside it.
+            content = None if raster.history else tiff_history.stored(path).get(0)
+            return history.from_bytes(content, raster, path) if content else raster
         raster = _read_image(tiff, lazy, series)
     passed_over = unread(f"position in {world.name}" for world in _world_files(path))
     return replace(raster, attributes={**raster.attributes, **passed_over})
