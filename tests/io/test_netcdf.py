@@ -90,7 +90,7 @@ def test_every_way_to_mark_a_hole_counts_and_the_flags_that_are_left_stay():
         assert np.array_equal(from_xarray(file.sst).missing, record.missing)
     hf.write("b.nc", hf.fill(record, method="nearest"))
     assert (hf.read("b.nc", channel="sst").data[:, COLLAR] == 5000).all()
-    with pytest.warns(UserWarning, match="coordinate time, time step, global attributes"):
+    with pytest.warns(UserWarning, match="coordinate time, global attributes, file's other"):
         hf.write("b.tif", record)
     with rasterio.open("b.tif") as file:
         assert np.array_equal(file.read(masked=True).mask, record.missing)

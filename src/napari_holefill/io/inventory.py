@@ -16,6 +16,7 @@ import numpy as np
 
 from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record, released_keys
+from napari_holefill.records.axes import stack_letters
 
 POSITION = "position"
 CRS = "CRS"
@@ -29,6 +30,8 @@ COLOUR_KEY = "transparent colour"
 PALETTE = "colour table"
 CLASS_NAMES = "class names"
 CHANNEL_NAMES = "channel names"
+AXES = "meaning of the axes"
+TIME_STEP = "time step"
 HISTORY = "history of the fill"
 HISTORY_TEXT = "_history"
 """The attribute that names the fills of a lazy record, whose writer does not get its history."""
@@ -101,6 +104,8 @@ def _of_raster(raster: Raster) -> dict[str, bool]:
         PALETTE: raster.palette is not None,
         CLASS_NAMES: bool(raster.class_names),
         CHANNEL_NAMES: any(raster.channel_names or ()),
+        AXES: bool(stack_letters(raster)),
+        TIME_STEP: raster.time_step is not None,
     }
 
 

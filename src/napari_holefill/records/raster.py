@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools
 from napari_holefill.records import pixels, released_keys
+from napari_holefill.records.axes import Axis, described, relettered
 from napari_holefill.records.history import History
 
 _T = TypeVar("_T")
@@ -36,7 +37,7 @@ class Raster:
         The axis of colours or bands, if there is one.
     spacing
         The pixel size along each axis but the channel axis, rows before columns. A shorter
-        tuple describes the last axes.
+        tuple describes the last axes. An axis that is no length, such as time, has a 1.
     unit
         The unit of `spacing`.
     transform
@@ -63,7 +64,9 @@ class Raster:
     channel_names
         A name for each channel. An image without a channel axis can have one name.
     axes
-        A letter for each axis, such as "TZCYX", if the file names them.
+        A letter for each axis, such as "TZCYX", if the file names them; see `described_axes`.
+    time_step
+        The seconds from one entry of the axis T to the next, if they are known and always the same.
     history
         Which pixels were made up by earlier fills, and how far to trust them.
     attributes
@@ -97,6 +100,7 @@ class Raster:
     class_names: Mapping[int, str] | None = field(default=None, kw_only=True, repr=False)
     channel_names: tuple[str, ...] | None = field(default=None, kw_only=True, repr=False)
     axes: str | None = field(default=None, kw_only=True, repr=False)
+    time_step: float | None = field(default=None, kw_only=True, repr=False)
     history: History | None = field(default=None, kw_only=True, repr=False)
     attributes: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
     _mirrored: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
@@ -136,6 +140,31 @@ class Raster:
         if self.colour is not None:
             return self.colour
         return looks_like_colour(np.shape(self.data), self.channel_axis)
+
+    @property
+    def described_axes(self) -> tuple[Axis, ...] | None:
+        """The `letter`, `step` and `unit` of each axis, or None if nothing says what they mean.
+
+        T is time, Z depth, C the channel, I a set of independent images, Y the row and X the
+        column. The `channel_axis` is always C. A step that is not known is None.
+
+        Examples
+        --------
+        >>> film = Raster(np.zeros((9, 4, 4)), spacing=(0.3, 0.3), unit="µm")
+        >>> film.described_axes is None
+        True
+        >>> film.with_axes("TYX", time_step=7).described_axes[:2]
+        (Axis(letter='T', step=7, unit='s'), Axis(letter='Y', step=0.3, unit='µm'))
+        """
+        return described(self)
+
+    def with_axes(self, axes: str, *, time_step: float | None = None) -> "Raster":
+        """Return the record with a letter of `described_axes` for each axis, and C as its channels.
+
+        An axis that turns from a length into time, or back, loses its step. `time_step` is in
+        seconds. Letters that do not fit the image raise a ValueError.
+        """
+        return replace(self, **relettered(self, axes, time_step))
 
     def per_channel(self, value: _T | tuple[_T, ...]) -> tuple[_T, ...]:
         """Return `value_unit`, `value_scale` or `value_offset` as one entry for each channel."""
@@ -215,6 +244,7 @@ class Raster:
             crs=self.crs,
             colour=False,
             axes=source.axes,
+            time_step=self.time_step,
             attributes={k: v for k, v in self.attributes.items() if k.startswith(_PLACING)},
             **units,
         )

@@ -10,13 +10,13 @@ import numpy as np
 
 from napari_holefill.io.georeference import DEGREES, coordinate_unit, ground_spacing
 from napari_holefill.io.raster import dimensions
-from napari_holefill.io.raster.microscopy.axes import TIME_STEP
 from napari_holefill.io.units import METRES, usual_name
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import letters, spacing_for
 
 _LENGTHS = METRES | {"km": 1e3, "metres": 1.0, "meters": 1.0, "kilometers": 1e3, "kilometres": 1e3}
 _RADIANS = {"rad": 1.0, "radian": 1.0, "radians": 1.0, "microradian": 1e-6, "urad": 1e-6}
-_LETTERS = {"T": "time", "Z": "z", "C": "channel"}
+_NAMES = {"T": "time", "Z": "z", "C": "channel", "I": dimensions.INDEPENDENT}
 # Coordinates within this share of a step of an even grid lie on it.
 _EVEN = 0.01
 _VERY_UNEVEN = 1.5
@@ -73,10 +73,12 @@ def place(
         system = DEGREES if found["in_degrees"] and crs is None else crs
         found["spacing"], unit = ground_spacing(found["transform"], system, shape)
         found["unit"] = unit or (units[-1] if units[-1] in _LENGTHS else None)
-    is_volume = len(dims) > 2 and (dims[-3].lower() == "z" or units[-3] in _LENGTHS)
-    is_volume = is_volume and not dimensions.is_time(array, dims[-3])
-    if is_volume and found["spacing"] and (line := _line(array, dims[-3], quiet=True)):
-        found["spacing"] = (abs(line[1]) * _ratio(units[-3], found["unit"]), *found["spacing"])
+    stack = (dimensions.axis_letters(array) or "").replace("C", "")[:-2]
+    at = stack.find("Z")
+    is_length = at >= 0 and (dims[at].lower() == "z" or units[at] in _LENGTHS)
+    if is_length and found["spacing"] and (line := _line(array, dims[at], quiet=True)):
+        depth = abs(line[1]) * _ratio(units[at], found["unit"])
+        found["spacing"] = spacing_for(f"{stack}YX", [*[depth] * len(stack), *found["spacing"]])
     return found
 
 
@@ -84,8 +86,8 @@ def new_axes(record: Raster) -> tuple[list[str], dict[str, Any], str | None]:
     """Return names for a record's axes, coordinates for them, and the name of the CRS's."""
     ndim = record.data.ndim
     axis = None if record.channel_axis is None else record.channel_axis % ndim
-    letters = record.axes if record.axes and len(set(record.axes)) == ndim else "?" * ndim
-    dims = [_LETTERS.get(letter, f"dim_{number}") for number, letter in enumerate(letters)]
+    meant = letters(record) or "?" * ndim
+    dims = [_NAMES.get(letter, f"dim_{number}") for number, letter in enumerate(meant)]
     frame = [number for number in range(ndim) if number != axis]
     dims[frame[-2]], dims[frame[-1]] = "y", "x"
     coords: dict[str, Any] = {}
@@ -93,18 +95,19 @@ def new_axes(record: Raster) -> tuple[list[str], dict[str, Any], str | None]:
         dims[axis] = "band"
         if any(record.channel_names or ()):
             coords["band"] = ("band", list(record.channel_names or ()))
-    if "T" in letters and (seconds := record.attributes.get(TIME_STEP)):
-        times = seconds * np.arange(record.data.shape[letters.index("T")])
+    dims = [f"{dim}_{number}" if dims.count(dim) > 1 else dim for number, dim in enumerate(dims)]
+    if "time" in dims and record.time_step:
+        times = record.time_step * np.arange(record.data.shape[dims.index("time")])
         coords["time"] = ("time", times, {"units": "s", "axis": "T"})
-    if record.transform is None:
-        notes = {"units": record.unit.replace("µ", "u")} if record.unit else {}
-        for number, step in zip(reversed(frame), reversed(record.spacing or ()), strict=False):
-            if number in frame[-2:] or letters[number] in "Z?":
-                dims[number] = "z" if frame[-3:-2] == [number] else dims[number]
-                centres = (np.arange(record.data.shape[number]) + 0.5) * step
-                coords[dims[number]] = (dims[number], centres, notes)
-        if record.crs is None:
-            return dims, coords, None
+    notes = {"units": record.unit.replace("µ", "u")} if record.unit else {}
+    for number, step in zip(reversed(frame), reversed(record.spacing or ()), strict=False):
+        is_placed = number in frame[-2:] and record.transform is not None
+        if meant[number] in "ZYX?" and not is_placed:
+            dims[number] = "z" if frame[-3:-2] == [number] else dims[number]
+            centres = (np.arange(record.data.shape[number]) + 0.5) * step
+            coords[dims[number]] = (dims[number], centres, notes)
+    if record.transform is None and record.crs is None:
+        return dims, coords, None
     described: dict[str, Any] = {}
     notes_of: dict[str, dict[str, str]] = {"X": {"axis": "X"}, "Y": {"axis": "Y"}}
     if record.crs is not None:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.io.raster.microscopy.axes import seconds_in
-from napari_holefill.io.units import metres_in
+from napari_holefill.io.units import even_step, metres_in, seconds_in
 
+INDEPENDENT = "independent"
+"""How the name of a dimension starts whose images have nothing to do with each other."""
 _CHANNELS = ("band", "bands", "channel", "channels", "c", "rgb", "rgba", "colour", "color")
 _NAMES = {
     "X": ("x", "lon", "long", "longitude", "easting", "rlon", "xc", "col", "column"),
@@ -20,21 +21,37 @@ _TIMES, _DEPTHS = ("t", "time", "frame", "frames"), ("z", "depth", "slice", "sec
 
 
 def axis_letters(array: Any) -> str | None:
-    """Return a record's `axes`, if the array is a stack and each dimension's meaning is known."""
-    channel, letters = channel_dim(array), ""
-    for dim in map(str, array.dims):
-        attrs = _attrs(array, dim)
-        if dim == channel:
-            letters += "C"
-        elif is_time(array, dim):
-            letters += "T"
-        elif axis := axis_of(array, dim):
-            letters += axis
-        elif dim.lower() in _DEPTHS or attrs.get("axis") == "Z" or metres_in(attrs.get("units")):
-            letters += "Z"
-    frame = letters.replace("C", "")
-    is_known = len(set(letters)) == array.ndim and frame.endswith("YX")
-    return letters if is_known and len(frame) > 2 else None
+    """Return a record's `axes`, if the array is a stack and some name or coordinate says of what.
+
+    A dimension of a stack whose meaning is not known holds independent images.
+    """
+    channel, dims = channel_dim(array), [str(dim) for dim in array.dims]
+    frame = [dim for dim in dims if dim != channel]
+    meanings = {dim: _meaning(array, dim) for dim in frame[:-2]}
+    if not any(meanings.values()):
+        return None
+    letters = {channel: "C", frame[-1]: "T" if is_time(array, frame[-1]) else "X"}
+    letters[frame[-2]] = "T" if is_time(array, frame[-2]) else "Y"
+    for dim, letter in reversed(meanings.items()):
+        letters[dim] = letter if letter and letter not in letters.values() else "I"
+    return "".join(letters[dim] for dim in dims)
+
+
+def axes_and_time_step(array: Any) -> tuple[str | None, float | None]:
+    """Return a record's `axes` and `time_step`."""
+    axes = axis_letters(array)
+    return axes, _time_step(array, array.dims[axes.index("T")]) if axes and "T" in axes else None
+
+
+def _meaning(array: Any, dim: str) -> str | None:
+    attrs = _attrs(array, dim)
+    if is_time(array, dim):
+        return "T"
+    is_spectral = "wave" in f"{dim} {attrs.get('standard_name')}".lower()
+    is_vertical = dim.lower() in _DEPTHS or attrs.get("axis") == "Z" or "positive" in attrs
+    if is_vertical or (metres_in(attrs.get("units")) and not is_spectral):
+        return "Z"
+    return "I" if dim.startswith(INDEPENDENT) else None
 
 
 def is_time(array: Any, dim: str) -> bool:
@@ -45,17 +62,15 @@ def is_time(array: Any, dim: str) -> bool:
     return dim.lower() in _TIMES or (dim in array.coords and array[dim].dtype.kind in "mM")
 
 
-def time_step(array: Any, dim: str) -> float | None:
+def _time_step(array: Any, dim: str) -> float | None:
     """Return the seconds from one frame to the next, if they are known and always the same."""
     if dim not in array.coords or array.sizes[dim] < 2:
         return None
     if (times := np.asarray(array[dim].values)).dtype.kind in "mM":
-        steps = np.diff(times) / np.timedelta64(1, "s")
-    elif times.dtype.kind in "iuf":
-        steps = np.diff(times.astype(float)) * _seconds(array, dim)
-    else:
-        return None
-    return float(f"{steps.mean():.12g}") if np.ptp(steps) < 1e-3 * steps.mean() else None
+        return even_step((times - times[0]) / np.timedelta64(1, "s"))
+    return (
+        even_step(times.astype(float) * _seconds(array, dim)) if times.dtype.kind in "iuf" else None
+    )
 
 
 def axis_of(array: Any, dim: str) -> str | None:

@@ -4,6 +4,7 @@ NetCDF files and DataArrays in memory both go through here. The conventions are 
 others, "NetCDF Climate and Forecast (CF) Metadata Conventions", and rioxarray's for the CRS.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,8 +17,8 @@ from napari_holefill.core.extras import require
 from napari_holefill.core.missing import stored_nodata, with_marker
 from napari_holefill.io import inventory
 from napari_holefill.io.raster import coordinates, dimensions, packing
-from napari_holefill.io.raster.microscopy.axes import TIME_STEP
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import stack_letters
 
 LABELS = "_place labels"
 VARIABLE = "_variable"
@@ -66,6 +67,7 @@ def describe(
     frame_dims = [dim for dim in dims if dim != channel_dim]
     place = coordinates.place(array, frame_dims, mapping, attrs)
     in_degrees = place.pop("in_degrees")
+    axes, seconds = dimensions.axes_and_time_step(array)
     labels = Labels(
         dict(zip(dims, data.shape, strict=True)),
         array.coords.to_dataset().compute().coords,
@@ -82,12 +84,10 @@ def describe(
     for name in array.coords:
         if name not in (mapping, channel_dim, *placed):
             attributes[f"coordinate {name}"] = None
-    axes = dimensions.axis_letters(array)
-    if axes and "T" in axes and (seconds := dimensions.time_step(array, dims[axes.index("T")])):
-        attributes[TIME_STEP] = seconds
     raster = Raster(
         data,
         axes=axes,
+        time_step=seconds,
         channel_axis=None if channel_dim is None else dims.index(channel_dim),
         value_unit=str(attrs["units"]) if attrs.get("units") else None,
         value_scale=float(np.ravel(attrs.get("scale_factor", 1.0))[0]),
@@ -134,7 +134,11 @@ def axes_of(record: Raster) -> tuple[list[str], Any, str | None]:
         if record.data.ndim < len(sizes) and labels.channel_dim is not None:
             del sizes[labels.channel_dim]
             coords = {k: v for k, v in coords.items() if labels.channel_dim not in v.dims}
-        if tuple(sizes.values()) == record.data.shape:
+        # Mere names give way to what the axes have since been said to mean. A file keeps its own.
+        are_firm = len(coords) or "_netcdf" in record.attributes
+        if tuple(sizes.values()) == record.data.shape and (
+            are_firm or _meanings(record, [*sizes], {}) == (stack_letters(record), record.time_step)
+        ):
             _, attrs, _ = record.attributes.get(VARIABLE, (None, {}, {}))
             if record.crs is None or labels.grid_mapping or "crs" in attrs:
                 return list(sizes), coords, labels.grid_mapping
@@ -176,19 +180,29 @@ def cf_attributes(record: Raster, encoding: Mapping[str, Any] | None = None) -> 
 
 def tick_off(record: Raster) -> None:
     """Keep the items that `axes_of` and `cf_attributes` have given to a file."""
-    _, coords, mapping = axes_of(record)
-    attrs = cf_attributes(record)
+    dims, coords, mapping = axes_of(record)
+    attrs, (stack, seconds) = cf_attributes(record), _meanings(record, dims, coords)
     held = {
         inventory.VALUE_UNIT: "units" in attrs,
         inventory.VALUE_SCALE: not isinstance(record.value_scale, tuple)
         and not isinstance(record.value_offset, tuple),
         inventory.CLASS_NAMES: "flag_meanings" in attrs,
-        TIME_STEP: LABELS in record.attributes or "time" in coords,
+        inventory.AXES: stack == stack_letters(record),
+        inventory.TIME_STEP: math.isclose(seconds or 0, record.time_step or 0, rel_tol=1e-6),
         inventory.CRS: mapping is not None or "crs" in attrs,
     }
     always = (inventory.POSITION, inventory.PIXEL_SIZE, inventory.NODATA, inventory.CHANNEL_NAMES)
     inventory.keep(*always, NOTES, *(item for item, is_held in held.items() if is_held))
     inventory.keep(*(f"coordinate {name}" for name in coords))
+
+
+def _meanings(record: Raster, dims: list[str], coords: Any) -> tuple[str, float | None]:
+    """Return the letters of the stack and the time step that these labels would give a reader."""
+    import xarray as xr
+
+    array = xr.DataArray(np.broadcast_to(False, record.data.shape), coords, dims)
+    axes, seconds = dimensions.axes_and_time_step(array)
+    return stack_letters(Raster(array.data, axes=axes)), seconds
 
 
 def _unmasked(record: Raster) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from napari_holefill.io import inventory
 from napari_holefill.io.georeference import ground_spacing
 from napari_holefill.io.raster.gdal import sidecars
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import stack_letters
 
 HISTORY_DOMAIN = "HOLEFILL"
 CONTROL_POINTS = "control points"
@@ -21,10 +23,13 @@ STORAGE = "_gdal"
 _DEFAULT_DOMAIN, _OTHER_DOMAIN = "GDAL metadata", "metadata of the domain "
 _PIXEL_IS = "_place pixel"
 _KEY_TAG = "NODATA_VALUES"
+# If the bands are a stack, this holds the letter of its axis, and then any step, as in "T 3600.0".
+_STACK_TAG = "HOLEFILL_STACK_V1"
 # GDAL derives these from the file's structure.
 _DERIVED = {"IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "RPC", "xml:VRT", "OVERVIEWS"}
 _DERIVED |= {"vrt_sources", "_DEBUG_", "JPEG2000", "GEOPACKAGE", "LocationInfo", HISTORY_DOMAIN}
-_DERIVED_TAGS = {"AREA_OR_POINT", "IDENTIFIER", "ZOOM_LEVEL", "OVR_RESAMPLING_ALG", _KEY_TAG}
+_DERIVED_TAGS = {"AREA_OR_POINT", "IDENTIFIER", "ZOOM_LEVEL", "OVR_RESAMPLING_ALG"}
+_DERIVED_TAGS |= {_KEY_TAG, _STACK_TAG}
 _ENVI_STRUCTURE = {"samples", "lines", "bands", "header_offset", "file_type", "data_type"}
 _ENVI_STRUCTURE |= {"interleave", "byte_order", "map_info", "coordinate_system_string"}
 _ENVI_STRUCTURE |= {"band_names", "data_ignore_value", "description", "projection_info"}
@@ -77,6 +82,19 @@ def read(path: Path, dataset: Any) -> dict[str, Any]:
     }
 
 
+def as_stack(raster: Raster, dataset: Any) -> Raster:
+    """Return the raster with its bands as times, depths or independent images, if we wrote so."""
+    stated = re.fullmatch(r"([TZI])(?: (\d[\d.e+-]*))?", dataset.tags().get(_STACK_TAG, ""))
+    if stated is None or raster.channel_axis != 0:
+        return raster
+    letter, step = stated[1], float(stated[2] or 0) or None
+    with suppress(ValueError):  # Another program has since made its bands unlike.
+        raster = raster.with_axes(f"{letter}YX", time_step=step if letter == "T" else None)
+        if letter == "Z" and step and raster.spacing:
+            raster = replace(raster, spacing=(step, *raster.spacing))
+    return raster
+
+
 def place(dataset: Any) -> dict[str, Any]:
     """Return the fields of a Raster that say where the dataset lies."""
     crs = dataset.crs.to_wkt() if dataset.crs else None
@@ -103,6 +121,8 @@ def write(dataset: Any, record: Raster) -> None:
             dataset.gcps = gcps[0], gcps[1] or rasterio.crs.CRS()
         if rpcs:
             dataset.rpcs = rpcs
+    if stack_letters(record) and (axes := record.described_axes) and len(axes) == 3:
+        dataset.update_tags(**{_STACK_TAG: f"{axes[0].letter} {axes[0].step or ''}".strip()})
     if record.colour_key is not None and record.alpha is None:
         dataset.update_tags(**{_KEY_TAG: " ".join(f"{v:.17g}" for v in record.colour_key)})
     if record.palette is not None and count == 1 and dataset.dtypes[0] in ("uint8", "uint16"):
@@ -137,6 +157,8 @@ def tick_off(record: Raster, written: Raster) -> None:
         inventory.PIXEL_SIZE: same_grid,
         inventory.CRS: _same_crs(record.crs, written.crs),
         inventory.NODATA: True,
+        inventory.AXES: stack_letters(record) == stack_letters(written),
+        inventory.TIME_STEP: record.time_step == written.time_step,
         inventory.VALUE_UNIT: record.value_unit == written.value_unit,
         inventory.VALUE_SCALE: _close(record.value_scale, written.value_scale)
         and _close(record.value_offset, written.value_offset),

@@ -71,7 +71,7 @@ def read_dataset(path: Path, dataset: Any, lazy: bool | None) -> Raster:
         raster = replace(raster, colour_key=key[: raster.alpha] + key[raster.alpha + 1 :])
     if lazy is False and raster.colour and dtype == np.uint8 and raster.nodata is not None:
         _point_out_lone_markers(path, raster)
-    return raster
+    return metadata.as_stack(raster, dataset)
 
 
 def _point_out_lone_markers(path: Path, picture: Raster) -> None:

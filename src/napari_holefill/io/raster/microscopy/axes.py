@@ -10,15 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.io.inventory import PIXEL_SIZE, keep
+from napari_holefill.io.inventory import AXES, PIXEL_SIZE, keep
 from napari_holefill.records import Raster
-
-TIME_STEP = "time step"
-"""The attribute that holds the seconds from one frame to the next."""
-SECONDS = {"s": 1.0, "sec": 1.0, "second": 1.0, "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3}
-SECONDS |= {"min": 60.0, "minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0}
-SECONDS |= {"µs": 1e-6, "us": 1e-6, "microsecond": 1e-6, "ns": 1e-9, "nanosecond": 1e-9}
-SECONDS |= {"d": 86400.0, "day": 86400.0}
+from napari_holefill.records.axes import letters
 
 PYRAMID = "smaller levels of the pyramid"
 
@@ -28,12 +22,6 @@ class Pyramid:
     """The rows and columns of each level of an image, the largest first."""
 
     shapes: tuple[tuple[int, int], ...]
-
-
-def seconds_in(unit: str) -> float:
-    """Return the seconds in a unit of time, or 0 if it is none."""
-    word = unit.lower().removesuffix("s") if len(unit) > 3 else unit
-    return SECONDS.get(word, 0.0)
 
 
 def level_shapes(record: Raster, shape: tuple[int, int]) -> list[tuple[int, int]]:
@@ -72,28 +60,43 @@ def spacing_of(
 
 
 def steps_of(record: Raster, axes: str) -> dict[str, float]:
-    """Return the steps along X, Y and Z that a record states, for a file that stores them."""
+    """Return the steps along X, Y and Z that a record states, for a file with these `axes`."""
     channel_axis = None if record.channel_axis is None else record.channel_axis % len(axes)
-    letters = [letter for number, letter in enumerate(axes) if number != channel_axis]
-    steps = dict(zip(reversed(letters), map(float, reversed(record.spacing or ())), strict=False))
-    if all(step == 1 for letter, step in steps.items() if letter not in "XYZ"):
+    stored = [letter for number, letter in enumerate(axes) if number != channel_axis]
+    meant = [letter for n, letter in enumerate(letters(record) or axes) if n != channel_axis]
+    steps, is_whole = {}, True
+    backward = map(reversed, (record.spacing or (), stored, meant))
+    for step, letter, meaning in zip(*backward, strict=False):
+        if letter in "XYZ" and meaning in "XYZ":
+            steps[letter] = float(step)
+        elif step != 1:
+            is_whole = False
+    if is_whole:
         keep(PIXEL_SIZE)
-    return {letter: step for letter, step in steps.items() if letter in "XYZ"}
+    return steps
 
 
 def letters_of(record: Raster, channel: str = "C") -> str:
-    """Return the record's `axes` if they are the usual ones, and else those of a usual stack."""
-    ndim, axes = record.data.ndim, record.axes or ""
+    """Return letters for a file that knows only the usual axes, each once.
+
+    An axis of the record that is none of them gets a letter that is free.
+    """
+    ndim = record.data.ndim
     at = None if record.channel_axis is None else record.channel_axis % ndim
-    if len(set(axes)) == len(axes) == ndim and set(axes) <= set("TZCYXS"):
-        others = axes if at is None else axes[:at] + axes[at + 1 :]
-        clash = {"S"} if at is None else {"S", channel}
-        if others.endswith("YX") and not clash & set(others):
-            return others if at is None else others[:at] + channel + others[at:]
-    count = ndim - (at is not None)
-    if count > (4 if at is not None and channel == "C" else 5):
+    meant = letters(record) or "?" * ndim
+    stack = [letter for number, letter in enumerate(meant) if number != at][:-2]
+    usual = "TZ" if at is not None and channel == "C" else "TCZ" if len(stack) > 2 else "CTZ"
+    if len(stack) > len(usual):
         raise ValueError(
             f"it holds time, depth, channels, rows and columns, not the shape {record.data.shape}"
         )
-    others = "TCZYX" if count == 5 else "TZYX"[-count:]
+    free, others = [letter for letter in usual if letter not in stack], "YX"
+    for letter in reversed(stack):
+        others = (letter if letter in usual and letter not in others else free.pop()) + others
     return others if at is None else others[:at] + channel + others[at:]
+
+
+def keep_axes(record: Raster, stored: str) -> None:
+    """Tick off the meaning of the axes, if the letters of the file being written say the same."""
+    if stored.replace("S", "C") == letters(record):
+        keep(AXES)

@@ -7,19 +7,26 @@ from typing import Any
 
 import tifffile
 
-from napari_holefill.io.inventory import CHANNEL_NAMES, PIXEL_SIZE, VALUE_SCALE, VALUE_UNIT, keep
-from napari_holefill.io.raster.microscopy.axes import (
-    SECONDS,
+from napari_holefill.io.inventory import (
+    CHANNEL_NAMES,
+    PIXEL_SIZE,
     TIME_STEP,
+    VALUE_SCALE,
+    VALUE_UNIT,
+    keep,
+)
+from napari_holefill.io.raster.microscopy.axes import (
+    keep_axes,
     spacing_of,
     steps_of,
 )
-from napari_holefill.io.units import converted_step, usual_name
+from napari_holefill.io.units import converted_step, seconds_in, usual_name
 from napari_holefill.records import Raster
 
 _SOURCE, _SETTINGS = "_imagej", "ImageJ's settings"
 _SHAPE_KEYS = ("images", "channels", "slices", "frames", "order")
 _SIZE_KEYS = ("unit", "yunit", "zunit", "spacing")
+_TIME_KEYS = ("finterval", "tunit")
 _SCALE_KEYS = ("cf", "c0", "c1", "vunit")
 _USUAL = {"hyperstack": "true", "mode": "grayscale", "loop": "false"}
 _TYPES = ("uint8", "uint16", "int16", "float32")
@@ -60,9 +67,9 @@ def describe(raster: Raster, file: Any, steps: dict[str, float], unit: str | Non
     more: dict[str, Any] = {
         _SOURCE: _Source(lines, _size(raster), _scale(raster), raster.channel_names)
     }
-    if seconds := _number(lines, "finterval") * SECONDS.get(lines.get("tunit", "sec"), 0):
-        more[TIME_STEP] = seconds
-        understood += ["finterval", "tunit"]
+    if seconds := _time_step(lines):
+        raster = replace(raster, time_step=seconds)
+        understood += _TIME_KEYS
     if any(key not in understood and _USUAL.get(key) != value for key, value in lines.items()):
         more[_SETTINGS] = None
     return replace(raster, attributes={**raster.attributes, **more})
@@ -82,7 +89,11 @@ def options(record: Raster, has_labels: bool) -> dict[str, Any]:
     source = record.attributes.get(_SOURCE) or _Source({}, (), (), None)
     lines: dict[str, Any] = {k: v for k, v in source.lines.items() if k not in _SHAPE_KEYS}
     found: dict[str, Any] = {}
-    keep(_SETTINGS, *([TIME_STEP] if "finterval" in lines else []))
+    keep(_SETTINGS, TIME_STEP)
+    keep_axes(record, record.axes or "")
+    if record.time_step != _time_step(lines):
+        lines = {key: value for key, value in lines.items() if key not in _TIME_KEYS}
+        lines |= {"finterval": record.time_step} if record.time_step else {}
     if source.size == _size(record):
         keep(PIXEL_SIZE)
     else:
@@ -138,8 +149,12 @@ def _calibration(record: Raster) -> dict[str, Any]:
     return lines
 
 
+def _time_step(lines: dict[str, str]) -> float | None:
+    return abs(_number(lines, "finterval")) * seconds_in(lines.get("tunit", "sec")) or None
+
+
 def _size(record: Raster) -> tuple[Any, ...]:
-    return record.spacing, record.unit
+    return record.spacing, record.unit, record.axes
 
 
 def _scale(record: Raster) -> tuple[Any, ...]:

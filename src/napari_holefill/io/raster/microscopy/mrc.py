@@ -15,10 +15,11 @@ from napari_holefill.core.arrays import Array
 from napari_holefill.core.extras import require
 from napari_holefill.core.missing import with_marker
 from napari_holefill.io.checks import check_promise, check_size
-from napari_holefill.io.inventory import NODATA, PIXEL_SIZE, keep
+from napari_holefill.io.inventory import AXES, NODATA, PIXEL_SIZE, keep
 from napari_holefill.io.quiet import quiet
 from napari_holefill.io.units import converted_step
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import letters, stack_letters
 
 _HEADER, _HEADER_ITEM, _EXTENDED = "_place in an MRC", "MRC header", "extended MRC header"
 _TYPES = ("int8", "int16", "uint16", "float16", "float32")
@@ -30,10 +31,10 @@ _STACK_OF_IMAGES = 0
 
 @dataclass(frozen=True)
 class _Header:
-    """A file's header, with the shape and the pixel size that it gave."""
+    """A file's header, with the shape, the axes and the pixel size that it gave."""
 
     fields: Any
-    shape: tuple[int, ...]
+    layout: tuple[tuple[int, ...], str | None]
     size: tuple[Any, ...]
 
 
@@ -63,12 +64,14 @@ def read(path: Path) -> Raster:
         data = data.view(np.uint8)
     spacing = _spacing(header, data.ndim)
     unit = "Å" if spacing else None
-    attributes: dict[str, Any] = {_HEADER: _Header(header, data.shape, (spacing, unit))}
+    is_volume = data.ndim > 2 and header.ispg != _STACK_OF_IMAGES
+    axes = "IZYX"[-data.ndim :] if is_volume else None
+    attributes: dict[str, Any] = {_HEADER: _Header(header, (data.shape, axes), (spacing, unit))}
     is_placed = any(header.origin.tolist()) or header.nxstart or header.nystart or header.nzstart
     if is_placed or header.nlabl or _order(header) != [2, 1, 0]:
         attributes[_HEADER_ITEM] = None
     attributes |= {_EXTENDED: extended} if extended else {}
-    return Raster(data, spacing=spacing, unit=unit, colour=False, attributes=attributes)
+    return Raster(data, spacing=spacing, unit=unit, colour=False, axes=axes, attributes=attributes)
 
 
 def write(path: Path, record: Raster) -> None:
@@ -81,7 +84,7 @@ def write(path: Path, record: Raster) -> None:
             f"it holds no channels and up to four axes, not {record.data.shape}; use .tif"
         )
     source = record.attributes.get(_HEADER)
-    source = source if source and source.shape == record.data.shape else None
+    source = source if source and source.layout == (record.data.shape, record.axes) else None
     flags = _imod_flags(source.fields) if source else None
     is_unsigned = record.data.dtype == np.uint8 and flags is not None and not flags & _IMOD_SIGNED
     values = _stored(path, record, is_unsigned)
@@ -96,8 +99,10 @@ def write(path: Path, record: Raster) -> None:
             for name in set(source.fields.dtype.names) - {*_DERIVED, "nversion"}:
                 file.header[name] = source.fields[name]
             keep(_HEADER_ITEM)
-        elif values.ndim == 3 and (record.axes or "Z")[0] != "Z":
+        elif values.ndim == 3 and stack_letters(record) not in ("", "Z"):
             file.set_image_stack()
+        if stack_letters(record) in ("Z", "IZ", "I"):
+            keep(AXES)
         if source and source.size == (record.spacing, record.unit):
             keep(PIXEL_SIZE)
         else:
@@ -145,8 +150,8 @@ def _spacing(header: Any, ndim: int) -> tuple[float, ...] | None:
 
 
 def _set_spacing(header: Any, record: Raster) -> None:
-    is_film = (record.axes or "").replace("C", "").endswith("TYX")
-    lengths = (record.spacing or ())[-2 if is_film else -3 :]
+    has_depth = (letters(record) or "ZYX").replace("C", "").endswith("ZYX")
+    lengths = (record.spacing or ())[-3 if has_depth else -2 :]
     steps = [converted_step(step, record.unit, "Å") for step in lengths]
     header.cella = (0, 0, 0)
     for axis, step in zip(reversed(_order(header)), reversed(steps), strict=False):

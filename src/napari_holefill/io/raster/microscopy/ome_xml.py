@@ -13,15 +13,14 @@ from pathlib import Path
 from typing import Any
 from xml.dom import minidom
 
-from napari_holefill.io.inventory import CHANNEL_NAMES, PIXEL_SIZE, keep
+from napari_holefill.io.inventory import CHANNEL_NAMES, PIXEL_SIZE, TIME_STEP, keep
 from napari_holefill.io.raster.microscopy.axes import (
-    SECONDS,
-    TIME_STEP,
+    keep_axes,
     letters_of,
     spacing_of,
     steps_of,
 )
-from napari_holefill.io.units import METRES, converted, usual_name
+from napari_holefill.io.units import METRES, converted, even_step, seconds_in, usual_name
 from napari_holefill.records import Raster
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -104,6 +103,7 @@ def describe(raster: Raster, axes: str, document: Document, image: Any) -> Raste
         spacing=spacing,
         unit=None if unit in _NO_LENGTHS or not spacing else usual_name(unit),
         channel_names=names if is_named else None,
+        time_step=_time_step(pixels),
     )
     kinds = [*_record_kinds(image, pixels), *(["Channel"] if any(names) and not is_named else [])]
     kinds += ["PhysicalSize"] if steps and not spacing else []
@@ -112,9 +112,6 @@ def describe(raster: Raster, axes: str, document: Document, image: Any) -> Raste
     source = _Source(document, number, _stack(raster), _size(raster), raster.channel_names, records)
     more: dict[str, Any] = {_SOURCE: source} | ({records: None} if kinds else {})
     more |= {_SET: None} if document.is_of_a_set else {}
-    seconds = SECONDS.get(pixels.getAttribute("TimeIncrementUnit") or "s", 0)
-    if seconds := seconds * _number(pixels, "TimeIncrement"):
-        more[TIME_STEP] = seconds
     return replace(raster, attributes={**raster.attributes, **more})
 
 
@@ -138,12 +135,14 @@ class Writer:
         source = record.attributes.get(_SOURCE)
         if source and source.document == self._document and source.stack == _stack(record):
             element, axes = self._old[source.number], record.axes or "YX"
-            keep(source.records, TIME_STEP)
+            keep(source.records)
         else:
             axes, source = letters_of(record, "S" if has_samples else "C"), None
             taken = [*self._old, *_children(self._root, "Image")]
             element = _new_image(self._root, record, axes, taken)
         (pixels,) = _children(self._root.insertBefore(element, self._following), "Pixels")
+        keep_axes(record, axes)
+        _set_time_step(pixels, record, axes)
         if source and source.size == _size(record):
             keep(PIXEL_SIZE)
         else:
@@ -178,12 +177,32 @@ def _new_image(root: Any, record: Raster, axes: str, others: Sequence[Any]) -> A
     _set(pixels, SizeZ=sizes.get("Z", 1), SizeT=sizes.get("T", 1))
     _set(pixels, SizeC=sizes.get("C", 1) * sizes.get("S", 1))
     _set(pixels, Interleaved="true" if axes.endswith("S") else None)
-    if "T" in axes and (seconds := record.attributes.get(TIME_STEP)):
-        _set(pixels, TimeIncrement=seconds, TimeIncrementUnit="s")
-        keep(TIME_STEP)
     for channel in range(sizes.get("C", 1)):
         _add(pixels, "Channel", ID=f"Channel:{number}:{channel}", SamplesPerPixel=sizes.get("S", 1))
     return image
+
+
+def _time_step(pixels: Any) -> float | None:
+    """Return the stated seconds between frames, or else those between their first planes."""
+
+    def seconds(element: Any, name: str) -> float:
+        return _number(element, name) * seconds_in(element.getAttribute(f"{name}Unit") or "s")
+
+    firsts = (
+        p for p in _children(pixels, "Plane") if _number(p, "TheZ") == _number(p, "TheC") == 0
+    )
+    times = {_number(plane, "TheT"): seconds(plane, "DeltaT") for plane in firsts}
+    is_timed = len(times) == _number(pixels, "SizeT")
+    between = even_step([times[number] for number in sorted(times)]) if is_timed else None
+    return seconds(pixels, "TimeIncrement") or between
+
+
+def _set_time_step(pixels: Any, record: Raster, axes: str) -> None:
+    if record.time_step != _time_step(pixels):
+        step = record.time_step if "T" in axes else None
+        _set(pixels, TimeIncrement=step, TimeIncrementUnit="s" if step else None)
+    if record.time_step == _time_step(pixels):
+        keep(TIME_STEP)
 
 
 def _set_size(pixels: Any, record: Raster, axes: str) -> None:

@@ -28,6 +28,7 @@ ITEMS = {
     "classes": "",
     "class_names": inventory.CLASS_NAMES,
     "channel_names": inventory.CHANNEL_NAMES,
+    "time_step": inventory.TIME_STEP,
 }
 ZARR_ITEMS = ITEMS | {
     "transform": inventory.POSITION,
@@ -38,7 +39,7 @@ ZARR_ITEMS = ITEMS | {
     "colour": "",
     "colour_key": inventory.COLOUR_KEY,
     "palette": inventory.PALETTE,
-    "axes": "",
+    "axes": inventory.AXES,
 }
 _ALWAYS = ("channel_axis", "spacing", "unit", "transform", "crs", "nodata")
 _DEFAULTS = {field.name: field.default for field in fields(Raster)}

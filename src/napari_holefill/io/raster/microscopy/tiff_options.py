@@ -26,6 +26,7 @@ from napari_holefill.io.raster.microscopy.tiff_reading import (
 from napari_holefill.io.raster.microscopy.tiff_tags import Directory, Tags
 from napari_holefill.io.units import converted_step
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import stack_letters
 
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
 _MODEL_SAMPLES = {"MINISWHITE": 1, "CFA": 1, "SEPARATED": 4, "YCBCR": 3, "CIELAB": 3, "ICCLAB": 3}
@@ -132,7 +133,8 @@ def plan(path: Path, record: Raster, kind: str, byteorder: str, is_shaped: bool)
 def needs_json(record: Raster) -> bool:
     """Tell whether a plain TIFF must describe the record: its source did, or would now say less."""
     is_bare = record.attributes.get(STORAGE, {}).get("is_bare")
-    return not is_bare or _described(record) != (record.data.shape, own_note.note_of(record))
+    is_described = _described(record) == (record.data.shape, own_note.note_of(record))
+    return not is_bare or not is_described or bool(stack_letters(record))
 
 
 def _compression(path: Path, record: Raster) -> dict[str, Any]:
@@ -233,6 +235,7 @@ def _shaped(record: Raster) -> dict[str, Any]:
     shaped = {"shape": list(record.data.shape), **notes.get("metadata", {})}
     if len(record.axes or "") == record.data.ndim > 2 and _fits_pages(record):
         shaped["axes"] = record.axes
+        keep(inventory.AXES)
     if note != _described(record)[1]:
         shaped[own_note.KEY] = note
     return shaped

@@ -53,6 +53,10 @@ def image(tiff: OpenTiff, frames: Sequence[list[Address]], ome_element: Any, laz
     if kind == "imagej" and "Z" not in axes:
         axes = axes.replace("I", "Z")
     raster = _with_colours(data, axes, series.keyframe)
+    # tifffile calls an axis Q, or a run of pages I, if the file does not name it.
+    unnamed = "Q" if _shaped(page).get("axes") == axes else "QI"
+    if set(axes) & set("TZ") or not set(axes) & set(unnamed):
+        raster = replace(raster, axes=axes)
     notes, understood = _notes(page, kind)
     if any(
         _shaped(tiff.at(levels[0]).keyframe).keys() - {"shape", "axes"} for levels in frames[1:]
@@ -87,7 +91,6 @@ def _with_colours(data: Any, axes: str, page: Any) -> Raster:
         nodata=None if marker is None else float(marker.replace(",", ".")),
         channel_axis=next((axes.index(letter) for letter in "SC" if letter in axes), None),
         colour=model == "RGB" and "S" in axes,
-        axes=None if set(axes) & set("QI") else axes,
     )
     if model not in ("MINISBLACK", "RGB", "PALETTE") and data.dtype != bool:
         raster = _with(raster, {colour_model(model): None})

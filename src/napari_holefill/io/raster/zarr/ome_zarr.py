@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.io.inventory import keep
-from napari_holefill.io.raster.microscopy.axes import SECONDS, TIME_STEP, letters_of, stride
+from napari_holefill.io.raster.microscopy.axes import letters_of, stride
 from napari_holefill.io.raster.zarr.arrays import Layout
-from napari_holefill.io.units import FULL_NAMES, converted_step, usual_name
+from napari_holefill.io.units import FULL_NAMES, converted_step, seconds_in, usual_name
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import letters
 
 GEOMETRY, METADATA = "_ome", "OME-Zarr metadata"
 KEYS = ("ome", "multiscales", "omero", "image-label")
@@ -50,16 +51,15 @@ def describe(raster: Raster, ome: dict[str, Any]) -> Raster:
     if more or shift.any():
         attributes[METADATA] = more
     for axis, step in zip(axes, scale.tolist(), strict=True):
-        if axis.get("type") == "time" and axis.get("unit") in SECONDS:
-            attributes[TIME_STEP] = step * SECONDS[axis["unit"]]
+        if seconds := _seconds(axis, step):
+            raster = replace(raster, time_step=seconds)
         elif axis.get("type") != "space" and step != 1:
             attributes[METADATA] = more
-    letters = "".join(axis["name"] for axis in axes).upper()
     raster = replace(raster, channel_axis=channel_axis, attributes=attributes)
     names = tuple(str(c.get("label") or "") for c in more.get("omero", {}).get("channels", ()))
     return replace(
         raster,
-        axes=letters if len(letters) == dims and set(letters) <= set("TCZYX") else None,
+        axes=_letters(axes),
         channel_names=names if any(names) and len(names) == raster.channel_count else None,
         classes="image-label" in ome,
         colour=False,
@@ -129,6 +129,22 @@ def with_names(notes: dict[str, Any], record: Raster, low: float, high: float) -
     return notes | {"ome": ome} if "ome" in notes else ome
 
 
+def _letters(axes: list[Any]) -> str:
+    """Return a record's `axes`. Those of space that have other names count back from X."""
+    names = [axis["name"].upper() for axis in axes if axis.get("type") == "space"]
+    spatial = iter(
+        names if set(names) <= set("ZYX") else "ZYX".rjust(len(names), "I")[-len(names) :]
+    )
+    others = {"time": "T", "channel": "C"}
+    kinds = (axis.get("type") for axis in axes)
+    return "".join(next(spatial) if kind == "space" else others.get(kind, "I") for kind in kinds)
+
+
+def _seconds(axis: dict[str, Any], step: float) -> float | None:
+    is_time = axis.get("type") == "time"
+    return (abs(step) * seconds_in(axis.get("unit")) or None) if is_time else None
+
+
 def _size(axes: list[Any], scale: list[float], channel_axis: int | None) -> dict[str, Any]:
     """Return `spacing` and `unit`. A depth without a unit, beside a width with one, is unknown."""
     frame = [
@@ -154,20 +170,21 @@ def _geometry(record: Raster) -> dict[str, Any]:
     if len(kept.get("axes", ())) == dims + 1 and channel_axis is None:  # One channel was chosen.
         stay = [n for n, axis in enumerate(kept["axes"]) if axis.get("type") != "channel"]
         kept = {k: [v[n] for n in stay] if isinstance(v, list) else v for k, v in kept.items()}
-    if len(kept.get("axes", ())) != dims:
+    meant = letters(record)
+    if len(kept.get("axes", ())) != dims or meant not in (None, _letters(kept["axes"])):
         axes = [{"name": name, "type": _TYPES[name]} for name in letters_of(record).lower()]
         kept = {"axes": axes, "scale": [1.0] * dims, "translation": [0.0] * dims}
     axes, scale, shift = (list(kept[key]) for key in ("axes", "scale", "translation"))
     unit = record.unit and FULL_NAMES.get(usual_name(record.unit))
     others = [axis for axis in range(dims) if axis != channel_axis]
     for axis, step in zip(reversed(others), reversed(record.spacing or ()), strict=False):
-        if axes[axis].get("type") == "space":
+        if axes[axis].get("type") == "space" and (meant is None or meant[axis] in "ZYX"):
             scale[axis] = float(np.copysign(step, scale[axis]))
             shift[axis] = converted_step(shift[axis], axes[axis].get("unit"), unit) or shift[axis]
             axes[axis] = {k: v for k, v in (axes[axis] | {"unit": unit}).items() if v}
     for axis in range(dims):
-        if axes[axis].get("type") == "time" and (seconds := record.attributes.get(TIME_STEP)):
-            keep(TIME_STEP)
-            if "unit" not in axes[axis]:
-                axes[axis], scale[axis] = axes[axis] | {"unit": "second"}, seconds
+        is_timed = axes[axis].get("type") == "time" and record.time_step
+        if is_timed and _seconds(axes[axis], scale[axis]) != record.time_step:
+            shift[axis] *= seconds_in(axes[axis].get("unit"))
+            axes[axis], scale[axis] = axes[axis] | {"unit": "second"}, record.time_step
     return {**kept, "axes": axes, "scale": scale, "translation": shift}

@@ -174,4 +174,6 @@ def _with_own(raster: Raster, own: dict[str, Any], back: list[int]) -> Raster:
         raster = replace(raster, attributes=attributes, axes=None, colour=None)
         if back == sorted(back) and raster.unit:  # Another program may have corrected it.
             del names["spacing"], names["unit"]
+        if raster.time_step:
+            del names["time_step"]
     return own_note.with_note(raster, own, names)

@@ -20,12 +20,13 @@ from napari_holefill.io.quiet import quiet
 from napari_holefill.io.raster import labelled
 from napari_holefill.io.raster.lazy_files import TILE
 from napari_holefill.io.raster.microscopy import own_note
-from napari_holefill.io.raster.microscopy.axes import PYRAMID, TIME_STEP, level_shapes
+from napari_holefill.io.raster.microscopy.axes import PYRAMID, level_shapes
 from napari_holefill.io.raster.zarr import arrays, groups, ome_zarr, variables
 from napari_holefill.io.raster.zarr.arrays import Layout
 from napari_holefill.records import Raster
 
 SOURCE, NOTES = "_zarr", "Zarr attributes"
+_GEOMETRY_FIELDS = ("spacing", "unit", "axes", "time_step")
 _CHUNK = 512
 
 
@@ -195,9 +196,9 @@ def _image_group(folder: Path, record: Raster, source: Source | None) -> _Target
         paths = ome_zarr.pyramids(source.notes.get("ome", source.notes))
     keep(PYRAMID)
     size = note_of(record)
-    if source and all(size[key] == source.described[key] for key in ("spacing", "unit")):
+    if source and all(size.get(key) == source.described.get(key) for key in _GEOMETRY_FIELDS):
         notes = {key: value for key, value in source.notes.items() if key in ome_zarr.KEYS}
-        keep(ome_zarr.METADATA, TIME_STEP)
+        keep(ome_zarr.METADATA)
     else:
         notes = ome_zarr.metadata(record, order, paths[0], version)
     notes = ome_zarr.with_picked_levels(notes, levels)
