@@ -149,14 +149,15 @@ contributions:
          "*.bip", "*.gpkg", "*.ers", "*.sdat", "*.grd", "*.pix", "*.dt0", "*.dt1", "*.dt2", "*.vrt",
          "*.dem", "*.adf", "*.bt", "*.ter", "*.gtx", "*.hf2", "*.ntf", "*.cub", "*.grb", "*.grb2",
          "*.grib", "*.grib2", "*.pgm", "*.ppm", "*.pnm", "*.pfm", "*.asc", "*.hgt", "*.x3p",
-         "*.gwy", "*.mrc", "*.mrcs", "*.rec", "*.st", "*.ali", "*.map", "*.ccp4", "*.sur", "*.opd",
-         "*.opdx", "*.plu", "*.apx", "*.plux", "*.al3d", "*.frt", "*.datx", "*.di", "*.spm",
-         "*.ibw", "*.jpk", "*.nid", "*.ezd", "*.mdt", "*.mi", "*.bcr", "*.bcrf", "*.vk3", "*.vk4",
-         "*.vk6", "*.vk7", "*.zon", "*.zmg", "*.lext", "*.oir", "*.poir", "*.os3d", "*.tmd",
-         "*.sdf", "*.mnt", "*.nms", "*.qep", "*.hfm", "*.stp", "*.top", "*.tom", "*.cur", "*.000",
-         "*.001", "*.002", "*.003", "*.004", "*.005", "*.006", "*.007", "*.008", "*.009", "*.las",
-         "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57", "*.obj", "*.stl", "*.off",
-         "*.glb", "*.gltf", "*.3mf", "*.vtk", "*.vtu", "*.vtp", "*.imesh"]
+         "*.gwy", "*.mrc", "*.mrcs", "*.rec", "*.st", "*.ali", "*.map", "*.ccp4", "*.czi", "*.nd2",
+         "*.lif", "*.lsm", "*.nii", "*.nii.gz", "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fz",
+         "*.sur", "*.opd", "*.opdx", "*.plu", "*.apx", "*.plux", "*.al3d", "*.frt", "*.datx",
+         "*.di", "*.spm", "*.ibw", "*.jpk", "*.nid", "*.ezd", "*.mdt", "*.mi", "*.bcr", "*.bcrf",
+         "*.vk3", "*.vk4", "*.vk6", "*.vk7", "*.zon", "*.zmg", "*.lext", "*.oir", "*.poir",
+         "*.os3d", "*.tmd", "*.sdf", "*.mnt", "*.nms", "*.qep", "*.hfm", "*.stp", "*.top", "*.tom",
+         "*.cur", "*.000", "*.001", "*.002", "*.003", "*.004", "*.005", "*.006", "*.007", "*.008",
+         "*.009", "*.las", "*.laz", "*.ply", "*.pcd", "*.xyz", "*.pts", "*.ptx", "*.e57", "*.obj",
+         "*.stl", "*.off", "*.glb", "*.gltf", "*.3mf", "*.vtk", "*.vtu", "*.vtp", "*.imesh"]
       # end generated
       accepts_directories: false
   writers:
@@ -168,7 +169,8 @@ contributions:
         [".tif", ".tiff", ".zarr", ".png", ".nc", ".nc4", ".cdf", ".img", ".jp2", ".bil", ".flt",
          ".bsq", ".bip", ".gpkg", ".ers", ".rst", ".sdat", ".grd", ".pix", ".dt0", ".dt1", ".dt2",
          ".pgm", ".ppm", ".pnm", ".pfm", ".asc", ".hgt", ".npy", ".x3p", ".gwy", ".mrc", ".mrcs",
-         ".rec", ".st", ".ali", ".map", ".ccp4", ".pcd", ".ply"]
+         ".rec", ".st", ".ali", ".map", ".ccp4", ".nii", ".nii.gz", ".fits", ".fit", ".fts",
+         ".fits.gz", ".pcd", ".ply"]
       # end generated
     - command: napari-holefill.write_labels
       display_name: Labels with position and units

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -30,7 +31,8 @@ class Format:
     is_table
         Whether its `read` also takes `columns` and `decimal`.
     streams
-        Whether it also has `read_lazily(path)`, and `writer(path, record)` to take blocks.
+        Whether it also has `read_lazily(path)` and `shape(path)`, and, if it is written,
+        `writer(path, record)` to take blocks.
     """
 
     name: str
@@ -96,6 +98,13 @@ FORMATS = (
         "raster.microscopy.mrc",
         (Raster,),
     ),
+    *(
+        Format(name.upper(), (f".{name}",), f"raster.vendors.{name}", (), streams=True)
+        for name in ("czi", "nd2", "lif", "lsm")
+    ),
+    Format("NIfTI", (".nii", ".nii.gz"), "raster.nifti", (Raster,)),
+    Format("FITS", (".fits", ".fit", ".fts", ".fits.gz"), "raster.fits", (Raster,)),
+    Format("FITS", (".fz",), "raster.fits", ()),
     _INSTRUMENT,
     Format("LAS", (".las", ".laz"), "cloud.las", (PointCloud,), ("CRS", "LAS header records")),
     Format("PLY", (".ply",), "mesh.ply", (PointCloud, Mesh), ("rows and columns",)),
@@ -115,16 +124,23 @@ FORMATS = (
 )
 
 
+def suffix_of(path: Path) -> str:
+    """Return the extension in lower case. That of "brain.nii.gz" is ".nii.gz"."""
+    return "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
+
+
 def find_format(path: Path) -> Format:
     """Return the format that the extension of `path` stands for."""
     for format_ in FORMATS:
-        if path.suffix.lower() in format_.suffixes:
+        if suffix_of(path) in format_.suffixes:
             return format_
     is_numbered = len(path.suffix) == 4 and path.suffix[1:].isdecimal()  # As Nanoscope's scans are.
     if is_numbered or path.suffix.lower() in _GENERAL_SUFFIXES:
         return _INSTRUMENT
-    known = ", ".join(suffix for format_ in FORMATS for suffix in format_.suffixes)
-    raise ValueError(f"{path.name} has no known extension; use one of {known}.")
+    known = {suffix for format_ in FORMATS for suffix in format_.suffixes}
+    alike = get_close_matches(suffix_of(path), known, 1, 0.8)
+    advice = f"Did you mean {alike[0]}?" if alike else "The usual ones are .tif, .laz and .ply."
+    raise ValueError(f"{path.name} has no known extension. {advice} The manual lists all formats.")
 
 
 def writable_suffixes(kind: type) -> list[str]:
