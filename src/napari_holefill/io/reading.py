@@ -3,10 +3,12 @@
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari_holefill.core.chunked.lazy import is_large_shape
+from napari_holefill.io import frames
 from napari_holefill.io.channels import (
     Contents,
     channel_labels,
@@ -41,7 +43,7 @@ def read(
     Parameters
     ----------
     path
-        The file, or the folder of a Zarr.
+        The file, the folder of a Zarr, or a folder whose images are the frames of one stack.
     columns
         The names of a table's columns, such as "id,y,x,z"; or "grid" for a matrix of heights.
     decimal : {".", ","}
@@ -56,8 +58,8 @@ def read(
     series
         The image to read from a file that holds several, by its name or by its number from 0.
     lazy
-        Whether the `data` of a TIFF, a Zarr, a NetCDF file or a map is a dask array, which reads
-        parts on demand. By default, that of a Zarr is.
+        Whether the `data` of a TIFF, a Zarr, a NetCDF file, a map, a microscope's file or a folder
+        is a dask array, which reads parts on demand. By default, that of a Zarr is.
 
     Returns
     -------
@@ -77,6 +79,10 @@ def read(
     ...     read(f"{folder}/depth.npy", nodata=0).missing.tolist()
     [[True, False], [False, False]]
     """
+    if frames.is_folder(Path(path)):
+        one = partial(read, columns=columns, decimal=decimal, nodata=nodata)
+        one = partial(one, depth_scale=depth_scale, channel=channel, series=series)
+        return frames.read_folder(Path(path), one, bool(lazy))
     path, format_ = _located(path)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")

@@ -15,11 +15,13 @@ from napari_holefill.core.chunked.lazy import as_array, is_lazy, whole_pixels
 from napari_holefill.core.chunked.streams import Put, Stream, run_streams
 from napari_holefill.core.chunked.windows import Window
 from napari_holefill.core.missing import stored_nodata, with_marker
+from napari_holefill.core.threads import checkpoint
+from napari_holefill.io import frames
 from napari_holefill.io.atomic import replacing
 from napari_holefill.io.channels import with_other_channels
 from napari_holefill.io.checks import check_size, warn_not_kept
 from napari_holefill.io.errors import explained
-from napari_holefill.io.formats import ZARR, Format, find_format, writable_suffixes
+from napari_holefill.io.formats import ZARR, Format, find_format, suffix_of, writable_suffixes
 from napari_holefill.io.history import storable, writing_beside
 from napari_holefill.io.inventory import (
     ALL_MARKERS,
@@ -33,6 +35,7 @@ from napari_holefill.io.raster.labelled import from_xarray, is_data_array
 from napari_holefill.io.stores import is_store
 from napari_holefill.records import ImageMesh, Mesh, PointCloud, Raster, Record
 
+_USUAL_FOR_IMAGES = (".tif", ".ome.tif", ".ome.zarr", ".nc", ".png")
 _NOUNS = {
     Raster: "An image",
     PointCloud: "A point cloud",
@@ -50,7 +53,8 @@ def write(path: str | os.PathLike[str], record: Any) -> None:
     Parameters
     ----------
     path
-        The file to make or to replace.
+        The file to make or to replace. A folder, or a name without an extension, gets a file for
+        each frame of a stack.
     record : Raster, PointCloud, Mesh, ImageMesh, result of a fill, array or DataArray
         What to write.
 
@@ -67,8 +71,37 @@ def write(path: str | os.PathLike[str], record: Any) -> None:
     ...     np.load(f"{folder}/heights.npy").shape
     (2, 3)
     """
-    with writing([(Path(path), record)]):
+    target = Path(path)
+    is_folder = not target.suffix or str(path).endswith(("/", os.sep)) or target.is_dir()
+    if is_folder and target.suffix.lower() not in ZARR.suffixes:
+        _write_frames(target, _record_of(record))
+        return
+    with writing([(target, record)]):
         pass
+
+
+def _write_frames(folder: Path, stack: Record) -> None:
+    """Write a file for each frame. None is put in place until all are written."""
+    if is_store(folder) or folder.is_file() or not frames.is_stack(stack):
+        check_destination(folder, type(stack))
+        raise ValueError(f"{folder} names a folder, which takes only a stack of frames.")
+    assert isinstance(stack, Raster)
+    stack, is_new = storable(stack, folder), not folder.exists()
+    if not folder.parent.is_dir():
+        raise ValueError(f"The folder {folder.parent} does not exist.")
+    names = frames.names_to_write(folder, stack)
+    with ExitStack() as placing:
+
+        def draft_of(path: Path) -> Path:
+            return placing.enter_context(_blaming(f"Cannot write {path}", replacing(path)))
+
+        if is_new:
+            (root := draft_of(folder)).mkdir()
+        for number, name in enumerate(names):
+            checkpoint(number / len(names))
+            draft = root / name if is_new else draft_of(folder / name)
+            with writing([(draft, frames.frame_of(stack, number))]):
+                pass
 
 
 @contextmanager
@@ -81,8 +114,7 @@ def writing(outputs: Sequence[tuple[Path, Any]], more: Sequence[Stream] = ()) ->
         with ExitStack() as drafting:
             streams = list(more)
             for path, given in outputs:
-                given = from_xarray(given) if is_data_array(given) else given
-                record: Any = _checked(getattr(given, "record", given))
+                record: Any = _record_of(given)
                 format_ = check_destination(path, type(record))
                 if isinstance(record, Raster):
                     record = with_other_channels(storable(record, path), format_)
@@ -169,8 +201,8 @@ def check_destination(path: Path, kind: type) -> Format:
     """Return the format in which to write a record of this kind, or refuse the path."""
     check_folder(path)
     if kind not in (format_ := find_format(path)).writes:
-        noun, suffixes = _NOUNS[kind], writable_suffixes(kind)
-        raise ValueError(f"{noun} cannot be written as {path.suffix}; use {', '.join(suffixes)}.")
+        usual = ", ".join(_USUAL_FOR_IMAGES if kind is Raster else writable_suffixes(kind))
+        raise ValueError(f"{_NOUNS[kind]} cannot be written as {suffix_of(path)}; use {usual}.")
     return format_
 
 
@@ -182,7 +214,8 @@ def check_folder(path: Path) -> None:
         raise ValueError(f"The folder {path.parent} does not exist.")
 
 
-def _checked(record: Any) -> Record:
+def _record_of(given: Any) -> Record:
+    record: Any = from_xarray(given) if is_data_array(given) else getattr(given, "record", given)
     if isinstance(record, Mesh | ImageMesh):
         return record.checked()
     if isinstance(record, PointCloud):

@@ -1,15 +1,14 @@
 """The plugin's reader and writers."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from napari.utils.notifications import show_info
 
 from napari_holefill.io.channels import listed_contents
 from napari_holefill.io.formats import find_format, format_of
+from napari_holefill.io.frames import stack_of
 from napari_holefill.io.reading import is_large, read
 from napari_holefill.io.writing import write
 from napari_holefill.plugin.layers.images import LayerData, layer_record
@@ -36,7 +35,7 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
 def read_layers(path: Paths) -> list[LayerData]:
     """Read one file as a layer, or several as one stack."""
     paths = _as_paths(path)
-    record = read(paths[0], lazy=is_large(paths[0])) if len(paths) == 1 else _stack(paths)
+    record = read(paths[0], lazy=is_large(paths[0])) if len(paths) == 1 else stack_of(paths, read)
     if isinstance(record, Raster) and (hint := suspect_marker(record)):
         show_info(f"{paths[0].name}: {hint.sentence} “Fill holes” can treat them as missing.")
     if isinstance(record, Raster) and record.history is not None:
@@ -82,28 +81,3 @@ def _unopened(path: Path, record: Raster) -> str:
 
 def _as_paths(path: Paths) -> list[Path]:
     return [Path(one) for one in ([path] if isinstance(path, str | Path) else path)]
-
-
-def _stack(paths: list[Path]) -> Raster:
-    first, *others = rasters = [read(path, lazy=False) for path in paths]
-    if not all(isinstance(raster, Raster) for raster in rasters):
-        raise ValueError("Only images make a stack. Open clouds and meshes one by one.")
-    for path, other in zip(paths[1:], others, strict=True):
-        if other.data.shape != first.data.shape:
-            raise ValueError(
-                f"{path.name} has the shape {other.data.shape} and {paths[0].name} has "
-                f"{first.data.shape}, so they make no stack. Open them one by one."
-            )
-    same_place = all(other.transform == first.transform for other in others)
-    return replace(
-        first,
-        data=np.ma.stack([np.ma.MaskedArray(raster.data, raster.missing) for raster in rasters]),
-        nodata=first.nodata if all(other.nodata == first.nodata for other in others) else None,
-        channel_axis=None if first.channel_axis is None else first.channel_axis + 1,
-        transform=first.transform if same_place else None,
-        crs=first.crs if same_place else None,
-        more_nodata=(),
-        axes=None,
-        history=None,
-        attributes={},
-    )
