@@ -1,13 +1,14 @@
 """`read`, which chooses a format by extension."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari_holefill.core.chunked.lazy import is_large_shape
+from napari_holefill.io import frames
 from napari_holefill.io.channels import (
     Contents,
     channel_labels,
@@ -19,6 +20,7 @@ from napari_holefill.io.errors import explained
 from napari_holefill.io.formats import ZARR, Format, format_of
 from napari_holefill.io.history import read_beside
 from napari_holefill.io.overrides import with_overrides
+from napari_holefill.io.quiet import quiet
 from napari_holefill.io.stores import is_store, store_of
 from napari_holefill.records import Raster
 
@@ -41,7 +43,7 @@ def read(
     Parameters
     ----------
     path
-        The file, or the folder of a Zarr.
+        The file, the folder of a Zarr, or a folder whose images are the frames of one stack.
     columns
         The names of a table's columns, such as "id,y,x,z"; or "grid" for a matrix of heights.
     decimal : {".", ","}
@@ -56,8 +58,8 @@ def read(
     series
         The image to read from a file that holds several, by its name or by its number from 0.
     lazy
-        Whether the `data` of a TIFF, a Zarr, a NetCDF file or a map is a dask array, which reads
-        parts on demand. By default, that of a Zarr is.
+        Whether the `data` of a TIFF, a Zarr, a NetCDF file, a map, a microscope's file or a folder
+        is a dask array, which reads parts on demand. By default, that of a Zarr is.
 
     Returns
     -------
@@ -77,6 +79,10 @@ def read(
     ...     read(f"{folder}/depth.npy", nodata=0).missing.tolist()
     [[True, False], [False, False]]
     """
+    if frames.is_folder(Path(path)):
+        one = partial(read, columns=columns, decimal=decimal, nodata=nodata)
+        one = partial(one, depth_scale=depth_scale, channel=channel, series=series)
+        return frames.read_folder(Path(path), one, bool(lazy))
     path, format_ = _located(path)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -115,8 +121,7 @@ def contents(
         or format_.is_table
     ):
         return listed
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They come when the file is read.
+    with quiet():  # The warnings come when the file is read.
         record = read(path, series=series, lazy=True)
     return Contents(listed.series, channel_labels(record))
 
