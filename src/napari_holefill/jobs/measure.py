@@ -33,7 +33,8 @@ def measure_image(
     MeasuringOptions(**{name: value for name, value in how.items() if name != "reference"})
     if isinstance(how.get("reference"), str | Path):
         how["reference"] = read_companion(how["reference"])
-    keywords = image_keywords(raster, job, notify) | {"method": job.method}
+    keywords = image_keywords(raster, job, notify)
+    keywords["method"] = job.method
     frame = keywords.pop("frame", None)
     with stage(0.0, 0.2):
         result = fill_to_measure(raster, frame=frame, **keywords)
