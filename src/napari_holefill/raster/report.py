@@ -12,6 +12,7 @@ from napari_holefill.raster.grid.packed import Mask, groups_of
 from napari_holefill.raster.paragraph import methods_paragraph
 from napari_holefill.raster.request.region import OUT_OF_REACH, Plan
 from napari_holefill.records import Raster
+from napari_holefill.records.history import FillStep
 
 _MOST_NOTES = 8
 _SAMPLE = NoteKind(
@@ -61,6 +62,11 @@ class RasterReport(Report):
             at_least=self.error_is_lower_bound,
         )
 
+    def as_step(self, seed: int | None = None) -> FillStep:
+        """Return what an image's history keeps of this fill."""
+        at_least = self.error_is_lower_bound
+        return FillStep(self.method, self.settings, seed, error_is_lower_bound=at_least)
+
     def as_sample(self, seed: int) -> "RasterReport":
         """Return the report on a random sample of this fill."""
         notes = (*self.notes, _SAMPLE(seed=seed))
@@ -68,20 +74,7 @@ class RasterReport(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain values that `json` can write."""
-        return super().to_dict() | {
-            "error_is_lower_bound": self.error_is_lower_bound,
-            "methods_paragraph": self.methods_paragraph,
-        }
-
-    @property
-    def error_is_lower_bound(self) -> bool:
-        """Whether the real error may well be larger than `expected_rmse`; a note says why."""
-        return any(note.kind.is_lower_bound for note in self.notes)
-
-    def _error_sentence(self, amount: str) -> str:
-        return super()._error_sentence(
-            f"at least {amount}" if self.error_is_lower_bound else amount
-        )
+        return super().to_dict() | {"methods_paragraph": self.methods_paragraph}
 
     def _headline(self) -> str:
         if not self.pixels_filled:
@@ -130,6 +123,11 @@ class Tally:
         return tuple(
             PixelsLeft(why, n, self.left_pixels[why]) for why, n in self.left_holes.items()
         )
+
+    @property
+    def is_lower_bound(self) -> bool:
+        """Whether a note makes the expected error a lower bound."""
+        return any(_typed(note).kind.is_lower_bound for note in self.notes)
 
     def give_up(self, plan: Plan, beyond: Mask) -> None:
         """Count the pixels of the `plan` that are `beyond` the method as left after all."""

@@ -4,17 +4,20 @@ See Moore and others, "OME-NGFF: a next-generation file format for expanding bio
 data-access strategies", 2021.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from napari_holefill.io.inventory import keep
-from napari_holefill.io.raster.microscopy.axes import SECONDS, TIME_STEP, letters_of
+from napari_holefill.io.raster.microscopy.axes import letters_of, stride
 from napari_holefill.io.raster.zarr.arrays import Layout
-from napari_holefill.io.units import FULL_NAMES, converted, usual_name
+from napari_holefill.io.units import FULL_NAMES, converted_step, seconds_in, usual_name
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import letters
 
 GEOMETRY, METADATA = "_ome", "OME-Zarr metadata"
 KEYS = ("ome", "multiscales", "omero", "image-label")
@@ -48,21 +51,49 @@ def describe(raster: Raster, ome: dict[str, Any]) -> Raster:
     if more or shift.any():
         attributes[METADATA] = more
     for axis, step in zip(axes, scale.tolist(), strict=True):
-        if axis.get("type") == "time" and axis.get("unit") in SECONDS:
-            attributes[TIME_STEP] = step * SECONDS[axis["unit"]]
+        if seconds := _seconds(axis, step):
+            raster = replace(raster, time_step=seconds)
         elif axis.get("type") != "space" and step != 1:
             attributes[METADATA] = more
-    letters = "".join(axis["name"] for axis in axes).upper()
     raster = replace(raster, channel_axis=channel_axis, attributes=attributes)
     names = tuple(str(c.get("label") or "") for c in more.get("omero", {}).get("channels", ()))
     return replace(
         raster,
-        axes=letters if len(letters) == dims and set(letters) <= set("TCZYX") else None,
+        axes=_letters(axes),
         channel_names=names if any(names) and len(names) == raster.channel_count else None,
         classes="image-label" in ome,
         colour=False,
         **_size(axes, scale.tolist(), channel_axis),
     )
+
+
+def pyramids(ome: dict[str, Any]) -> list[list[str]]:
+    """Return the paths of the first image's levels, and of each other pyramid of that image."""
+    first, *others = ([level["path"] for level in m["datasets"]] for m in ome["multiscales"])
+    return [first, *(paths for paths in others if paths[0] in first)]
+
+
+def with_picked_levels(notes: dict[str, Any], levels: Sequence[Layout]) -> dict[str, Any]:
+    """Return a group's attributes for smaller levels that are made anew, of single pixels.
+
+    A level of means lies half a pixel aside from the larger one, and one of single pixels does not.
+    """
+    notes, shapes = copy.deepcopy(notes), {level.path: level.shape for level in levels}
+    for scales in notes.get("ome", notes)["multiscales"]:
+        first, *smaller = scales["datasets"]
+        if first["path"] not in shapes or not smaller:
+            continue
+        if scales.get("type", "nearest") != "nearest":
+            scales["type"] = "nearest"
+            scales.pop("metadata", None)
+        moves = first.get("coordinateTransformations") or [{}]
+        if (steps := moves[0].get("scale")) is None:  # Versions before 0.4 state no places.
+            continue
+        for larger, level in pairwise(scales["datasets"]):
+            sides = zip(steps, shapes[larger["path"]], shapes[level["path"]], strict=True)
+            steps = [step * stride(full, part) for step, full, part in sides]
+            level["coordinateTransformations"] = [{"type": "scale", "scale": steps}, *moves[1:]]
+    return notes
 
 
 def stored_order(record: Raster) -> list[int]:
@@ -71,16 +102,13 @@ def stored_order(record: Raster) -> list[int]:
     return sorted(range(len(axes)), key=lambda axis: _RANKS.get(axes[axis].get("type"), 1))
 
 
-def metadata(record: Raster, order: list[int], levels: Sequence[Layout], version: int) -> Any:
-    """Return the attributes of the group of these levels, in Zarr's format `version`."""
+def metadata(record: Raster, order: list[int], paths: Sequence[str], version: int) -> Any:
+    """Return a group's attributes in Zarr's format `version`, for `with_picked_levels`."""
     geometry = _geometry(record)
     axes, scale, shift = ([geometry[k][i] for i in order] for k in ("axes", "scale", "translation"))
-    datasets = []
-    for level in levels:
-        steps = [s * _factor(*n) for s, *n in zip(scale, levels[0].shape, level.shape, strict=True)]
-        moves = [{"type": "scale", "scale": steps}]
-        moves += [{"type": "translation", "translation": shift}] if any(shift) else []
-        datasets.append({"path": level.path, "coordinateTransformations": moves})
+    moves = [{"type": "scale", "scale": scale}]
+    moves += [{"type": "translation", "translation": shift}] if any(shift) else []
+    datasets = [{"path": path, "coordinateTransformations": moves} for path in paths]
     scales = {"name": geometry.get("name") or "image", "type": "nearest", "axes": axes}
     scales |= {"datasets": datasets} | ({"version": "0.4"} if version == 2 else {})
     keep(METADATA)
@@ -101,12 +129,20 @@ def with_names(notes: dict[str, Any], record: Raster, low: float, high: float) -
     return notes | {"ome": ome} if "ome" in notes else ome
 
 
-def _factor(full: int, part: int) -> float:
-    """Return the step, in pixels of the first level, of a level of `part` pixels."""
-    for factor in (2 ** round(np.log2(full / part)), round(full / part)):
-        if part in (full // factor, -(-full // factor)):
-            return float(factor)
-    return full / part
+def _letters(axes: list[Any]) -> str:
+    """Return a record's `axes`. Those of space that have other names count back from X."""
+    names = [axis["name"].upper() for axis in axes if axis.get("type") == "space"]
+    spatial = iter(
+        names if set(names) <= set("ZYX") else "ZYX".rjust(len(names), "I")[-len(names) :]
+    )
+    others = {"time": "T", "channel": "C"}
+    kinds = (axis.get("type") for axis in axes)
+    return "".join(next(spatial) if kind == "space" else others.get(kind, "I") for kind in kinds)
+
+
+def _seconds(axis: dict[str, Any], step: float) -> float | None:
+    is_time = axis.get("type") == "time"
+    return (abs(step) * seconds_in(axis.get("unit")) or None) if is_time else None
 
 
 def _size(axes: list[Any], scale: list[float], channel_axis: int | None) -> dict[str, Any]:
@@ -116,7 +152,9 @@ def _size(axes: list[Any], scale: list[float], channel_axis: int | None) -> dict
     ]
     unit, spacing = frame[-1][0].get("unit"), list[float]()
     for axis, step in reversed(frame):
-        length = converted(step, axis.get("unit"), unit) if axis.get("type") == "space" else 1.0
+        length = (
+            converted_step(step, axis.get("unit"), unit) if axis.get("type") == "space" else 1.0
+        )
         if not (length := length or (step if step != 1 and not axis.get("unit") else None)):
             break
         spacing.insert(0, length)
@@ -132,20 +170,21 @@ def _geometry(record: Raster) -> dict[str, Any]:
     if len(kept.get("axes", ())) == dims + 1 and channel_axis is None:  # One channel was chosen.
         stay = [n for n, axis in enumerate(kept["axes"]) if axis.get("type") != "channel"]
         kept = {k: [v[n] for n in stay] if isinstance(v, list) else v for k, v in kept.items()}
-    if len(kept.get("axes", ())) != dims:
+    meant = letters(record)
+    if len(kept.get("axes", ())) != dims or meant not in (None, _letters(kept["axes"])):
         axes = [{"name": name, "type": _TYPES[name]} for name in letters_of(record).lower()]
         kept = {"axes": axes, "scale": [1.0] * dims, "translation": [0.0] * dims}
     axes, scale, shift = (list(kept[key]) for key in ("axes", "scale", "translation"))
     unit = record.unit and FULL_NAMES.get(usual_name(record.unit))
     others = [axis for axis in range(dims) if axis != channel_axis]
     for axis, step in zip(reversed(others), reversed(record.spacing or ()), strict=False):
-        if axes[axis].get("type") == "space":
+        if axes[axis].get("type") == "space" and (meant is None or meant[axis] in "ZYX"):
             scale[axis] = float(np.copysign(step, scale[axis]))
-            shift[axis] = converted(shift[axis], axes[axis].get("unit"), unit) or shift[axis]
+            shift[axis] = converted_step(shift[axis], axes[axis].get("unit"), unit) or shift[axis]
             axes[axis] = {k: v for k, v in (axes[axis] | {"unit": unit}).items() if v}
     for axis in range(dims):
-        if axes[axis].get("type") == "time" and (seconds := record.attributes.get(TIME_STEP)):
-            keep(TIME_STEP)
-            if "unit" not in axes[axis]:
-                axes[axis], scale[axis] = axes[axis] | {"unit": "second"}, seconds
+        is_timed = axes[axis].get("type") == "time" and record.time_step
+        if is_timed and _seconds(axes[axis], scale[axis]) != record.time_step:
+            shift[axis] *= seconds_in(axes[axis].get("unit"))
+            axes[axis], scale[axis] = axes[axis] | {"unit": "second"}, record.time_step
     return {**kept, "axes": axes, "scale": scale, "translation": shift}
