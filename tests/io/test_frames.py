@@ -135,3 +135,9 @@ def test_an_empty_folder_and_a_single_image_are_no_stacks():
         hf.read(".")
     with pytest.raises(ValueError, match="is a folder"):
         hf.write(".", FILM[0])
+
+
+def test_a_folder_keeps_the_bounds_of_its_fill():
+    hole = FILM == 2050
+    hf.write("out", hf.fill(hf.Raster(FILM), hole, upper=FILM - 7.0, method="spline"))
+    assert hf.read("out").history.bound("upper")[hole].tolist() == [2043]

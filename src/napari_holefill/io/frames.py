@@ -24,7 +24,7 @@ from napari_holefill.io.raster.lazy_files import lazy_array
 from napari_holefill.io.stores import is_store
 from napari_holefill.records import Raster, Record, released_keys
 from napari_holefill.records.axes import letters
-from napari_holefill.records.history import FillStep, History
+from napari_holefill.records.history import EXCLUDED, VALUE_LAYERS, FillStep, History
 
 _NAMES, _FRAMES = "_place of each frame", "names and metadata of the single frames"
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
@@ -243,7 +243,7 @@ def _stacked_history(frames: Sequence[Raster], lazy: bool) -> History | None:
         return None
 
     def stacked(name: str, absent: Callable[[History | None], Any]) -> Any:
-        arrays: list[Any] = [getattr(history, name, None) for history in histories]
+        arrays: list[Any] = [h and h.layers.get(name, getattr(h, name, None)) for h in histories]
         if all(array is None for array in arrays):
             return None
         pairs = zip(arrays, histories, strict=True)
@@ -254,7 +254,10 @@ def _stacked_history(frames: Sequence[Raster], lazy: bool) -> History | None:
         return np.where(history.filled, np.float32("nan"), 0) if history else np.float32(0)
 
     filled = stacked("filled", lambda _: False)
-    return History(filled, tuple(steps), partial(stacked, "uncertainty", no_sigma))
+    layers = {name: stacked(name, lambda _: np.float32("nan")) for name in VALUE_LAYERS}
+    layers[EXCLUDED] = stacked(EXCLUDED, lambda _: False)
+    layers = {name: layer for name, layer in layers.items() if layer is not None}
+    return History(filled, tuple(steps), partial(stacked, "uncertainty", no_sigma), layers)
 
 
 def _sources(stack: Raster) -> tuple[Raster, ...]:

@@ -11,7 +11,7 @@ from napari_holefill.core.notes import Note, NoteKind, joined, message_of
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage
-from napari_holefill.io.formats import FORMATS, format_of
+from napari_holefill.io.formats import FORMATS, format_of, suffix_of
 from napari_holefill.io.polygons import is_polygon_file
 from napari_holefill.io.raster.metrology.height_maps import other_channels
 from napari_holefill.io.stores import is_store
@@ -39,7 +39,7 @@ def list_sources(paths: Sequence[Path]) -> list[Path]:
     sources = []
     for path in paths:
         inside = sorted(path.glob("[!.]*")) if is_folder(path) else []
-        files = [file for file in inside if file.suffix.lower() in known and not is_folder(file)]
+        files = [file for file in inside if suffix_of(file) in known and not is_folder(file)]
         files = [file for file in files if not is_polygon_file(file)]
         sources += files if is_folder(path) else [path]
     if not sources:

@@ -28,6 +28,15 @@ def ground_scales(record: Raster, rows: Floats, shape: tuple[int, ...]) -> Float
     return scales
 
 
+def scale_across(record: Raster, columns: Floats | float, width: int) -> Floats | float:
+    """Return a pixel's height over that in the middle column. It varies with longitude first."""
+    if record.transform is None or record.transform[4] or not is_in_degrees(record):
+        return 1.0
+    step, _, first = record.transform[3:6]
+    here, middle = (np.radians(first + step * column) for column in (columns, width / 2))
+    return np.abs(np.cos(here)) / max(np.cos(middle), 0.01)
+
+
 def _projected_scales(record: Raster, rows: Floats, column: float) -> Floats | None:
     """Return the scales of a projection of the Earth, or None if the map is not placed by one."""
     from rasterio import CRS, warp  # GDAL is slow to load.

@@ -239,12 +239,12 @@ def _describe(layout: Layout, groups: Groups) -> dict[str, Array]:
     )
     lows, highs = np.split(groups.boxes(), 2, axis=1)
     steps = np.tile(layout.steps, (len(groups), 1))
-    steps[:, -2:] = layout.sides(positions[-2]).T
+    steps[:, -2:] = layout.sides(*positions[-2:]).T
     return {
         "position": positions.T,
         "centre": layout.coordinates(positions).T,
         "pixels": groups.sizes,
-        "area": groups.sizes * layout.areas(positions[-2]),
+        "area": groups.sizes * layout.areas(*positions[-2:]),
         "size": np.hypot.reduce((highs - lows) * steps, axis=1),
     }
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.io.units import converted, metres_in
-from napari_holefill.raster.measurement.ground import ground_scales
+from napari_holefill.raster.measurement.ground import ground_scales, scale_across
 from napari_holefill.records import Raster
 
 # The size of the pixels on the ground is found in this many rows, and is linear between them.
@@ -60,17 +60,18 @@ class Layout:
         colour = self.record.is_colour
         return replace(self.record, data=block, channel_axis=0, colour=colour, history=None).missing
 
-    def sides(self, rows: Floats) -> Floats:
-        """Return (2, rows): the height and the width on the ground of the pixels in some rows."""
+    def sides(self, rows: Floats, columns: Floats | float) -> Floats:
+        """Return (2, rows): the height and the width on the ground of the pixels at some places."""
         sides = np.multiply.outer(self.steps[-2:], np.ones(len(rows)))
         if self._scales is not None:
+            sides[0] *= scale_across(self.record, columns + 0.5, self.shape[-1])
             knots, *scales = self._scales
             sides *= [np.interp(rows, knots, own) for own in scales]
         return sides
 
-    def areas(self, rows: Floats) -> Floats:
-        """Return the area of the pixels in some rows, or the volume of the voxels."""
-        return np.asarray(self.sides(rows).prod(axis=0) * np.prod(self.steps[:-2]))
+    def areas(self, rows: Floats, columns: Floats) -> Floats:
+        """Return the area of the pixels at some places, or the volume of the voxels."""
+        return np.asarray(self.sides(rows, columns).prod(axis=0) * np.prod(self.steps[:-2]))
 
     @cached_property
     def _scales(self) -> Floats | None:

@@ -130,7 +130,8 @@ class Part:
     @cached_property
     def _sides(self) -> Floats:
         rows, numbers = self.place.box[-2], self.place.numbers
-        sides = self._image.layout.sides(np.arange(rows.start, rows.stop, dtype=float))
+        middle = (self.place.box[-1].start + self.place.box[-1].stop - 1) / 2
+        sides = self._image.layout.sides(np.arange(rows.start, rows.stop, dtype=float), middle)
         return np.tile(sides, len(numbers) if numbers.ndim == 3 else 1)
 
     def _in_units(self, stored: Array) -> Floats:
