@@ -65,6 +65,26 @@ def test_real_zeros_and_a_saturated_top_are_no_markers():
     assert saturation(hf.Raster(HILLS)) is None
 
 
+@pytest.mark.parametrize("rate", [0.05, 3, 300])
+@pytest.mark.parametrize("dtype", ["i4", "f4"])
+def test_negative_marks_among_counts_are_offered_together(rate, dtype):
+    counts = np.random.default_rng(0).poisson(rate, (1200, 1300)).astype(dtype)
+    counts[600:610], counts[0, 1] = -1, -2
+    found = suspect_marker(hf.Raster(counts))
+    assert found.values == (-1, -2)
+    assert "exactly -1 or -2" in found.sentence
+    assert suspect_marker(hf.Raster(counts, nodata=-1)).values == (-2,)
+    assert suspect_marker(hf.Raster(counts).with_nodata(-1, -2)) is None
+
+
+def test_scattered_marks_are_offered_and_the_tail_of_noise_is_not():
+    rng = np.random.default_rng(0)
+    counts = np.where(rng.random(HILLS.shape) < 0.02, -1, rng.poisson(8, HILLS.shape))
+    assert suspect_marker(hf.Raster(counts)).values == (-1,)
+    for mean, spread in ((0, 0.7), (1, 1), (5, 2), (14, 4)):
+        assert suspect_marker(hf.Raster(np.rint(rng.normal(mean, spread, (200, 200))))) is None
+
+
 def test_saturated_pixels_rise_above_the_top_of_their_type():
     y, x = np.indices((60, 60))
     spot = 300 * np.exp(-((y - 30) ** 2 + (x - 30) ** 2) / 200)

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from napari_holefill.core.arrays import Array
-from napari_holefill.core.chunked.lazy import sample_of
+from napari_holefill.core.chunked.lazy import is_lazy, sample_of
 from napari_holefill.core.missing import equals_marker
 from napari_holefill.raster.report import PixelsLeft
 from napari_holefill.raster.request.region import NO_DATA
@@ -20,13 +21,22 @@ _USUAL_MARKERS = (0, -1, -999.9, -999.25, -9999.9, -8888, -10000, *_NINES, *_INT
 _HUGE = 1e19
 _FEWEST_LEVELS, _MOST_CLASSES = 8, 24
 _SMALL_SAMPLE = 60_000
+# Detectors number their kinds of bad pixel from -1 down.
+_LOWEST_MARK, _MOST_MARKS = -8, 4
+_CHANCE = 1e-6
 
 
 class Suggestion(NamedTuple):
-    """A value that seems to be special in an image, and a sentence that says why."""
+    """A value that seems special in an image, a sentence that says why, and any of its like."""
 
     value: float
     sentence: str
+    others: tuple[float, ...] = ()
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The value and its like."""
+        return (self.value, *self.others)
 
 
 def measured_sample(raster: Raster, size: int = 500_000) -> Array:
@@ -40,10 +50,14 @@ def suspect_marker(raster: Raster) -> Suggestion | None:
     """Return a value that seems to mean "no reading", though nothing says so.
 
     That is a usual no-data value which a wide gap parts from all other values, as 0 is in a depth
-    frame. The real zeros of a fluorescence image have small values next to them.
+    frame. The real zeros of a fluorescence image have small values next to them. It may also
+    be a negative mark among counts.
     """
     if raster.classes or raster.is_colour or not (values := measured_sample(raster)).size:
         return None
+    if marks := _negative_marks(raster, values):
+        share = float(np.mean(values < 0))
+        return Suggestion(marks[0], _marks_sentence(marks, share), marks[1:])
     ends = [end for end in (values.min(), values.max()) if _is_usual_marker(end)]
     if not ends:
         return None
@@ -82,6 +96,39 @@ def looks_like_classes(raster: Raster) -> bool:
     return bool(np.mean(values[1:] != values[:-1]) < 0.3 and np.diff(levels).max() > 1)
 
 
+def _negative_marks(raster: Raster, sample: Array) -> tuple[float, ...]:
+    """Return the few negative values among counts, unless they may be the tail of some noise."""
+    if sample.dtype.kind not in "if" or sample.min() < _LOWEST_MARK or sample.max() < 2:
+        return ()
+    if (sample[:: 1 + len(sample) // _SMALL_SAMPLE] % 1).any():
+        return ()
+    # A few bad pixels may well have escaped the sample.
+    frame = _first_frame(raster)
+    values = frame if frame.size > sample.size else sample
+    negative = measured_sample(Raster(values[values < 0][None]).with_nodata(*raster.markers))
+    marks = np.unique(negative)[::-1]
+    if not 0 < len(marks) <= _MOST_MARKS or marks[-1] < _LOWEST_MARK or np.median(sample) < 0:
+        return ()
+    # Noise thins out away from its mean, so none of its levels is more common than the next.
+    own, above = (np.array([(values == mark + k).sum() for mark in marks]) for k in (0, 1))
+    piles_up = (special.bdtr(above, own + above, 0.5) < _CHANCE).any()
+    stands_apart = sample[sample >= 0].min() >= _FEWEST_LEVELS
+    is_gap = frame == marks[own.argmax()]
+    parts_modules = is_gap[1:-1].all(axis=1).any() or is_gap[:, 1:-1].all(axis=0).any()
+    has_known_mark = any(_LOWEST_MARK <= marker < 0 for marker in raster.markers)
+    is_marked = piles_up or stands_apart or parts_modules or has_known_mark
+    return tuple(map(float, marks)) if is_marked else ()
+
+
+def _first_frame(raster: Raster) -> Array:
+    """Return the first plane of a loaded image. A lazy one is not read, and gives an empty one."""
+    if is_lazy(raster.data):
+        return np.zeros((0, 0))
+    data, axis = raster.data, raster.channel_axis
+    data = data if axis is None else np.moveaxis(data, axis, 0)
+    return np.ma.filled(data[(0,) * (data.ndim - 2)], 0)
+
+
 def _is_usual_marker(value: Any) -> bool:
     return abs(float(value)) > _HUGE or any(
         equals_marker(np.asarray(value), m) for m in _USUAL_MARKERS
@@ -105,10 +152,19 @@ def _stands_apart(value: float, levels: Array) -> bool:
 
 def marker_sentence(value: Any, share: float = 0.0) -> str:
     """Say why a value that a `share` of the pixels has seems to mark missing ones."""
+    if _LOWEST_MARK <= value < 0:
+        return _marks_sentence((value,), share)
     writers = "Depth cameras write 0" if value == 0 else "Many programs write this value"
     return (
         f"{_amount(share)} pixels are exactly {spelled(value)}, far from all other values. "
         f"{writers} where they got no reading."
+    )
+
+
+def _marks_sentence(marks: Sequence[float], share: float) -> str:
+    return (
+        f"{_amount(share)} pixels are exactly {' or '.join(map(spelled, marks))}, and stand out "
+        "from the other values. Detectors and many programs mark gaps and bad pixels in this way."
     )
 
 

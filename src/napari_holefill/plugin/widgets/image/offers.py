@@ -58,7 +58,8 @@ class Offers(Container):
         """Offer what suits this image."""
         self._repair, self._survey = repair, survey
         if survey.marker is not None:
-            self.marker.text = f"Treat {spelled(survey.marker.value)} as missing"
+            values = " and ".join(map(spelled, survey.marker.values))
+            self.marker.text = f"Treat {values} as missing"
         self._show()
 
     def _show(self) -> None:
@@ -79,7 +80,8 @@ class Offers(Container):
 
     def _use_marker(self) -> None:
         if (marker := self._survey.marker) is not None:
-            self._holes.nodata.value = f"{self._holes.nodata.value} {spelled(marker.value)}".strip()
+            values = [*self._holes.nodata.value.split(), *map(spelled, marker.values)]
+            self._holes.nodata.value = " ".join(values)
 
     def _picture(self) -> Any:
         """Return a colour picture with the pixels of the image, unless there is a guide already."""
