@@ -95,6 +95,38 @@ def scars_and_clusters() -> Iterator[list[str]]:
         yield row
 
 
+def lines_and_frames() -> Iterator[list[str]]:
+    for name in ("camera", "cell", "moon", "brick", "coins"):
+        image, rng, row = grey(name).astype(float), np.random.default_rng(7), [name]
+        columns = np.arange(12, image.shape[1] - 12, 37)
+        for height in (1, 2, 4):
+            striped = image + rng.normal(0, 2, image.shape)
+            striped[:, columns] += 2 * height * rng.choice([-1, 1], len(columns))
+            row.append(f"{hf.find_defects(striped)[:, columns].mean():.2f}")
+        for sigma in (0.5, 1, 2, 4, 8):
+            film = np.array([image[k : 256 + k, 2 * k : 256 + 2 * k] for k in range(12)])
+            film[5] = ndimage.gaussian_filter(film[5], sigma)
+            if hf.find_defects(film + rng.normal(0, 2, film.shape))[5].all():
+                yield [*row, f"{sigma}"]
+                break
+        else:
+            yield [*row, "none"]
+
+
+def mosaics() -> Iterator[list[str]]:
+    for name in ("astronaut", "chelsea", "coffee", "rocket"):
+        light, rng = (getattr(data, name)() / 255) ** 2.2 * [0.5, 1, 0.6], np.random.default_rng(7)
+        y, x = np.indices(light.shape[:2])
+        raw = 512 + rng.poisson(12_000 * light[y, x, y % 2 + x % 2])
+        chance = rng.random(raw.shape)
+        dead, hot = chance < 0.002, chance > 0.998
+        found, clean = (
+            hf.find_defects(np.select([dead, hot], [0, 16383], raw)),
+            hf.find_defects(raw),
+        )
+        yield [name, f"{found[hot].mean():.2f}", f"{found[dead].mean():.2f}", f"{clean.mean():.3%}"]
+
+
 def meshes(folder: Path) -> Iterator[list[str]]:
     for name in ("camera", "astronaut", "cell"):
         image = np.rint(255 * transform.resize(grey(name), (256, 256))).astype(np.uint8)
@@ -139,6 +171,9 @@ if __name__ == "__main__":
     print_table(["Image", "Variance", "`denoise`", "Without kriging", *peers], gains())
     print_table(["Image", "Precision", "Recall", "Marked when clean"], defects())
     print_table(["Image", "Scars", "Clusters"], scars_and_clusters())
+    heights = [f"Lines of {height}σ" for height in (1, 2, 4)]
+    print_table(["Image", *heights, "Least blur found"], lines_and_frames())
+    print_table(["Mosaic", "Hot", "Dead", "Marked when clean"], mosaics())
     methods = ["`piecewise`", "`vertex-rbf`", "`rbf`", "`arbf`", "IMQ", "Gaussian", "Thin plate"]
     with tempfile.TemporaryDirectory() as scratch:
         print_table(["Image", *methods, "Mesh, bytes", "PNG, bytes"], meshes(Path(scratch)))

@@ -1,4 +1,4 @@
-"""Find the pixels and lines that hold no true measurement."""
+"""Find the pixels, lines and frames that hold no true measurement."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,10 @@ from napari_holefill.raster.request.checks import colour_axis
 from napari_holefill.raster.request.frames import Frames, check_request
 from napari_holefill.records import Raster
 from napari_holefill.restoration.defects.clusters import mark_clusters
+from napari_holefill.restoration.defects.frames import bad_frames
+from napari_holefill.restoration.defects.lines import dead_rows, faint_rows
+from napari_holefill.restoration.defects.mosaic import mosaic_period, unshared
+from napari_holefill.restoration.defects.outliers import lower_median
 from napari_holefill.restoration.defects.scars import find_scars
 from napari_holefill.restoration.defects.spikes import MARGIN, mark, residuals
 from napari_holefill.restoration.noise import noise_level, plane_of
@@ -21,7 +25,6 @@ SENSITIVITY = Option(
 # Of the range of values: smaller bumps are mostly real, unless the noise is far smaller still.
 _LEAST_SHARE = 0.025
 _MOST_NOISES = 100
-_WIDEST_DEAD_BAND, _SHORTEST_LINE = 8, 16
 _MOST_FRAMES = 64
 _BAND = 128
 
@@ -35,12 +38,13 @@ def find_defects(
     channel_axis: int | None = None,
     progress: Progress | None = None,
 ) -> Bools:
-    """Mark spikes, hot, dead and flying pixels, their clusters, dead lines and scan scars.
+    """Mark spikes, hot, dead and flying pixels, their clusters, bad lines, scars and lost frames.
 
     Parameters
     ----------
     image : (..., rows, columns) array or Raster
-        Each frame and channel is searched by itself.
+        Each frame and channel is searched by itself, and so is each colour of a raw mosaic. In a
+        stack, a frame that is black, blurred or repeated is marked whole.
     sensitivity
         From 0.1 to 10. At 2, a defect needs to stand out half as far.
     persistent
@@ -80,7 +84,11 @@ def find_defects(
 
     planes = frames.data.shape[-3:-2] if persistent else frames.data.shape[:-2]
     with watch(progress):
-        map_threads(search, [i for i in np.ndindex(planes) if i[-1] in frames.data_channels])
+        with stage(0.0, 0.9):
+            map_threads(search, [i for i in np.ndindex(planes) if i[-1] in frames.data_channels])
+        if not persistent:
+            with stage(0.9, 1.0):
+                arranged[bad_frames(frames, factor)] = True
     arranged &= ~frames.missing
     return defects
 
@@ -90,16 +98,16 @@ def _persistent(frames: Frames, channel: int, factor: float, whole: bool) -> Boo
     indices = list(np.ndindex(frames.data.shape[:-3]))
     sample = indices[:: -(-len(indices) // _MOST_FRAMES)]
     with stage(0.0, 0.5):
-        median = _median(np.array([plane_of(frames, (*index, channel)) for index in sample]))
-        defects = _defects(median, factor, whole)
+        median = lower_median(np.array([plane_of(frames, (*index, channel)) for index in sample]))
+        defects, reach = _defects(median, factor, whole), mosaic_period(median)
     rows, columns = np.nonzero(defects)
     around = [
         (np.clip(rows + y, 0, len(median) - 1), np.clip(columns + x, 0, median.shape[1] - 1))
-        for y, x in ((-1, -1), (-1, 1), (1, -1), (1, 1))
+        for y, x in reach * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
     ]
 
     def departure(plane: Floats) -> Floats:
-        return plane[rows, columns] - _median(np.array([plane[at] for at in around]))
+        return plane[rows, columns] - lower_median(np.array([plane[at] for at in around]))
 
     def is_sound(index: tuple[int, ...]) -> Bools:
         plane = plane_of(frames, (*index, channel))
@@ -113,15 +121,27 @@ def _persistent(frames: Frames, channel: int, factor: float, whole: bool) -> Boo
 
 
 def _defects(plane: Floats, factor: float, whole: bool) -> Bools:
+    (lines, spots), period = np.zeros((2, *plane.shape), bool), mosaic_period(plane)
+    colours = [np.s_[y::period, x::period] for y, x in np.ndindex(period, period)]
+    for number, colour in enumerate(colours):
+        with stage(number / len(colours), (number + 1) / len(colours)):
+            own = np.ascontiguousarray(plane[colour])
+            lines[colour], spots[colour] = _lines_and_spots(own, factor, whole)
+    return lines | (spots if period == 1 else unshared(plane, spots, period))
+
+
+def _lines_and_spots(plane: Floats, factor: float, whole: bool) -> tuple[Bools, Bools]:
     if not np.isfinite(plane).any():
-        return np.zeros(plane.shape, bool)
+        return np.zeros(plane.shape, bool), np.zeros(plane.shape, bool)
     measured = plane[np.isfinite(plane)]
     low, high = np.quantile(measured[:: 1 + len(measured) // 250_000], (0.02, 0.98))
     rounding = 0.5 if whole else 1e-7 * np.abs(measured).max()
     noise = max(noise_level(plane), rounding)
     floor = 2.5 * noise + min(_LEAST_SHARE * (high - low), _MOST_NOISES * noise)
-    lines = _dead_rows(plane, factor * floor) | _dead_rows(plane.T, factor * floor).T
+    lines = dead_rows(plane, factor * floor) | dead_rows(plane.T, factor * floor).T
     lines |= find_scars(np.where(lines, np.nan, plane), floor, factor)
+    rest = np.where(lines, np.nan, plane)
+    lines |= faint_rows(rest, noise, factor) | faint_rows(rest.T, noise, factor).T
     padded = np.pad(np.where(lines, np.nan, plane), MARGIN, constant_values=np.nan)
     padded = np.ascontiguousarray(padded)
     residual, marked = np.full((2, *padded.shape), np.nan), np.zeros(padded.shape, bool)
@@ -133,29 +153,4 @@ def _defects(plane: Floats, factor: float, whole: bool) -> Bools:
         map_threads(lambda band: mark(padded, residual, *band, floor, factor, marked), bands)
     with stage(0.9, 1.0):
         map_threads(lambda band: mark_clusters(padded, *band, 2 * floor, factor, marked), bands)
-    return lines | marked[MARGIN:-MARGIN, MARGIN:-MARGIN]
-
-
-def _median(values: Floats) -> Floats:
-    """Return the lower median along the first axis, without NaN; numpy's warns if all are."""
-    middle = np.maximum(np.isfinite(values).sum(axis=0) - 1, 0) // 2
-    return np.take_along_axis(np.sort(values, axis=0), middle[None], axis=0)[0]
-
-
-def _dead_rows(plane: Floats, limit: float) -> Bools:
-    """Mark narrow bands stuck at one value, and single rows far above or below both neighbours."""
-    counts = np.isfinite(plane).sum(axis=1)
-    long = counts >= _SHORTEST_LINE
-    level = _median(plane.T)
-    stuck = long & ((plane == level[:, None]).sum(axis=1) >= 0.98 * counts)
-    dead = np.zeros(len(plane), bool)
-    for start, stop in np.flatnonzero(np.diff(stuck, prepend=False, append=False)).reshape(-1, 2):
-        sides = [(a, b) for a, b in ((start - 1, start), (stop, stop - 1)) if 0 <= a < len(plane)]
-        apart = [(np.abs(plane[a] - level[b]) > limit / 4).sum() > counts[a] / 2 for a, b in sides]
-        dead[start:stop] = stop - start <= _WIDEST_DEAD_BAND and bool(apart) and all(apart)
-    steps = np.diff(np.where(dead[:, None], np.nan, plane), axis=0)
-    compared = np.isfinite(steps[:-1] + steps[1:]).sum(axis=1)
-    for sign in (1, -1):
-        beyond = ((sign * steps[:-1] > limit / 2) & (sign * steps[1:] < -limit / 2)).sum(axis=1)
-        dead[1:-1] |= (compared >= _SHORTEST_LINE) & (beyond > 0.8 * compared)
-    return np.broadcast_to(dead[:, None], plane.shape)
+    return lines, marked[MARGIN:-MARGIN, MARGIN:-MARGIN]
