@@ -106,3 +106,9 @@ def test_any_stack_is_searched(shape, seed):
     found = hf.find_defects(image, persistent=bool(seed % 2), channel_axis=1)
     assert found.shape == image.shape
     assert not found[np.isnan(image)].any()
+
+
+def test_two_hot_pixels_in_a_row_are_no_scar():
+    image = noise()
+    image[40, [50, 56]] = 1000
+    assert np.argwhere(hf.find_defects(image)).tolist() == [[40, 50], [40, 56]]

@@ -64,7 +64,10 @@ def _mark_scars(
             for x in range(length + 1):
                 strength = _strength(averaged, y, x, width, floor, sharpness) if x < length else 0.0
                 if strength > 0.5:
-                    strong += strength > 1
+                    # Averaging spreads a single spike over several pixels, which show no step.
+                    own = steps[y, x] - steps[y + width, x]
+                    mean = averaged[y, x] - averaged[y + width, x]
+                    strong += strength > 1 and own / mean > 0.25
                     continue
                 if strong >= shortest:
                     _mark_stretch(steps, y, width, start, x, out)
