@@ -163,3 +163,18 @@ def test_two_holes_side_by_side_are_joined_by_a_handle():
 def test_a_bad_join_is_named(join, message):
     with pytest.raises(ValueError, match=message):
         hf.fill_mesh(without(*BANDS["limb"]), join=join)
+
+
+@pytest.mark.parametrize(("sections", "step"), [(6, 2.0), (12, 0.5), (16, 4.0), (64, 0.15)])
+@pytest.mark.parametrize(
+    "wall",
+    [[(1, 0), (1, 4)], [(1, 0), (1, 1.3)], [(1, 0), (2.5, 4)], [(1, 0), (1, 0.3), (1.6, 1.5)]],
+    ids=["limb", "cup", "tapered", "neck"],
+)
+def test_a_nearly_plane_rim_gets_no_dome_however_coarse_the_mesh(wall, sections, step):
+    whole = revolved([(0, 0), *wall, (0, wall[-1][1])], sections, step)
+    end, (x, y, z) = whole.face_normals[:, 2] < -0.999, whole.vertices.T
+    whole.vertices[:, 2] += 0.07 * (x**2 - y**2) * (z == 0)
+    result = hf.fill_mesh(without(whole, end))
+    assert result.holes[0].filled_with == "a flat cap"
+    assert solid(result).volume == pytest.approx(whole.volume, rel=0.02)

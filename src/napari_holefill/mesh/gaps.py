@@ -13,6 +13,7 @@ from napari_holefill.mesh.topology.rims import Topology
 from napari_holefill.mesh.topology.search import MeshHole
 
 OUTER_RIM = "the outer rim of an open part, which is closed only if you choose it"
+NOTCH = "a narrow gap that opens to the edge of a sheet, which is closed only if you choose it"
 BROKEN_RIM = "its rim does not close, but ends at a non-manifold edge (one with over two faces)"
 _NO_PATCH = "no patch fits, because its rim has no width"
 _TANGLED = "no patch fits between its rims, which cross or touch"
@@ -61,7 +62,10 @@ def rejoined(holes: Sequence[MeshHole], joins: list[tuple[int, ...]] | None) -> 
 def reasons_to_leave(
     holes: Sequence[MeshHole], choice: Choice, joined: Collection[int]
 ) -> dict[int, str | None]:
-    """Return why each hole is left, or None. To choose one of several joined rims chooses all."""
+    """Return why each hole is left, or None.
+
+    To choose one of several joined rims chooses all, and an outer rim takes its notches with it.
+    """
     choice.reasons_to_leave(holes)  # This checks the choice before it is widened.
     if choice.holes is not None:
         named = {*choice.holes, *joined}
@@ -69,13 +73,16 @@ def reasons_to_leave(
         choice = replace(choice, holes=named)
     reasons = {}
     for hole, reason in zip(holes, choice.reasons_to_leave(holes), strict=True):
-        is_unasked = hole.is_outer_rim and choice.holes is None and not hole.joined_to
-        own = BROKEN_RIM if hole.is_broken else OUTER_RIM if is_unasked else None
-        reasons[hole.id] = None if hole.id in joined else reason or own
-    return {
+        if hole.is_broken:
+            reason = reason or BROKEN_RIM
+        elif choice.holes is None and (hole.is_outer_rim or hole.opens_to) and not hole.joined_to:
+            reason = reason or (OUTER_RIM if hole.is_outer_rim else NOTCH)
+        reasons[hole.id] = None if hole.id in joined else reason
+    reasons = {
         hole.id: reasons[hole.id] or (_TOGETHER if any(map(reasons.get, hole.joined_to)) else None)
         for hole in holes
     }
+    return reasons | {h.id: None for h in holes if h.opens_to and reasons[h.opens_to] is None}
 
 
 def why_unfilled(hole: MeshHole) -> str:

@@ -13,8 +13,8 @@ from napari_holefill.mesh.topology.flaws import Flaws
 
 _MOST_IDS_NAMED = 10
 _ASSUMED = {
-    "a flat cap": "the rim is plane, so it got a flat cap; the stated error holds only if the "
-    "missing face was flat",
+    "a flat cap": "the rim is plane or nearly so, and got a flat cap; the stated error holds only "
+    "if the missing face was flat",
     "a flat ring": "plane rims lie one inside another, so they got a flat ring",
     "a band": "two rims were joined by a band",
     "a patch with sharp edges": "sharp edges were continued through the hole",

@@ -29,12 +29,14 @@ class Loop:
     """A rim, in the direction in which a patch must run along it.
 
     Edge k goes from `vertices[k]` to the next, and borders on a face with `normals[k]`. A rim that
-    is not `closed` has one vertex more than it has edges.
+    is not `closed` has one vertex more than it has edges. The edges `mouths` are not the
+    mesh's own, but lead across the opening of a notch.
     """
 
     vertices: Ints
     normals: Floats
     closed: bool
+    mouths: tuple[int, ...] = ()
 
 
 class Topology:

@@ -9,7 +9,8 @@ import numpy as np
 from napari_holefill.core.arrays import Bools
 from napari_holefill.core.holes import Hole
 from napari_holefill.core.threads import checkpoint
-from napari_holefill.mesh.geometry import ahead, lengths, unit
+from napari_holefill.mesh.geometry import lengths, unit
+from napari_holefill.mesh.topology.notches import split_notches
 from napari_holefill.mesh.topology.pairs import facing_pairs, island_hosts, ring_hosts
 from napari_holefill.mesh.topology.rims import Topology
 from napari_holefill.mesh.topology.shapes import RimShape
@@ -26,6 +27,9 @@ class MeshHole(Hole):
         How many loose pieces lie in it.
     is_outer_rim
         Whether it is the edge of an open sheet, and so is left unless it is chosen by its id.
+    opens_to
+        If it is a narrow gap in the edge of a sheet, the id of that outer rim, and else None. Such
+        a gap is left unless it or that rim is chosen.
     is_marked
         Whether it is a marked area, and so no opening.
     normal
@@ -47,6 +51,7 @@ class MeshHole(Hole):
     islands: int
     is_outer_rim: bool
     normal: tuple[float, ...]
+    opens_to: int | None = None
     is_marked: bool = False
     joined_to: tuple[int, ...] = ()
     filled_with: str | None = None
@@ -68,6 +73,8 @@ class MeshHole(Hole):
             return "marked area"
         if self.joined_to:
             return f"joined to {', '.join(map(str, self.joined_to))}"
+        if self.opens_to is not None:
+            return "open to the edge"
         return "outer rim" if self.is_outer_rim else "broken rim" if self.is_broken else ""
 
 
@@ -82,7 +89,10 @@ class Search:
 
 
 def search_mesh(mesh: Mesh) -> Search:
-    """Find the holes. They are numbered from the largest, without the ids of earlier patches."""
+    """Find the holes. They are numbered from the largest, without the ids of earlier patches.
+
+    Gaps that open to the edge of a sheet come last.
+    """
     mesh = mesh.checked()
     topology = Topology(mesh.vertices, mesh.faces)
     checkpoint(0.5)
@@ -102,34 +112,43 @@ def search_mesh(mesh: Mesh) -> Search:
     shores = outer | (alone & np.array([rim.facing < -0.5 for rim in rims]))
     hosts = island_hosts(rims, shores, (alone & ~shores) | np.isin(range(len(rims)), list(rings)))
 
-    members = {k: [rims[k]] for k in range(len(rims)) if k not in hosts}
+    sheets = [k for k in np.flatnonzero(outer).tolist() if k not in hosts]
+    parted, sheet_of = _with_notches(rims, sheets)
+    # A sheet's area and size are those of its true edge, which leads through the notches.
+    whole, rims = rims + parted[len(rims) :], parted
+    loose = set(np.flatnonzero(shores).tolist()) - hosts.keys() - set(sheet_of.values())
+    is_loose, is_notch = (np.isin(range(len(rims)), list(ks)) for ks in (loose, sheet_of))
+    hosts |= island_hosts(rims, is_loose, is_notch) if sheet_of else {}
+
+    islands: dict[int, list[RimShape]] = {k: [] for k in range(len(rims)) if k not in hosts}
     for island, host in hosts.items():
-        members[host].append(rims[island])
-    vectors = {k: sum((r.area * r.up for r in own), np.zeros(3)) for k, own in members.items()}
+        islands[host].append(rims[island])
+    vectors = {
+        k: sum((r.area * r.up for r in (whole[k], *own)), np.zeros(3)) for k, own in islands.items()
+    }
     areas = {k: float(lengths(vector)) for k, vector in vectors.items()}
     largest = max(areas.values()) or 1.0
-    by_size = sorted(members, key=lambda k: -round(areas[k] / largest, 8))
-    ids = dict(zip(by_size, unused_ids(mesh), strict=False))
+    in_order = sorted(islands, key=lambda k: (k in sheet_of, -round(areas[k] / largest, 8)))
+    ids = dict(zip(in_order, unused_ids(mesh), strict=False))
     holes = []
-    for k in by_size:
-        low, high = rims[k].points.min(axis=0), rims[k].points.max(axis=0)
-        edges = [
-            np.stack([r.points, ahead(r.points)], 1)[: len(r.loop.normals)] for r in members[k]
-        ]
+    for k in in_order:
+        low, high = whole[k].points.min(axis=0), whole[k].points.max(axis=0)
+        is_outer = k not in sheet_of and bool(outer[k])
         # An outer rim, and the inner rim of a ring, are seen from the side of the surface.
-        inverted = outer[k] or (k in group and free[k] and k not in rings)
+        inverted = is_outer or (k in group and free[k] and k not in rings)
         holes.append(
             MeshHole(
                 id=ids[k],
                 area=areas[k],
                 size=float(lengths(high - low)),
                 centre=tuple(((low + high) / 2).tolist()),
-                outline=np.concatenate(edges),
-                islands=len(members[k]) - 1,
-                is_outer_rim=bool(outer[k]),
+                outline=np.concatenate([rim.outline for rim in (rims[k], *islands[k])]),
+                islands=len(islands[k]),
+                is_outer_rim=is_outer,
+                opens_to=ids[sheet_of[k]] if k in sheet_of else None,
                 normal=tuple((unit(vectors[k]) * (-1 if inverted else 1)).tolist()),
                 joined_to=tuple(sorted(ids[other] for other in group.get(k, ()) if other != k)),
-                _rims=tuple(members[k]),
+                _rims=(rims[k], *islands[k]),
             )
         )
     return Search(mesh, topology, tuple(holes))
@@ -140,6 +159,16 @@ def unused_ids(mesh: Mesh, taken: Collection[int] = ()) -> Iterator[int]:
     marks = np.asarray(mesh.face_features.get("hole_id", np.zeros(0)))
     used = {*np.unique(marks[marks > 0]).tolist(), *taken}
     return (number for number in count(1) if number not in used)
+
+
+def _with_notches(rims: list[RimShape], sheets: list[int]) -> tuple[list[RimShape], dict[int, int]]:
+    """Return the rims followed by the notches of those of `sheets`, and each notch's sheet."""
+    rims, sheet_of = list(rims), {}
+    for k in sheets:
+        rims[k], notches = split_notches(rims[k])
+        sheet_of |= dict.fromkeys(range(len(rims), len(rims) + len(notches)), k)
+        rims += notches
+    return rims, sheet_of
 
 
 def _looks_outer(topology: Topology, rims: list[RimShape]) -> Bools:

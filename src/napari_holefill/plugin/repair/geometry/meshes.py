@@ -33,9 +33,9 @@ class Meshes(Kind):
         return State(record, search, inputs, search.holes)
 
     def is_unasked(self, hole: Any, keywords: Mapping[str, Any]) -> bool:
-        """Tell whether a hole is an outer rim, or has a rim that does not close."""
+        """Tell whether a hole is an outer rim or a gap in one, or has a rim that does not close."""
         is_joined = hole.joined_to and keywords.get("join") is not False
-        return bool(hole.is_broken or (hole.is_outer_rim and not is_joined))
+        return bool(hole.is_broken or ((hole.is_outer_rim or hole.opens_to) and not is_joined))
 
     def is_filled(self, hole: Any) -> bool:
         """Tell whether a hole has a patch, or a marked area was rebuilt."""
