@@ -1,31 +1,16 @@
-"""Vectors of eight numbers, for kernels whose loops are too short for the compiler to vectorise.
+"""The vectors of `plain` as the processor's own, built on the internals of numba and LLVM."""
 
-Inside a kernel, `load` gives a vector, and vectors add, subtract, multiply and divide lane by lane,
-with each other or with a number. The compiler uses whatever instructions the processor has. Places
-count through a C-contiguous array of any shape, and nothing checks them: give arrays a margin.
-"""
-
-import math
 import operator
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from napari_holefill.core.arrays import Floats
+from napari_holefill.core.simd.plain import LANES
 
-LANES = 8
 _INDEX = ir.IntType(32)
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    """Return float32 zeros that start on a cache line, so that fewer vectors straddle two."""
-    spare = np.zeros(math.prod(shape) + 16, np.float32)
-    first = -spare.ctypes.data % 64 // 4
-    return spare[first : first + math.prod(shape)].reshape(shape)
 
 
 class _Vector(types.Type):
@@ -64,8 +49,6 @@ def _is_plain(array: Any) -> bool:
 
 
 def _load(_: Any, array: Any, place: Any) -> Any:
-    """Return the numbers from `place` on."""
-
     def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, call.args, values), align=1)
 
@@ -73,8 +56,6 @@ def _load(_: Any, array: Any, place: Any) -> Any:
 
 
 def _store(_: Any, array: Any, place: Any, vector: Any) -> Any:
-    """Write a vector, or eight times a number, from `place` on."""
-
     def build(context: Any, builder: Any, call: Any, values: Any) -> None:
         lanes = _as_vector(context, builder, values[2], vector, _Vector(array.dtype))
         builder.store(lanes, _address(context, builder, call.args, values), align=1)
@@ -83,8 +64,6 @@ def _store(_: Any, array: Any, place: Any, vector: Any) -> Any:
 
 
 def _zeros_like(_: Any, array: Any) -> Any:
-    """Return a vector of zeros that can be added to those of `array`."""
-
     def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
         return context.get_constant_null(call.return_type)
 
@@ -92,8 +71,6 @@ def _zeros_like(_: Any, array: Any) -> Any:
 
 
 def _lane_sum(_: Any, vector: Any) -> Any:
-    """Return the sum of a vector's numbers."""
-
     def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
         (lanes,) = values
         for step in (4, 2, 1):
