@@ -64,7 +64,7 @@ def test_gaps_side_by_side_are_two_and_are_numbered_after_the_holes(method):
         (U < 20) & (V < 20),
         np.hypot(U - 20, V) < 10,
         (np.abs(U - 20) > 1) & (V < 25),
-        V < np.random.default_rng(0).uniform(0, 2.5, 41)[U.astype(int)],
+        np.random.default_rng(0).uniform(0, 2.5, 41)[U.astype(int)] > V,
     ],
     ids=["corner", "bay", "spit", "ragged"],
 )

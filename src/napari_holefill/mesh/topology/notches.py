@@ -42,6 +42,10 @@ def split_notches(rim: RimShape) -> tuple[RimShape, list[RimShape]]:
     for k in best_first[is_deep[best_first]]:
         if in_notch[np.arange(starts[k], ends[k]) % count].any():
             continue
+        # A mouth that leads over a spit of the surface would make one notch of two.
+        middle = (points[starts[k]] + points[ends[k]]) / 2
+        if lengths(points[starts[k] : ends[k]] - middle).min() < 0.45 * widths[k]:
+            continue
         stretch = _to_the_mouth(points, along, starts[k], ends[k], in_notch)
         if (notch := _notch(rim, stretch)) is not None:
             in_notch[stretch[:-1]], is_kept[stretch[1:-1]] = True, False
