@@ -3,6 +3,7 @@
 python run.py demo            open a sample in napari, or without a display draw it
 python run.py test [ARGS]     run the tests; ARGS go to pytest
 python run.py oldest [ARGS]   run them on PyQt5 and the lowest versions that pyproject.toml allows
+python run.py newest [ARGS]   run them on the newest versions, pre-releases included
 python run.py lint            run ruff, mypy, import-linter and the manifest's validation
 python run.py docs            build the manual into site/
 python run.py check [DIR]     lint, test, try the built wheel, and run the tests in each DIR too
@@ -22,7 +23,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 BIN = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
-OLDEST = ENVIRONMENT / "oldest"
+OLDEST, NEWEST = ENVIRONMENT / "oldest", ENVIRONMENT / "newest"
 QT_PACKAGES = [
     *("libgl1", "libegl1", "libopengl0", "libglu1-mesa", "libgl1-mesa-dri", "libglx-mesa0"),
     *("libxkbcommon-x11-0", "libdbus-1-3", "libfontconfig1", "libglib2.0-0", "fonts-dejavu-core"),
@@ -105,6 +106,14 @@ def oldest(*arguments: str) -> None:
     run_pytest(OLDEST / BIN.name, *arguments)
 
 
+def newest(*arguments: str) -> None:
+    """Run the tests with today's pre-releases, in an environment that is made anew each time."""
+    install_system_packages([*QT_PACKAGES, "xvfb", "xauth"])
+    shutil.rmtree(NEWEST, ignore_errors=True)
+    install_python_packages("test", NEWEST, "--pre")
+    run_pytest(NEWEST / BIN.name, *arguments)
+
+
 def run_pytest(programs: Path, *arguments: str) -> None:
     """Run pytest from this folder of programs, on a virtual screen where there is one."""
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1400x1000x24"] if shutil.which("xvfb-run") else []
@@ -149,11 +158,11 @@ def check(*folders: str) -> None:
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (demo, test, oldest, lint, docs, check)}
+    tasks = {task.__name__: task for task in (demo, test, oldest, newest, lint, docs, check)}
     name, *rest = sys.argv[1:] or [""]
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("napari-holefill needs Python 3.11 or later.")
-    if name not in tasks or (rest and name not in ("test", "oldest", "check")):
+    if name not in tasks or (rest and name not in ("test", "oldest", "newest", "check")):
         sys.exit(__doc__)
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # The install leaves compiling to first use.
     tasks[name](*rest)

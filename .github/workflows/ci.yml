@@ -3,6 +3,8 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 4 * * 1"
 permissions:
   contents: read
 jobs:
@@ -28,6 +30,17 @@ jobs:
         with:
           python-version: "3.11"
       - run: python run.py oldest
+  pre-releases:
+    # A warning of what is coming: it fails the weekly run, and holds up no pull request.
+    continue-on-error: ${{ github.event_name != 'schedule' }}
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+      - run: python run.py newest
   other-systems:
     runs-on: ${{ matrix.system }}
     timeout-minutes: 60
