@@ -5,7 +5,8 @@ import json
 
 import numpy as np
 import pytest
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication, QDockWidget
 from scenes import damaged, disc, terrain
 
@@ -175,7 +176,10 @@ def test_looking_at_a_fill(viewer, dock, press, settle, cells, qtbot, tmp_path):
     press(widget, widget.profile.drag)
     middle, centre = canvas.rect().center(), camera.center
     qtbot.mousePress(canvas, Qt.MouseButton.LeftButton, pos=middle)
-    qtbot.mouseMove(canvas, middle + QPoint(100, 0))
+    # Qt 5's own mouseMove moves the screen's pointer, which another test's window may lie under.
+    buttons = Qt.MouseButton.NoButton, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+    move = QMouseEvent(QEvent.Type.MouseMove, QPointF(middle + QPoint(100, 0)), *buttons)
+    QApplication.sendEvent(canvas, move)
     qtbot.waitUntil(lambda: np.allclose(widget.profile.ends[0], (48, 14), atol=0.5))
     qtbot.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=middle + QPoint(100, 0))
     assert np.diff(widget.profile.ends, axis=0)[0] == pytest.approx((0, 200 / camera.zoom), abs=0.1)

@@ -30,9 +30,7 @@ def test_type_and_measured_values_come_back(method, dtype):
     assert result.data[~HOLES].tobytes() == before[~HOLES].tobytes()
     assert np.array_equal(result.filled, HOLES)
     exact = hf.fill(before.astype(float, order="C"), HOLES, method=method).data
-    expected = (
-        exact if image.dtype.kind == "f" else np.rint(exact).clip(0 if dtype[0] == "u" else None)
-    )
+    expected = exact if image.dtype.kind == "f" else np.rint(exact).clip(np.iinfo(dtype).min)
     np.testing.assert_allclose(result.data, expected, rtol=1e-3)
 
 
