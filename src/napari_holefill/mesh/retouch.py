@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.mesh.assembly import with_new_normals
 from napari_holefill.mesh.geometry import face_vectors, lengths, unit
 from napari_holefill.mesh.methods.auto import constructed
@@ -23,7 +23,7 @@ from napari_holefill.mesh.methods.quadric import Quadric, onto
 from napari_holefill.mesh.patch import WALL_RINGS, MeshPatch, patch_on, span_hole, unspanned
 from napari_holefill.mesh.repair import Recipe, Repair, Task, repair_all
 from napari_holefill.mesh.topology.edges import merged
-from napari_holefill.mesh.topology.rims import Topology
+from napari_holefill.mesh.topology.rims import Loop, Topology
 from napari_holefill.mesh.topology.search import MeshHole
 from napari_holefill.mesh.topology.shapes import RimShape
 from napari_holefill.records import Mesh
@@ -73,26 +73,31 @@ def retouch(mesh: Mesh, given: int, marks: Sequence[Mark], ids: Iterator[int]) -
     """Rebuild the marked areas. The vertices from number `given` on are those of fresh patches."""
     whole = Topology(mesh.vertices, mesh.faces)
     area_of = _areas(whole, given, np.concatenate([mark.vertices for mark in marks]))
-    of_faces = area_of[whole.faces].max(axis=1)
+    of_faces = _highest_corner(area_of, whole.faces)
     around = Topology(mesh.vertices, whole.faces[of_faces < 0])
-    shapes = [RimShape.of(around, loop) for loop in around.loops() if loop.closed]
-    on_border = np.isin(np.arange(len(mesh.vertices)), whole.open_edges)
-    marks_of = [set(area_of[whole.counts_as[mark.vertices]].tolist()) for mark in marks]
+    loops = [loop for loop in around.loops() if loop.closed]
+    loops_from = _grouped(np.array([loop.vertices[0] for loop in loops], np.int64))
+    on_border, is_around = np.zeros(len(area_of), bool), np.diff(around.starts) > 0
+    on_border[whole.open_edges] = True
+    marks_of: dict[int, list[Mark]] = {}
+    for mark in marks:
+        for area in np.unique(area_of[whole.counts_as[mark.vertices]]).tolist():
+            marks_of.setdefault(area, []).append(mark)
+    vertices_of = _grouped(area_of)
     vertices, free_ids = mesh.vertices.copy(), {mark.id for mark in marks}
     found, holes, tasks, moved = [], [], [], {}
-    for area in np.unique(of_faces[of_faces >= 0]).tolist():
-        own = [mark for mark, areas in zip(marks, marks_of, strict=True) if area in areas]
+    for area, numbers in _grouped(of_faces).items():
+        own = marks_of[area]
         id_ = next((m.id for m in own if m.id is not None and m.id in free_ids), None) or next(ids)
         free_ids.discard(id_)
-        faces, recipe = whole.faces[of_faces == area], own[-1].recipe
-        inside = np.flatnonzero(area_of == area)
+        faces, inside, recipe = whole.faces[numbers], vertices_of[area], own[-1].recipe
         found.append(Mark(inside[inside < given], recipe, id_))
         holes.append(_as_hole(id_, mesh.vertices, faces))
-        if np.diff(around.starts)[faces].any():
+        if is_around[faces].any():
             moved[id_] = inside[~on_border[inside]], inside[on_border[inside]]
-            first = _first_patch(around, shapes, faces, *moved[id_])
-            shape = partial(_shaped, recipe)
-            tasks.append(Task((id_,), recipe, lambda first=first: first, shape, len(faces)))  # type: ignore[misc]
+            near = sorted(k for v in np.unique(faces).tolist() for k in loops_from.get(v, ()))
+            first = partial(_first_patch, around, [loops[k] for k in near], faces, *moved[id_])
+            tasks.append(Task((id_,), recipe, first, partial(_shaped, recipe), len(faces)))
     repairs = repair_all(around, tasks, [])
     uncertainty = np.array(mesh.features.get("uncertainty", np.zeros(len(vertices))), np.float32)
     marked_as = np.zeros(len(vertices), np.uint32)
@@ -116,11 +121,25 @@ def retouch(mesh: Mesh, given: int, marks: Sequence[Mark], ids: Iterator[int]) -
     )
 
 
+def _highest_corner(values: Array, faces: Ints) -> Array:
+    """Return each face's largest value. NumPy is slow to reduce along an axis of three."""
+    return np.maximum(np.maximum(values[faces[:, 0]], values[faces[:, 1]]), values[faces[:, 2]])
+
+
+def _grouped(labels: Ints) -> dict[int, Ints]:
+    """Return the places of each label from 0, in the order of the labels."""
+    places = np.flatnonzero(labels >= 0)
+    places = places[np.argsort(labels[places], kind="stable")]
+    found, firsts = np.unique(labels[places], return_index=True)
+    return dict(zip(found.tolist(), np.split(places, firsts)[1:], strict=True))
+
+
 def _areas(topology: Topology, given: int, marked: Ints) -> Ints:
     """Return each vertex's connected marked area, or -1. A patch that touches one is part of it."""
     inside = np.arange(len(topology.vertices)) >= given
     inside[topology.counts_as[marked]] = True
-    ends = np.array([topology.faces.ravel(), topology.faces[:, [1, 2, 0]].ravel()])
+    faces = topology.faces[_highest_corner(inside, topology.faces)]
+    ends = np.array([faces.ravel(), faces[:, [1, 2, 0]].ravel()])
     area = merged(len(inside), *np.ascontiguousarray(ends[:, inside[ends].all(axis=0)]))
     return np.where(inside & (area < given), area, -1)
 
@@ -144,23 +163,24 @@ def _as_hole(id_: int, vertices: Floats, faces: Ints) -> MeshHole:
 
 
 def _first_patch(
-    around: Topology, shapes: Sequence[RimShape], faces: Ints, inner: Ints, border: Ints
+    around: Topology, loops: Sequence[Loop], faces: Ints, inner: Ints, border: Ints
 ) -> MeshPatch:
     """Return a marked area as a taut patch. Marked vertices on an open `border` count as rim."""
     rim = np.setdiff1d(faces, inner)
-    own = [shape for shape in shapes if np.isin(shape.loop.vertices, rim).all()]
+    own = [RimShape.of(around, loop) for loop in loops if np.isin(loop.vertices, rim).all()]
     corners = around.vertices[faces]
     scale = float(np.median(lengths(corners - corners[:, [1, 2, 0]]))) or 1.0
     patch = patch_on(around, rim, [] if len(border) else own, scale)
-    number = np.zeros(len(around.vertices), np.int64)
-    number[np.append(rim, inner)] = np.arange(len(rim) + len(inner))
+    listed = np.append(rim, inner)
+    order = np.argsort(listed)
+    triangles, on_edge = order[np.searchsorted(listed[order], faces)], np.searchsorted(rim, border)
     points = np.vstack([patch.points, (around.vertices[inner] - patch.origin) / scale])
-    triangles, vectors = number[faces], face_vectors(points, number[faces])
+    vectors = face_vectors(points, triangles)
     up = unit(vectors.sum(axis=0))
     # Where the area can be seen whole from above, its vertices keep their places in that view.
     like = points - np.outer(points @ up, up) if (unit(vectors) @ up > 0.1).all() else points.copy()
     if len(border):
-        points[number[border]] = _continued(patch, points[number[border]])
+        points[on_edge] = _continued(patch, points[on_edge])
     if len(inner):
         points[len(rim) :] = taut(points, triangles, len(rim), like)
     return replace(
@@ -200,7 +220,7 @@ def _moved(mesh: Mesh, counts_as: Ints, vertices: Floats, uncertainty: Floats, i
         return mesh
     vertices = np.where(is_moved[:, None], vertices[counts_as], mesh.vertices)
     uncertainty = np.where(is_moved, uncertainty[counts_as], uncertainty)
-    new_ids = ids[counts_as][mesh.faces].max(axis=1)
+    new_ids = _highest_corner(ids[counts_as], mesh.faces)
     earlier = mesh.face_features.get("hole_id", np.zeros(len(new_ids), np.uint32))
     mesh = replace(
         mesh,
