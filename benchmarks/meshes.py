@@ -7,8 +7,10 @@ python benchmarks/meshes.py FOLDER    # accuracy and uncertainty, on the closed 
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+import timeit
+from collections.abc import Callable, Iterator
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +77,46 @@ def repairs() -> Iterator[list[str]]:
             f"{seconds[name]:.3f}",
             f"{speed:.1f}×",
         ]
+
+
+def meshlib(vertices: np.ndarray, faces: np.ndarray, edge: float) -> tuple[np.ndarray, np.ndarray]:
+    from meshlib import mrmeshnumpy, mrmeshpy
+
+    mesh = mrmeshnumpy.meshFromFacesVerts(faces.astype(np.int32), vertices)
+    nicely = mrmeshpy.FillHoleNicelySettings()
+    nicely.smoothCurvature = True
+    nicely.triangulateParams.metric = mrmeshpy.getUniversalMetric(mesh)
+    nicely.subdivideSettings.maxEdgeLen, nicely.subdivideSettings.maxEdgeSplits = 1.5 * edge, 10**5
+    for rim in mesh.topology.findHoleRepresentiveEdges():
+        mrmeshpy.fillHoleNicely(mesh, rim, nicely)
+    return mrmeshnumpy.getNumpyVerts(mesh), mrmeshnumpy.getNumpyFaces(mesh.topology)
+
+
+def processor_seconds(work: Callable[[], object], runs: int) -> float:
+    return min(timeit.repeat(work, timer=time.process_time, repeat=runs + 1, number=1))
+
+
+def beside_meshlib() -> Iterator[list[str]]:
+    for cells in (130, 520):
+        vertices, faces = with_holes(pot(cells), 20, 0.1)
+        edge = np.median(np.linalg.norm(np.subtract(*vertices[faces[:, :2].T]), axis=1))
+        own, peer = (
+            processor_seconds(partial(repair, vertices, faces), 7)
+            for repair in (hf.fill_mesh, partial(meshlib, edge=edge))
+        )
+        yield [f"{len(faces):,}", f"{own:.2f}", f"{own / peer:.2f}"]
+
+
+def retouching() -> Iterator[list[str]]:
+    """Rebuild a dent in each square of 20 cells on a wavy sheet."""
+    for side in (160, 500):
+        x, y = np.indices((side, side)).reshape(2, -1)
+        vertices = np.column_stack([x, y, 2 * np.sin(x / 9) * np.cos(y / 11)])
+        first = np.flatnonzero((x < side - 1) & (y < side - 1))[:, None]
+        faces = np.add(first, [0, side, 1, 1, side, side + 1]).reshape(-1, 3)
+        dents = np.hypot(x % 20 - 10, y % 20 - 10) < 4
+        seconds = processor_seconds(partial(hf.fill_mesh, vertices, faces, mask=dents), 2)
+        yield [f"{len(faces):,}", f"{(side // 20) ** 2}", f"{seconds:.2f}"]
 
 
 def timed(path: Path) -> float:
@@ -176,6 +218,11 @@ def main() -> None:
     print_table(["", "RMS distance to the truth", "seconds", "speed"], repairs())
     with tempfile.TemporaryDirectory() as scratch:
         print(scale(Path(scratch, "mesh.npz")))
+    if find_spec("meshlib"):
+        print_table(
+            ["Faces, with 20 holes", "processor seconds", "over MeshLib's"], beside_meshlib()
+        )
+    print_table(["Faces", "marked areas", "processor seconds"], retouching())
     photograph()
     header = ["1 pixel: csrbf", "lcsrbf", "auto", "7 pixels: csrbf", "lcsrbf", "auto"]
     print_table(["RMSE on scratches", *header], which_when())

@@ -7,15 +7,21 @@ from napari_holefill.core.jit import kernel
 
 
 @kernel
+def doubled_vector(vertices: Floats, a: int, b: int, c: int) -> tuple[float, float, float]:
+    """Return a triangle's normal, twice as long as its area."""
+    x, y, z = vertices[a, 0], vertices[a, 1], vertices[a, 2]
+    u = vertices[b, 0] - x, vertices[b, 1] - y, vertices[b, 2] - z
+    v = vertices[c, 0] - x, vertices[c, 1] - y, vertices[c, 2] - z
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@kernel
 def face_vectors(vertices: Floats, faces: Ints) -> Floats:
     """Return each face's normal, as long as its area."""
     vectors = np.empty((len(faces), 3))
     for f in range(len(faces)):
-        a, b, c = faces[f, 0], faces[f, 1], faces[f, 2]
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            first = (vertices[b, j] - vertices[a, j]) * (vertices[c, k] - vertices[a, k])
-            second = (vertices[b, k] - vertices[a, k]) * (vertices[c, j] - vertices[a, j])
-            vectors[f, i] = 0.5 * (first - second)
+        x, y, z = doubled_vector(vertices, faces[f, 0], faces[f, 1], faces[f, 2])
+        vectors[f, 0], vectors[f, 1], vectors[f, 2] = x / 2, y / 2, z / 2
     return vectors
 
 
@@ -33,11 +39,13 @@ def vertex_vectors(vertices: Floats, faces: Ints) -> Floats:
 @kernel
 def cone_volume(vertices: Floats, faces: Ints, apex: Floats) -> float:
     """Return the signed volume between faces and an apex: what they enclose, if they are closed."""
-    total, vectors = 0.0, face_vectors(vertices, faces)
+    total = 0.0
     for f in range(len(faces)):
-        for axis in range(3):
-            total += vectors[f, axis] * (vertices[faces[f, 0], axis] - apex[axis])
-    return total / 3
+        a, b, c = faces[f, 0], faces[f, 1], faces[f, 2]
+        x, y, z = doubled_vector(vertices, a, b, c)
+        total += x * (vertices[a, 0] - apex[0]) + y * (vertices[a, 1] - apex[1])
+        total += z * (vertices[a, 2] - apex[2])
+    return total / 6
 
 
 def lengths(vectors: Floats) -> Floats:

@@ -26,15 +26,14 @@ def crossing_faces(
     If `groups` numbers these faces from 0, tell which groups have such a face, which is faster.
     """
     groups = np.arange(len(faces) - first_new) if groups is None else groups
-    new = vertices[faces[first_new:]]
-    order = spatial_order(new.mean(axis=1))
+    a, b, c = (vertices[corner] for corner in faces[first_new:].T)
+    order = spatial_order((a + b + c) / 3)
     # A complete binary tree of boxes in one array: the children of node k are 2k and 2k + 1.
     leaves = 1 << max(len(order) - 1, 1).bit_length()
     boxes = np.empty((2 * leaves, 2, 3))
     boxes[:, 0], boxes[:, 1] = np.inf, -np.inf
-    boxes[leaves : leaves + len(order)] = np.stack([new.min(axis=1), new.max(axis=1)], axis=1)[
-        order
-    ]
+    for side, outer in enumerate((np.minimum, np.maximum)):
+        boxes[leaves : leaves + len(order), side] = outer(outer(a, b), c)[order]
     _enclose(boxes)
     crossed = np.zeros(groups.max() + 1, bool)
 

@@ -58,9 +58,12 @@ def deviations(patch: MeshPatch, default: MeshPatch | None = None) -> tuple[Floa
 def traits(patch: MeshPatch, places: Floats) -> Floats:
     """Return the (places, 5) traits."""
     rim = patch.points[: len(patch.rim)]
-    few = len(rim) * len(places) < 100_000  # Building a tree then takes longer than all distances.
+    few = len(rim) * len(places) < 500_000  # Building a tree then takes longer than all distances.
     depths = np.maximum(
-        cdist(places, rim).min(axis=1) if few else KDTree(rim).query(places)[0], 0.3
+        np.sqrt(cdist(rim, places, "sqeuclidean").min(axis=0))
+        if few
+        else KDTree(rim).query(places)[0],
+        0.3,
     )
     common = np.log(np.maximum([depths.max(), *roughness(patch)], 1e-9))
     return np.column_stack(

@@ -26,7 +26,7 @@ from napari_holefill.mesh.topology.edges import corners_by_vertex
 from napari_holefill.mesh.triangulation.subdivision import corner_products
 
 # Up to this many new points a band is faster than a general sparse solver, whose setup is slow.
-_LARGEST_BANDED = 1500
+_LARGEST_BANDED = 8000
 
 
 def faired(points: Floats, triangles: Ints, ring: Ints) -> Floats:

@@ -81,7 +81,10 @@ def cracks(
     is_wall = (dots(*sides) > 0.9) & (widths > _THINNEST_WALL * size)
     # Where an edge leads from one side to the other, the gap is a narrow hole or face.
     pairs, base = np.stack([edges[own], facing], axis=2), [len(vertices), 1]
-    sides_near = faces[np.isin(faces, pairs).any(axis=1)][:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    is_paired = np.zeros(len(vertices), bool)
+    is_paired[pairs] = True
+    near_faces = faces[np.flatnonzero(is_paired[faces.ravel()]) // 3]
+    sides_near = near_faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
     is_slit = np.isin(np.sort(pairs, axis=2) @ base, np.sort(sides_near, axis=1) @ base).any(axis=1)
     is_crack = (widths < limits[own]) & ~is_wall & ~is_slit
     # Rounding parts many edges. A few that lie close together are narrow places in true holes.
