@@ -9,19 +9,23 @@ from scipy.spatial import KDTree
 from napari_holefill.core.arrays import Array, Floats, Ints
 from napari_holefill.core.missing import as_measured
 from napari_holefill.mesh.geometry import unit, vertex_vectors
+from napari_holefill.mesh.methods.fairing import taut
+from napari_holefill.mesh.patch import MeshPatch
 from napari_holefill.mesh.repair import Repair, joined_arrays
 from napari_holefill.mesh.topology.search import MeshHole
 from napari_holefill.records import Mesh
 from napari_holefill.records.cloud import COLOURS, blank
 from napari_holefill.records.mesh import NORMALS, TEXTURE_PAIRS
 
-_LOOKS = (*COLOURS, "alpha", *(name for pair in TEXTURE_PAIRS for name in pair))
-_FACE_LOOKS = (*COLOURS, "alpha", "material", "object", "smoothing", "texnumber", "texcoord")
+_SHADES = (*COLOURS, "alpha")
+_TEXTURE = {name for pair in TEXTURE_PAIRS for name in pair}
+_FACE_LOOKS = (*_SHADES, "material", "object", "smoothing", "texnumber", "texcoord")
 
 
 def with_patches(mesh: Mesh, repairs: Sequence[Repair], holes: Sequence[MeshHole]) -> Mesh:
     """Return a new mesh: the given one, and then the patches for its `holes`."""
-    vertices, faces = joined_arrays(mesh.vertices, mesh.faces, [r.patch for r in repairs])
+    patches = [repair.patch for repair in repairs]
+    vertices, faces = joined_arrays(mesh.vertices, mesh.faces, patches)
     whole = replace(mesh, vertices=vertices, faces=faces)
     if not repairs:
         return whole
@@ -31,7 +35,7 @@ def with_patches(mesh: Mesh, repairs: Sequence[Repair], holes: Sequence[MeshHole
     by_id = {hole.id: hole for hole in holes}
     new_ids = [_face_ids(repair, [by_id[id_] for id_ in repair.ids]) for repair in repairs]
     face_features["hole_id"] = np.concatenate([given_ids, *new_ids]).astype(np.uint32)
-    features = _vertex_features(mesh, vertices[len(mesh.vertices) :], rims)
+    features = _vertex_features(mesh, vertices[len(mesh.vertices) :], rims, patches)
     if len(vertices) > len(mesh.vertices):
         given = mesh.features.get("uncertainty", np.zeros(len(mesh.vertices), np.float32))
         added = [repair.uncertainty.astype(np.float32) for repair in repairs]
@@ -66,26 +70,44 @@ def _face_ids(repair: Repair, holes: Sequence[MeshHole]) -> Ints:
     return np.array(repair.ids)[np.argmin(np.round(np.divide(distances, patch.scale), 5), axis=0)]
 
 
-def _vertex_features(mesh: Mesh, new: Floats, rims: Ints) -> dict[str, Array]:
+def _vertex_features(
+    mesh: Mesh, new: Floats, rims: Ints, patches: Sequence[MeshPatch]
+) -> dict[str, Array]:
     if not mesh.features or not len(new):
         return dict(mesh.features)
-    distances, near = KDTree(mesh.vertices[rims]).query(new, list(range(1, min(len(rims), 8) + 1)))
-    weights, features = np.maximum(distances / distances.max(), 1e-9) ** -2, {}
+    shades = {name: mesh.features[name] for name in _SHADES if name in mesh.features}
+    blended, features = _blended(shades, patches), {}
+    nearest = rims[KDTree(mesh.vertices[rims]).query(new)[1]]
     for name, values in mesh.features.items():
-        if name in COLOURS:
-            added = as_measured(
-                np.average(values[rims[near]], axis=1, weights=weights), values.dtype
-            )
+        if name in blended:
+            added = as_measured(blended[name], values.dtype)
         else:
-            added = values[rims[near[:, 0]]] if name in _LOOKS else blank(values, len(new))
+            added = values[nearest] if name in _TEXTURE else blank(values, len(new))
         features[name] = np.concatenate([values, added])
     return features
+
+
+def _blended(shades: dict[str, Array], patches: Sequence[MeshPatch]) -> dict[str, Floats]:
+    """Return values for the new vertices, each a weighted mean of its neighbours' in its patch."""
+    if not shades:
+        return {}
+    # All patches make one system, in which the rims' points come first.
+    rim = np.concatenate([patch.rim for patch in patches])
+    is_new = np.concatenate([np.arange(len(p.points)) >= len(p.rim) for p in patches])
+    order = np.argsort(is_new, kind="stable")
+    starts = np.cumsum([0, *(len(patch.points) for patch in patches)])
+    triangles = np.vstack([k + patch.triangles for k, patch in zip(starts, patches, strict=False)])
+    points = np.vstack([patch.points for patch in patches])[order]
+    values = np.zeros((len(points), len(shades)))
+    values[: len(rim)] = np.column_stack([shade[rim] for shade in shades.values()])
+    blended = taut(values, np.argsort(order)[triangles], len(rim), points)
+    return dict(zip(shades, blended.T, strict=True))
 
 
 def _face_features(mesh: Mesh, whole: Mesh, rims: Ints) -> dict[str, Array]:
     """Give each new face the look of the nearest corner on a rim.
 
-    It takes one texture coordinate for all its corners: a hole has no place in the texture.
+    It takes one texture coordinate for all its corners, which stands unless the patch is painted.
     """
     if not mesh.face_features:
         return {}

@@ -19,15 +19,11 @@ def cleaned(whole: Mesh, topology: Topology, given_faces: int) -> Mesh:
     sources = np.append(topology.sources, np.arange(given_faces, len(whole.faces)))
     faces = np.vstack([topology.faces, whole.faces[given_faces:]])
     counts_as = np.append(topology.counts_as, range(len(topology.counts_as), len(whole.vertices)))
-    counts_as, features = counts_as.astype(np.int64), dict(whole.features)
-    face_features = dict(whole.face_features)
-    for pair in TEXTURE_PAIRS:
-        if set(pair) <= features.keys() and "texcoord" not in face_features:
-            texture = np.column_stack([features[name] for name in pair])
-            if not np.array_equal(texture, texture[counts_as]):  # A seam needs them on corners.
-                face_features["texcoord"] = texture[whole.faces].reshape(-1, 6)
-                features = {name: values for name, values in features.items() if name not in pair}
-    face_features = {name: values[sources] for name, values in face_features.items()}
+    counts_as = counts_as.astype(np.int64)
+    texture = [whole.features[name] for name in _texture_pair(whole)]
+    if not all(np.array_equal(values, values[counts_as]) for values in texture):
+        whole = with_corner_texture(whole)  # A seam needs them on corners.
+    face_features = {name: values[sources] for name, values in whole.face_features.items()}
     before = counts_as[whole.faces[sources]]
     changed = np.flatnonzero((before != faces).any(axis=1))
     for name in face_features.keys() & {"texcoord", "normals"} if len(changed) else ():
@@ -42,9 +38,26 @@ def cleaned(whole: Mesh, topology: Topology, given_faces: int) -> Mesh:
         whole,
         vertices=whole.vertices[kept],
         faces=(np.cumsum(kept) - 1)[faces],
-        features={name: values[kept] for name, values in features.items()},
+        features={name: values[kept] for name, values in whole.features.items()},
         face_features=face_features,
     )
+
+
+def with_corner_texture(mesh: Mesh) -> Mesh:
+    """Return the mesh with any texture coordinates of its vertices moved to the faces' corners."""
+    if not (pair := _texture_pair(mesh)):
+        return mesh
+    texture = np.column_stack([mesh.features[name] for name in pair])
+    return replace(
+        mesh,
+        features={name: values for name, values in mesh.features.items() if name not in pair},
+        face_features={**mesh.face_features, "texcoord": texture[mesh.faces].reshape(-1, 6)},
+    )
+
+
+def _texture_pair(mesh: Mesh) -> tuple[str, ...]:
+    pairs = () if "texcoord" in mesh.face_features else TEXTURE_PAIRS
+    return next((pair for pair in pairs if set(pair) <= mesh.features.keys()), ())
 
 
 def _barycentric(triangles: Floats, points: Floats) -> Floats:

@@ -20,6 +20,7 @@ from napari_holefill.mesh.methods import METHODS
 from napari_holefill.mesh.repair import Recipe, repair_all
 from napari_holefill.mesh.result import MeshResult, Work, finished
 from napari_holefill.mesh.retouch import Mark, marked_vertices
+from napari_holefill.mesh.texture.painting import textures_of
 from napari_holefill.mesh.topology.search import Search, search_mesh
 from napari_holefill.records import Mesh
 
@@ -149,7 +150,8 @@ def fill_found(
     reasons = reasons_to_leave(found, choice, [id_ for ids in joins or () for id_ in ids])
     wanted = [hole for hole in found if reasons[hole.id] is None]
     kept = [repair for repair in before.repairs if all(map(reasons.get, repair.ids))]
-    with stage(0.0, 0.6 if marks else 0.95):
+    patched = 0.6 if marks or textures_of(search.mesh) else 0.95
+    with stage(0.0, patched):
         repairs = repair_all(search.topology, hole_tasks(search.topology, wanted, recipe), kept)
     # Rims that are not filled now stay joined as they were, unless a partner was taken from them.
     found = [
@@ -167,7 +169,7 @@ def fill_found(
     }
     filled = {id_ for repair in repairs for id_ in repair.ids}
     found = [replace(hole, left=None) if hole.id in filled else hole for hole in found]
-    with stage(0.6 if marks else 0.95, 1.0):
+    with stage(patched, 1.0):
         return finished(Work(search, found, repairs, marks, bool(clean), method, settings))
 
 

@@ -17,6 +17,7 @@ from napari_holefill.mesh.geometry import cone_volume
 from napari_holefill.mesh.repair import Repair
 from napari_holefill.mesh.report import MeshReport, closure_note, flaw_notes, patch_notes
 from napari_holefill.mesh.retouch import Mark, retouch
+from napari_holefill.mesh.texture.painting import with_painted_patches
 from napari_holefill.mesh.topology.search import MeshHole, Search, unused_ids
 from napari_holefill.records import Mesh
 
@@ -76,6 +77,7 @@ def finished(work: Work) -> MeshResult:
     given, topology = work.search.mesh, work.search.topology
     repairs = sorted(work.repairs, key=lambda repair: repair.ids)
     mesh, holes = with_patches(given, repairs, work.holes), list(work.holes)
+    mesh = with_painted_patches(mesh, topology, [len(r.patch.triangles) for r in repairs])
     new_ids = mesh.face_features.get("hole_id", np.zeros(0))[len(given.faces) :]
     new_faces = Counter(
         dict(zip(*(a.tolist() for a in np.unique(new_ids, return_counts=True)), strict=True))

@@ -1,0 +1,1 @@
+"""Paint the patches of a textured mesh."""
