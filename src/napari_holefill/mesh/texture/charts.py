@@ -131,7 +131,7 @@ class Painter:
 
     def _texels_per_area(self, faces: Ints) -> float:
         sizes = [np.prod(self.pictures[k].shape[:2]) for k in self.picture_of[faces].tolist()]
-        texels = sizes * np.abs(signed_areas(self.places[faces]))
+        texels = np.abs(signed_areas(self.places[faces])) * sizes
         return float(texels.sum() / (self._areas[faces].sum() or 1.0))
 
     def _colours(self, faces: Ints, shares: Floats) -> Floats:

@@ -50,8 +50,8 @@ def with_painted_patches(mesh: Mesh, topology: Topology, sizes: Sequence[int]) -
     for like, charts_of_it in by_material.items():
         if not charts_of_it:
             continue
-        names = (f"{like} patches {k}".strip().replace(" ", "_") for k in count(1))
-        taken.add(name := next(name for name in names if name not in taken))
+        numbered = (f"{like} patches {k}".strip().replace(" ", "_") for k in count(1))
+        taken.add(name := next(name for name in numbered if name not in taken))
         textures[name] = _atlas(painter, charts_of_it, textures[like])
         faces = np.concatenate([chart.faces for chart in charts_of_it])
         materials[faces - shift] = name

@@ -163,7 +163,7 @@ def unused_ids(mesh: Mesh, taken: Collection[int] = ()) -> Iterator[int]:
 
 def _with_notches(rims: list[RimShape], sheets: list[int]) -> tuple[list[RimShape], dict[int, int]]:
     """Return the rims followed by the notches of those of `sheets`, and each notch's sheet."""
-    rims, sheet_of = list(rims), {}
+    rims, sheet_of = list(rims), dict[int, int]()
     for k in sheets:
         rims[k], notches = split_notches(rims[k])
         sheet_of |= dict.fromkeys(range(len(rims), len(rims) + len(notches)), k)
