@@ -68,7 +68,7 @@ def _find_defects(
     nodata: NoData = None,
     channel_axis: ChannelAxis = None,
 ) -> None:
-    """Write a mask of the bad pixels, lines and frames of IN, for fill --mask."""
+    """Write a mask of the spikes and bad pixels, lines and frames of IN, for fill --mask."""
     _check([target], source, Raster)
     raster = read_image(source, nodata)
     with progress_bar("Searching"):
