@@ -15,16 +15,27 @@ from types import ModuleType
 
 import numpy as np
 from common import blobs, fields, rmse, scattered, scratches, voids
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, special
 from scipy.stats import gmean
 
 import napari_holefill as hf
-from napari_holefill.raster.grid.distance import distance_to_known
+from napari_holefill.raster.estimate import ErrorModel
+from napari_holefill.raster.grid.contact import touching
+from napari_holefill.raster.methods.auto import auto
 from napari_holefill.raster.methods.texture import canvas, fill, filters, rounds, steering, support
 from napari_holefill.raster.methods.volume import auto as volume_auto
 from napari_holefill.raster.methods.volume import steering as volume_steering
-from napari_holefill.raster.uncertainty.model import POWERS
-from napari_holefill.raster.uncertainty.roughness import roughness, typical_step
+from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.uncertainty.model import (
+    POWERS,
+    RULE,
+    FactorRule,
+    Tested,
+    features,
+    fit_factor,
+)
+from napari_holefill.raster.validation.scores import as_filler, cross_validate
+from napari_holefill.raster.validation.trials import trials_in
 
 Case = tuple[np.ndarray, np.ndarray]
 """The truth, and the same with NaN in its holes."""
@@ -103,30 +114,70 @@ def search(constants: dict[ModuleType, str], fitted: list[Case], held_out: list[
     print(f"The error changed by a factor of {best / first:.3f}, and of {held:.3f} when held out.")
 
 
-def _samples(case: Case) -> tuple[np.ndarray, np.ndarray]:
-    """Return the logarithms of the amplitudes and the depth, and the errors in typical steps."""
+def _samples(case: Case) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the features and the errors, in typical steps, of the real and of the test holes."""
     truth, image = case
-    known, filled = np.isfinite(image), hf.fill(image, region="all").data
-    scored, unit = ~known & np.isfinite(truth), typical_step(filled, known)
-    depth = distance_to_known(known)[scored]
-    logs = np.log([*roughness(filled, known, np.ones_like(known), scored, depth, unit), depth])
-    some = slice(None, None, 1 + len(depth) // 4000)
-    return logs[:, some].astype(float), np.abs(filled - truth)[scored][some] / unit
+    known = np.isfinite(image)
+    patch = Patch(np.nan_to_num(image)[None], known, touching(~known, known))
+    error = auto(patch).error
+    trials = trials_in(patch, 4, np.random.default_rng(0), error.cutter)
+    [outcomes] = cross_validate([as_filler(error.refill)], trials)
+
+    def sampled(filled: Patch, model: ErrorModel, at: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        basis = model.terms(filled).basis if model.terms else None
+        [unit], [logs] = features(filled.bare(basis), at, filled.depth()[at])
+        return np.vstack([logs, np.abs(errors) / (unit or 1.0)]).astype(np.float32)
+
+    scored = patch.wanted & np.isfinite(truth)
+    real = sampled(patch, error, scored, (patch.values[0] - truth)[scored])
+    tests = np.hstack(
+        [sampled(o.filled, o.estimate.error, o.trial.cut, o.errors) for o in outcomes]
+    )
+    parts = (own[:, :: 1 + own.shape[1] // 4000] for own in (real, tests))
+    return [(own[:-1], own[-1]) for own in parts]
+
+
+def _stated(constants: np.ndarray, samples: list) -> tuple[np.ndarray, np.ndarray]:
+    """Return the errors of the real holes and their σ. The power of the depth is not fitted."""
+    powers = np.append(constants[: len(POWERS) - 1], POWERS[-1]).astype(np.float32)
+    (logs, errors), (test_logs, test_errors) = samples
+    tested = Tested(test_errors, np.exp(powers @ test_logs), 0 * test_errors)
+    factor = fit_factor([tested], FactorRule(*constants[len(POWERS) - 1 :]))
+    return errors, np.float32(factor) * np.exp(powers @ logs)
 
 
 def fit_uncertainty(fitted: list[Case], held_out: list[Case]) -> None:
-    """Fit the powers by the likelihood of Laplace errors, with a scale of its own for each case."""
+    """Make the errors likely, each case's stated RMSE about right, and 2σ cover 95%."""
 
-    def loss(powers: np.ndarray, samples: list[tuple[np.ndarray, np.ndarray]]) -> float:
-        shapes = [(powers @ logs, errors) for logs, errors in samples]
-        return float(np.mean([np.log(np.mean(e / np.exp(s))) + s.mean() for s, e in shapes]))
+    def loss(constants: np.ndarray, cases: list) -> float:
+        total, covered = 0.0, 0.0
+        for errors, sigma in (_stated(constants, samples) for samples in cases):
+            squares = np.minimum(errors / sigma, 1e4) ** 2
+            total += float(np.mean(np.log(sigma) + 4 * np.log1p(squares / 7)))
+            total += 1.5 * np.log1p(
+                (np.log(np.linalg.norm(sigma) / np.linalg.norm(errors)) / 0.55) ** 4
+            )
+            covered += float(np.mean(special.expit(4 * (4 - squares))))
+        return total / len(cases) + 300 * max(0.945 - covered / len(cases), 0) ** 2
+
+    def best(cases: list) -> np.ndarray:
+        start, options = np.r_[POWERS[:-1], RULE], {"maxiter": 15, "eps": 4e-3}
+        return optimize.minimize(loss, start, (cases,), "L-BFGS-B", options=options).x
 
     samples, others = ([_samples(case) for case in cases] for cases in (fitted, held_out))
-    powers = optimize.minimize(loss, POWERS, (samples,)).x
-    factors = [np.quantile(e / np.exp(powers @ logs), 0.95) / 2 for logs, e in samples]
-    print(f"POWERS: {POWERS} -> {powers.round(2)}")
-    print("k (10th percentile, USUAL_FACTOR, 90th):", np.percentile(factors, [10, 50, 90]).round(2))
-    print(f"Held out, the loss changes by {loss(powers, others) - loss(POWERS, others):+.4f}.")
+    constants = best(samples)
+    found = [_stated(constants, own) for own in others]
+    ratios = np.array([np.linalg.norm(sigma) / np.linalg.norm(errors) for errors, sigma in found])
+    print(
+        f"Held out, the stated RMSE is 0.6 to 1.7 times the real one in {np.mean((ratios > 0.6) & (ratios < 1.7)):.0%},"
+    )
+    print(f"and 2σ covers {np.median([np.mean(e <= 2 * sigma) for e, sigma in found]):.0%}.")
+    constants = best(samples + others).round(2).tolist()
+    print(
+        "POWERS:",
+        [*constants[: len(POWERS) - 1], float(POWERS[-1])],
+        FactorRule(*constants[len(POWERS) - 1 :]),
+    )
 
 
 def main() -> None:

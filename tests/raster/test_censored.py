@@ -4,10 +4,8 @@ from scenes import blobs, damaged, rmse, terrain
 from scipy import ndimage, stats
 
 import napari_holefill as hf
-from napari_holefill.raster.methods.candidates import interpolate
 from napari_holefill.raster.methods.censored.bounds import truncated_mean
 from napari_holefill.raster.methods.censored.sight import Ground, View, find_view
-from napari_holefill.raster.patch import Patch
 
 SHAPE = (110, 128)
 Y, X = np.indices(SHAPE)
@@ -25,7 +23,7 @@ SHADOWS = hidden_from_left(TRUTH, 0.22)
 
 
 def blind(truth, holes):
-    return interpolate(Patch((truth * ~holes)[None], ~holes, holes)).values[0]
+    return hf.fill(damaged(truth, holes), region="all", cause="random").data
 
 
 def view_of(truth, holes):

@@ -93,10 +93,10 @@ def test_single_missing_pixels_are_tested_by_their_like():
 
 def test_a_methods_terms_scale_the_blind_error_and_add_their_spread():
     patch, depth = Patch(TRUTH[None], ~HOLES, HOLES), distance_to_known(~HOLES)[HOLES]
-    shapes, edges = parts_of_sigma(patch, ErrorModel(), HOLES, depth)
+    shapes = parts_of_sigma(patch, ErrorModel(), HOLES, depth)[0]
     model = ErrorModel(lambda filled: ErrorTerms(4 * filled.values, spread=3.0, share=0.5))
     found = parts_of_sigma(patch, model, HOLES, depth)
-    np.testing.assert_allclose(found, (2 * shapes, np.hypot(2 * edges, 3)), rtol=1e-4)
+    np.testing.assert_allclose(found, (2 * shapes, 0 * shapes + 3), rtol=1e-4)
 
 
 def test_a_long_stack_is_calibrated_on_a_few_windows(monkeypatch):

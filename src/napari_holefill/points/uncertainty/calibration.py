@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_holefill.core.arrays import Floats, Ints
+from napari_holefill.core.numerics.coverage import covering_factor
 from napari_holefill.core.threads import stage
 from napari_holefill.points.sites import SiteHeights, Sites, Surface
 from napari_holefill.points.uncertainty.trials import cut_trials, radii_of
@@ -54,11 +55,6 @@ def fit_calibrated(sites: Sites, fit: Fit, measured: Surface | None = None) -> C
         factor = np.maximum(factor, _LEAST_FACTOR)
     too_wide = sites.clearance.max() > 2 * trials.sites.clearance.max()
     return Calibrated(answer.values, deviations * factor, (TOO_WIDE,) * bool(too_wide))
-
-
-def covering_factor(misses: Floats) -> float:
-    """Return the factor by which deviations must grow, given errors in units of them."""
-    return max(float(np.quantile(misses, 0.95)) / 1.96, _ROUNDING)
 
 
 def _first_deviations(sites: Sites, answer: SiteHeights) -> Floats:

@@ -1,10 +1,11 @@
 """Tell why the holes of a frame arose. Each cause has its fill, and its way to cut test holes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
-from napari_holefill.raster.estimate import Cutter
+from napari_holefill.core.notes import lower_bound
+from napari_holefill.raster.estimate import Cutter, Estimate
 from napari_holefill.raster.methods.candidates import interpolate
 from napari_holefill.raster.methods.censored.bounds import within_bounds
 from napari_holefill.raster.methods.censored.flanks import cut_flanks, fill_flanks, on_flanks
@@ -22,6 +23,9 @@ from napari_holefill.raster.solving import Solver
 
 Measure = Literal[None, "depth", "disparity"]
 CauseName = Literal[None, "random", "shadow", "steep"]
+_NO_VIEW = lower_bound(
+    "no_view", "no line of sight fits the shadows, which were filled like any hole"
+)
 
 
 @dataclass(frozen=True)
@@ -79,4 +83,9 @@ def _in_height_map(patch: Patch, cause: CauseName) -> Cause:
         return Cause("shadow", fill, partial(cut_shadows, view.opposite()))
     if cause == "steep" or (cause is None and on_flanks(ground)):
         return Cause("steep", partial(fill_flanks, interpolate), cut_flanks)
-    return _RANDOM
+    return Cause("random", _fill_without_view) if cause == "shadow" else _RANDOM
+
+
+def _fill_without_view(patch: Patch) -> Estimate:
+    estimate = _RANDOM.fill(patch)
+    return replace(estimate, notes=(_NO_VIEW(), *estimate.notes))

@@ -138,8 +138,7 @@ def _tested(outcome: Outcome) -> list[Tested]:
     """Return how each channel did."""
     trial = outcome.trial
     parts = parts_of_sigma(outcome.filled, outcome.estimate.error, trial.cut, trial.depth)
-    channels = zip(np.abs(outcome.errors), *parts, strict=True)
-    return [Tested(errors, shapes, fixed, trial.holes) for errors, shapes, fixed in channels]
+    return list(map(Tested, np.abs(outcome.errors), *parts))
 
 
 def _deviations(patch: Patch, model: ErrorModel, factors: Floats) -> Floats:

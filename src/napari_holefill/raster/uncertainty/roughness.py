@@ -31,10 +31,11 @@ def typical_step(values: Floats, known: Bools) -> float:
 def roughness(
     values: Floats, known: Bools, domain: Bools, at: Bools, depth: Floats, unit: float
 ) -> Floats:
-    """Return three amplitudes, in `unit`, for the pixels `at`, which lie at `depth` from data.
+    """Return five amplitudes, in `unit`, for the pixels `at`, which lie at `depth` from data.
 
-    They are those of the measured detail that is too fine to bridge that distance, of the noise
-    nearby, and of the fill's own detail. Each sums some bands of a Laplacian pyramid.
+    The first two sum some bands of a Laplacian pyramid: the measured detail that is too fine to
+    bridge that distance, and the fill's own detail. The others are of the grain, which is what even
+    the curvature does not predict: as measured nearby, in the fill itself, and around all holes.
     """
     used = [np.flatnonzero(at.any(axis=tuple({*range(at.ndim)} - {k}))) for k in range(at.ndim)]
     box = tuple(slice(int(places[0]), int(places[-1]) + 1) for places in used)
@@ -53,19 +54,24 @@ def _amplitudes(
     dims, octave = image.ndim, np.log2(np.maximum(depth, 1)).astype(np.float32)
     share, trust = domain.astype(np.float32), known.astype(np.float32)
     trust += np.float32(_FILLED_WEIGHT) * share
-    powers, noise = np.full((3, len(depth)), _FLOOR, np.float32), None
+    powers = np.full((5, len(depth)), _FLOOR, np.float32)
     for level in range(int(octave.max()) + 3):
-        mean = blur(image, 1.0, dims) / (blur(share, 1.0, dims) + 1e-20)
-        detail = (image / (share + 1e-20) - mean) ** 2
-        noise = detail * trust if noise is None else noise
-        parts = (detail * trust, noise, trust, detail * share, share)
-        maps = blur(np.array(parts), 1.5, dims)
-        weighted, noisy, trusted, plain, covered = _sample(maps, pixels, 2**level)
+        cover = blur(share, 1.0, dims) + 1e-20
+        band = (image / (share + 1e-20) - blur(image, 1.0, dims) / cover) * (share > 0)
+        if level == 0:
+            grain = (band - blur(band, 1.0, dims) / cover) ** 2 * share
+            local = _sample(blur(np.array([grain, share]), 1.5, dims), pixels, 1)
+            powers[3] += local[0] / (local[1] + 1e-20)
+            powers[4] += grain[known].sum(dtype=float) / max(np.count_nonzero(known), 1)
+            grain *= trust
+        detail = band**2
+        maps = blur(np.array([detail * trust, grain, trust, detail * share, share]), 1.5, dims)
+        weighted, grainy, trusted, plain, covered = _sample(maps, pixels, 2**level)
         powers[0] += weighted / (trusted + 1e-20) * np.clip(octave + 1.5 - level, 0, 1)
-        powers[1] += noisy / (trusted + 1e-20) * np.clip(1 - np.abs(octave + 1 - level), 0, 1)
-        powers[2] += plain / (covered + 1e-20) * np.clip(0.5 * octave + 1.5 - level, 0, 1)
-        image, share, trust, noise = (
-            bin_sum(part, 2, dims) / 2**dims for part in (image, share, trust, noise)
+        powers[1] += plain / (covered + 1e-20) * np.clip(0.5 * octave + 1.5 - level, 0, 1)
+        powers[2] += grainy / (trusted + 1e-20) * np.clip(1 - np.abs(octave + 1 - level), 0, 1)
+        image, share, trust, grain = (
+            bin_sum(part, 2, dims) / 2**dims for part in (image, share, trust, grain)
         )
     return np.sqrt(powers)
 

@@ -3,8 +3,8 @@
     z = b + a·(1 + q / β)^(-β)
 
 q is a quadratic form about the peak's centre, and b the background. This is a Gaussian for large β.
-For given b and β, a power of z - b is a quadratic, so the fit is linear; the best of a few b and β
-is taken. It counts as far as the measured pixels follow it closely and as its rise is significant.
+For each of a few β, a power of z - b is a quadratic; that linear fit is then improved by steps of
+Gauss and Newton. The result counts as far as the measured pixels follow it closely.
 
 References
 ----------
@@ -26,28 +26,34 @@ from napari_holefill.raster.patch import Patch
 
 FITTED_PEAKS = NoteKind("peaks", "Compact peaks or pits got their height from a fit to their feet.")
 
-_BETAS = (1.5, 2.2, 3.2, 5.0, 10.0, 100.0)
-# How far the background lies under the lowest sample, as shares of the samples' range.
-_BACKGROUNDS = (0.003, 0.03, 0.15)
+_BETAS = np.array([1.5, 2.0, 2.6, 3.4, 4.5, 6.5, 12.0, 100.0])[:, None]
+# The first guess of the background lies this share of the samples' range under the lowest.
+_BACKGROUND, _ROUNDS = 0.03, 5
+# No peak is taken to be more than this many times as high as its measured foot.
+_HIGHEST = 30.0
 _LATTICE = cube(5, 2)[np.hypot(*cube(5, 2).T) < 5.5] / 5
 # A peak is sampled as far as this many times its summit's distance to data, plus so many pixels.
 _FOOT = (2.0, 3.0)
 _DEEPEST, _FEWEST_SAMPLES = 16, 24
 # The share of the samples' variance that their distance from the summit must explain.
-_ROUND = 0.5
-# A fit counts half if it misses the samples by this share of their range, or if its rise is so many
-# times its own error.
-_MISFIT, _SIGNIFICANT = 0.03, 4.0
+_ROUND = 0.3
+# A fit ceases to count between these misses, as shares of the samples' range. In an ordinary hole
+# it also counts half if it changes the fill by this many times its own error.
+_MISFIT, _SIGNIFICANT = (0.015, 0.045), 4.0
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Some filled pixels, with the fitted `heights`, their `errors` and their `weights`."""
+    """Some filled pixels, with the fitted `heights`, their `errors` and their `weights`.
+
+    `certainties` tell how surely a peak differs from the fill that was there.
+    """
 
     flat: Ints
     heights: Floats
     errors: Floats
     weights: Floats
+    certainties: Floats
 
 
 def with_peaks(patch: Patch, estimate: Estimate) -> Estimate:
@@ -57,9 +63,9 @@ def with_peaks(patch: Patch, estimate: Estimate) -> Estimate:
     fitted = False
     for values, sign in product(estimate.values, (1, -1)):
         peaks = find_peaks(values, patch, sign)
-        plain = values.take(peaks.flat)
-        values.put(peaks.flat, plain + peaks.weights * (peaks.heights - plain))
-        fitted |= bool((peaks.weights > 0.5).any())
+        plain, weights = values.take(peaks.flat), peaks.weights * peaks.certainties
+        values.put(peaks.flat, plain + weights * (peaks.heights - plain))
+        fitted |= bool((weights > 0.5).any())
         if len(peaks.flat):
             keep_within_saturation(replace(patch, values=values[None]))
     return replace(estimate, notes=(*estimate.notes, FITTED_PEAKS())) if fitted else estimate
@@ -78,7 +84,7 @@ def find_peaks(values: Floats, filled: Patch, sign: int) -> Peaks:
         _fit(values, filled, sign, *peak)
         for peak in zip(summits[good], radii[good].tolist(), strict=True)
     ]
-    flat, *figures = np.hstack([np.zeros((4, 0)), *(own for own in found if own is not None)])
+    flat, *figures = np.hstack([np.zeros((5, 0)), *(own for own in found if own is not None)])
     # Where two fits overlap, the surer one holds.
     order = np.argsort(-figures[2], kind="stable")
     firsts = order[np.unique(flat[order], return_index=True)[1]]
@@ -125,7 +131,7 @@ def _falls_outward(samples: Floats, distances: Floats, used: Bools) -> Bools:
 
 
 def _fit(values: Floats, filled: Patch, sign: int, summit: Ints, radius: float) -> Floats | None:
-    """Return the four rows of `Peaks` for one summit."""
+    """Return the rows of `Peaks` for one summit."""
     steps = cube(int(radius), 2)
     steps = steps[np.hypot(*steps.T) <= radius]
     (flat, measured), hidden = (
@@ -139,29 +145,49 @@ def _fit(values: Floats, filled: Patch, sign: int, summit: Ints, radius: float) 
     lowest, span = z[measured].min(), np.ptp(z[measured])
     if not span > 1e-9 * abs(lowest):
         return None
-    z = (z - lowest) / span
-    betas, offsets = np.array(list(product(_BETAS, _BACKGROUNDS))).T[..., None]
-    above = z[measured] + offsets
-    # These weights make a miss in the power count as much as the miss in z that it stands for.
-    slopes = betas * above ** (1 + 1 / betas)
-    design = slopes[..., None] * terms[measured]
-    inverse = np.linalg.pinv(design.swapaxes(1, 2) @ design, hermitian=True)
-    fits = np.einsum("fij,fnj,fn->fi", inverse, design, slopes * above ** (-1 / betas))
-    powers = np.maximum(fits @ terms.T, 20 ** (-1 / betas))
-    profiles = powers**-betas - offsets
-    misfits = np.sqrt(np.sum((profiles - z)[:, measured] ** 2, axis=1) / (measured.sum() - 8))
-    # Every profile that fits about as well is as plausible, and they differ most on the summit.
-    odds = (misfits.min() / (misfits + 1e-12) + 1e-12) ** 8
-    odds /= odds.sum()
-    heights = odds @ profiles[:, hidden]
-    best = np.argmin(misfits)
-    leverage = np.einsum("ni,ij,nj->n", terms[hidden], inverse[best], terms[hidden])
-    noise = misfits[best] * betas[best] * powers[best, hidden] ** (-betas[best] - 1)
-    errors = np.sqrt(noise**2 * leverage + odds @ (profiles[:, hidden] - heights) ** 2)
-    top = np.argmax(heights)
-    rise = abs(heights[top] - z[hidden][top]) / (errors[top] + 1e-12)
-    weight = rise**2 / (rise**2 + _SIGNIFICANT**2) / (1 + (misfits[best] / _MISFIT) ** 4)
-    if weight < 0.02:
+    with np.errstate(all="ignore"):
+        misfit, heights, errors = _profile(
+            terms[measured], (z[measured] - lowest) / span, terms[hidden]
+        )
+    if not (weight := np.interp(misfit, _MISFIT, (1, 0))) > 0 or not hidden.any():
         return None
+    heights, errors, top = lowest + span * heights, span * errors, np.argmax(heights)
+    change = abs(heights[top] - z[hidden][top]) / (errors[top] + 1e-12 * span)
     weights = weight * np.clip(3 * (1 - np.hypot(y, x)[hidden]), 0, 1)
-    return np.array([flat[hidden], sign * (lowest + span * heights), span * errors, weights])
+    certainty = np.full(len(weights), change**2 / (change**2 + _SIGNIFICANT**2))
+    return np.array([flat[hidden], sign * heights, errors, weights, certainty])
+
+
+def _profile(terms: Floats, z: Floats, elsewhere: Floats) -> tuple[float, Floats, Floats]:
+    """Fit heights from 0 to 1. Return the misfit, and the heights `elsewhere` with their errors."""
+
+    def predicted(at: Floats, fits: Floats) -> tuple[Floats, Floats]:
+        """Return the heights for each β, and their derivatives by the seven parameters."""
+        powers = np.maximum(fits[:, :-1] @ at.T, _HIGHEST ** (-1 / _BETAS))
+        slopes = (-_BETAS * powers ** (-_BETAS - 1))[..., None] * at
+        return powers**-_BETAS + fits[:, -1:], np.dstack([slopes, np.ones_like(powers)])
+
+    def solved(design: Floats, targets: Floats) -> tuple[Floats, Floats]:
+        normal = design.swapaxes(1, 2) @ design
+        ridge = 1e-12 * np.einsum("fii->f", normal)[:, None, None] * np.eye(design.shape[-1])
+        inverse = np.linalg.inv(normal + ridge)
+        return np.einsum("fij,fnj,fn->fi", inverse, design, targets), inverse
+
+    above = z + _BACKGROUND
+    # These weights make a miss in the power count as much as the miss in z that it stands for.
+    votes = _BETAS * above ** (1 + 1 / _BETAS)
+    fits = solved(votes[..., None] * terms, votes * above ** (-1 / _BETAS))[0]
+    fits = np.column_stack([fits, np.full(len(fits), -_BACKGROUND)])
+    for _ in range(_ROUNDS):
+        heights, slopes = predicted(terms, fits)
+        step, inverse = solved(slopes, z - heights)
+        misses = [np.sum((predicted(terms, own)[0] - z) ** 2, 1) for own in (fits, fits + step)]
+        fits += step * (misses[1] < misses[0])[:, None]
+    variances = np.minimum(*misses) / (len(z) - 8) + 1e-24
+    # Neighbouring pixels are not independent, so the odds of each β rest on a few of them.
+    odds = (variances.min() / variances) ** 8
+    odds /= odds.sum()
+    heights, slopes = predicted(elsewhere, fits)
+    own = variances[:, None] * np.einsum("fni,fij,fnj->fn", slopes, inverse, slopes)
+    mean = odds @ heights
+    return float(np.sqrt(variances.min())), mean, np.sqrt(odds @ (own + (heights - mean) ** 2))

@@ -23,8 +23,8 @@ from napari_holefill.raster.methods.censored.peaks import FITTED_PEAKS, find_pea
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.uncertainty.model import usual_deviations
 
-EXCESS_WEIGHTS = np.array([-0.11, 0.56, 0.71, 0.29, -0.58, 0.23, 0.13, -0.14])
-ERROR_WEIGHTS = np.array([-0.35, -0.24, 0.46, 0.38, -0.16, 0.46, 1.21, -0.28])
+EXCESS_WEIGHTS = np.array([-0.05, 0.8, 0.61, 0.35, -0.51, 0.12, -0.17, -0.13])
+ERROR_WEIGHTS = np.array([-0.32, 0.01, 0.43, 0.39, -0.14, 0.42, 0.92, -0.35])
 """w and v."""
 
 _SATURATED = NoteKind(
@@ -126,11 +126,15 @@ def _histogram_spans(
 def _fit_peaks(filled: Patch, deviations: Floats, sign: int) -> bool:
     """Let the fits of compact peaks overrule the tail, and tell whether any did."""
     fitted = False
-    for values, sigma in zip(filled.values, () if filled.is_volume else deviations, strict=False):
-        peaks = find_peaks(values, filled, sign)
-        change, weights = peaks.heights - values.take(peaks.flat), peaks.weights
-        values.put(peaks.flat, values.take(peaks.flat) + weights * change)
+    bounds = filled.lower if sign > 0 else filled.upper
+    if filled.is_volume or bounds is None:
+        return False
+    for values, sigma, bound in zip(filled.values, deviations, bounds, strict=True):
+        peaks = find_peaks(values, replace(filled, wanted=filled.wanted & np.isfinite(bound)), sign)
+        change = peaks.heights - values.take(peaks.flat)
         unfitted = np.hypot(sigma.take(peaks.flat), change)
+        weights = peaks.weights / (1 + (peaks.errors / unfitted) ** 2)
+        values.put(peaks.flat, values.take(peaks.flat) + weights * change)
         sigma.put(peaks.flat, np.sqrt(weights * peaks.errors**2 + (1 - weights) * unfitted**2))
         fitted |= bool((weights > 0.5).any())
     return fitted
