@@ -168,9 +168,8 @@ def fit_uncertainty(fitted: list[Case], held_out: list[Case]) -> None:
     constants = best(samples)
     found = [_stated(constants, own) for own in others]
     ratios = np.array([np.linalg.norm(sigma) / np.linalg.norm(errors) for errors, sigma in found])
-    print(
-        f"Held out, the stated RMSE is 0.6 to 1.7 times the real one in {np.mean((ratios > 0.6) & (ratios < 1.7)):.0%},"
-    )
+    right = np.mean((ratios > 0.6) & (ratios < 1.7))
+    print(f"Held out, the stated RMSE is 0.6 to 1.7 times the real one in {right:.0%},")
     print(f"and 2σ covers {np.median([np.mean(e <= 2 * sigma) for e, sigma in found]):.0%}.")
     constants = best(samples + others).round(2).tolist()
     print(

@@ -56,7 +56,7 @@ class Finish:
         channels: list[int],
         flat: Ints,
         values: Floats,
-        notes: Iterable[str] = (),
+        notes: Iterable[Note] = (),
         cause: str | None = None,
     ) -> Tally:
         """Store the (channels, pixels) `values` at `flat` places of a frame, and mark them.

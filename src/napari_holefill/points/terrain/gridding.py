@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
+from napari_holefill.core.numerics.coverage import covering_factor
 from napari_holefill.core.numerics.kriged_pieces import Model, pooled_weights
 from napari_holefill.core.numerics.kriging import adapted, part_matrices, predict, with_grain
 from napari_holefill.core.threads import checkpoint, map_threads
 from napari_holefill.points.terrain.lattice import Lattice
-from napari_holefill.points.uncertainty.calibration import covering_factor
 
 _MODEL = Model(with_grain(6, along=12, across=2.5, weight=0.02), direction_boost=1.0, step=1.7)
 # A block's side and its overlap with the next, in spacings; its samples; the steps of its fit.
