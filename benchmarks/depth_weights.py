@@ -25,7 +25,7 @@ PIXELS = 1000
 # A frame has few large structures, so without this penalty the weights would learn them by heart.
 PENALTY = 1.5e-3
 # An error bar that is too small is the worse fault, so the fit aims at this many times the error.
-CAUTION = 1.3
+CAUTION = 1.1
 
 
 class Frame:
@@ -59,13 +59,13 @@ class Frame:
         return np.nanmean(np.abs(filled - self.file["truth"])[np.isnan(given)])
 
     def misses(self):
-        """Return the errors where surfaces meet, the offers' variance and the distance to data."""
+        """Return the errors, and where surfaces meet the offers' variance and the distance."""
         patch, unit = self.patch, abs(self.seen.surfaces.unit)
-        with mock.patch.dict(fill.SPREADS, dict.fromkeys(fill.SPREADS, (1.0, 0.0))):
+        with mock.patch.dict(fill.SPREADS, dict.fromkeys(fill.SPREADS, (1.0, 0.0, 0.0))):
             spread, plain = fill.fill_channel(patch, 0, self.options["measure"], self.seen)
         errors = (patch.values[0] - self.file["truth"]) / unit
-        scored = patch.wanted & ~plain & np.isfinite(errors)
-        found = np.array([errors, (spread / unit) ** 2, patch.depth()])[:, scored]
+        scored = patch.wanted & np.isfinite(errors)
+        found = np.array([errors, (spread / unit) ** 2, patch.depth() * ~plain])[:, scored]
         return found[:, :: 1 + found.shape[1] // (2 * PIXELS)]
 
     def offers(self):
@@ -140,19 +140,20 @@ def fit_both(frames, offered):
 
 
 def fit_spreads(frames):
-    """Make the errors likely, and each frame's stated RMSE a little larger than its real one."""
+    """Make the errors likely, cover nine in ten, and state a little more than the real RMSE."""
     misses = [frame.misses() for frame in frames]
 
     def loss(flat):
-        table, total = dict(zip(fill.SPREADS, flat.reshape(-1, 2), strict=True)), 0.0
+        table, total = dict(zip(fill.SPREADS, flat.reshape(-1, 3), strict=True)), 0.0
         for frame, (errors, variance, distance) in zip(frames, misses, strict=True):
-            a, b = frame.mix[:2] @ [table[frame.options["measure"]], table["unreliable"]]
-            sigma = np.sqrt(a * a * variance + (b * distance) ** 2)
+            a, b, c = frame.mix[:2] @ [table[frame.options["measure"]], table["unreliable"]]
+            sigma = np.sqrt(a * a * variance + (b * distance) ** 2 + c * c)
             total += np.mean(np.log(sigma) + 5 * np.log1p((errors / sigma) ** 2 / 9)) / 2
             total += np.log(np.linalg.norm(sigma) / np.linalg.norm(errors) / CAUTION) ** 2
+            total += 50 * max(0.9 - np.mean(1 / (1 + (errors / sigma / 2) ** 16)), 0) ** 2
         return total
 
-    best = np.abs(minimize(loss, np.full(2 * len(fill.SPREADS), 0.5)).x).round(2).reshape(-1, 2)
+    best = np.abs(minimize(loss, np.full(3 * len(fill.SPREADS), 0.5)).x).round(2).reshape(-1, 3)
     print("SPREADS =", dict(zip(fill.SPREADS, map(tuple, best.tolist()), strict=True)))
 
 

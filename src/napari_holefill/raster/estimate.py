@@ -75,15 +75,14 @@ class ErrorModel:
         kept = HoleValues.of(deviations, holes)
         return cls(lambda _: ErrorTerms(spread=kept.image(), share=0.0), calibrated=False)
 
-    def except_in(self, holes: Bools, deviations: Floats) -> "ErrorModel":
-        """Return this model, but for some `holes` that know their own `deviations`."""
-        kept = HoleValues.of(deviations, holes)
+    def widened(self, deviations: Floats, holes: Bools, usual_in: Bools) -> "ErrorModel":
+        """Return the model of `deviations` in the `holes`, to which this one adds in some."""
+        kept, shares = HoleValues.of(deviations, holes), HoleValues.of(usual_in[None] * 1.0, holes)
 
         def terms(filled: Patch) -> ErrorTerms:
-            usual = self.terms(filled) if self.terms else ErrorTerms()
-            own = kept.mask()
-            spread = np.where(own, kept.image(), usual.spread)
-            return ErrorTerms(usual.basis, spread, usual.share * ~own)
+            usual, share = self.terms(filled) if self.terms else ErrorTerms(), shares.image()
+            spread = np.hypot(kept.image(), share * usual.spread)
+            return ErrorTerms(usual.basis, spread, share * usual.share)
 
         return replace(self, terms=terms)
 
@@ -120,12 +119,6 @@ class HoleValues:
         values = image.reshape(len(image), -1)[:, flat]
         scale = float(np.abs(values).max(where=np.isfinite(values), initial=0)) or 1.0
         return cls(image.shape, flat, (values / scale).astype(np.float32), scale)
-
-    def mask(self) -> Bools:
-        """Return the holes."""
-        mask = np.zeros(self.shape[1:], bool)
-        mask.put(self.flat, True)
-        return mask
 
     def image(self) -> Floats:
         """Return the image, with 0 outside the holes."""

@@ -7,7 +7,8 @@ pixel takes that which lies nearer to a smooth fill, which knows best how the ed
     σ² = a² · variance of the offers + (b · distance to data)² + c²
 
 is the uncertainty where surfaces meet, in least jumps. The variance is the disagreement between
-the surfaces that could continue there. b is for what a depth camera cannot see, such as glass.
+the surfaces that could continue there. b is for what a depth camera cannot see, such as glass. A
+hole in one surface has its usual error and c, since a sensor is least exact just before it fails.
 """
 
 from dataclasses import dataclass, replace
@@ -32,11 +33,13 @@ from napari_holefill.raster.methods.texture.steered import steered
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.solving import Solver
 
-SPREADS = {"unreliable": (0.93, 0.0), "disparity": (0.7, 0.0), "depth": (0.76, 0.79)}
-"""a and b where the rims are unreliable, and else by the measure; depth_weights.py fits them."""
+SPREADS = {
+    "unreliable": (0.95, 0.0, 0.39),
+    "disparity": (0.63, 0.0, 0.04),
+    "depth": (0.61, 1.1, 0.35),
+}
+"""a, b and c by the measure, or where the rims are unreliable; depth_weights.py fits them."""
 
-# c: the least error.
-_LEAST_SPREAD = 0.1
 # The second opinion must lie nearer to the smooth fill by so many least jumps.
 _BETTER = 3.0
 # How far a continued plane may leave the range of the measured values, as a share of that range.
@@ -115,15 +118,14 @@ class DepthFrame:
         if not plain.any():
             error = ErrorModel.stated(spread, patch.wanted)
             return Estimate(patch.values, (*notes, _UNSEEN()), error=error)
+        rest = replace(patch, values=patch.values.copy(), wanted=plain)
+        mostly = np.count_nonzero(plain) > np.count_nonzero(patch.wanted) / 2
         with stage(0.7, 1.0):
-            if np.array_equal(plain, patch.wanted):
-                estimate = interpolate(patch)
-                return replace(estimate, notes=(_NO_EDGE(), *estimate.notes))
-            rest = replace(patch, values=patch.values.copy(), wanted=plain)
-            mostly = np.count_nonzero(plain) > np.count_nonzero(patch.wanted) / 2
             estimate = interpolate(rest) if mostly else upright(fill_texture, rest.bare())
         patch.values[:, plain] = estimate.values[:, plain]
-        error = estimate.error.except_in(patch.wanted & ~plain, spread)
+        error = estimate.error.widened(spread, patch.wanted, usual_in=plain)
+        if np.array_equal(plain, patch.wanted):
+            return Estimate(patch.values, (_NO_EDGE(), *estimate.notes), error=error)
         return Estimate(patch.values, (*notes, _UNSEEN()), error=error)
 
 
@@ -154,11 +156,11 @@ def fill_channel(
     values[patch.wanted] = filled
     surfaces.nearness[patch.wanted] = nearness
     shares = np.array([camera.unreliability, 1 - camera.unreliability])
-    a, b = shares @ [SPREADS["unreliable"], SPREADS[measure]]
+    a, b, c = shares @ [SPREADS["unreliable"], SPREADS[measure]]
+    plain, spread = _in_one_surface(patch, surfaces.nearness), np.zeros(values.shape)
     variance = a * a * chosen[:, VARIANCE] + (b * patch.depth()[patch.wanted]) ** 2
-    spread = np.zeros(values.shape)
-    spread[patch.wanted] = abs(surfaces.unit) * np.sqrt(variance + _LEAST_SPREAD**2)
-    return spread, _in_one_surface(patch, surfaces.nearness)
+    spread[patch.wanted] = abs(surfaces.unit) * np.sqrt(variance * ~plain[patch.wanted] + c * c)
+    return spread, plain
 
 
 def _choose(surfaces: Surfaces, unsure: Bools, colours: Floats, camera: Camera) -> Floats:

@@ -6,7 +6,8 @@ of any width. S is taken from a first fill, tile by tile.
 
 References
 ----------
-Guinness, "Spectral Density Estimation for Random Fields via Periodic Embeddings", 2019.
+Guinness, "Spectral Density Estimation for Random Fields via Periodic Embeddings", 2019. That
+estimates S again and again from random fills, where this takes it once from the best guess.
 """
 
 from functools import partial
