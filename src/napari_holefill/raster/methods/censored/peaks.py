@@ -33,10 +33,12 @@ _BACKGROUND, _ROUNDS = 0.03, 5
 _HIGHEST = 30.0
 _LATTICE = cube(5, 2)[np.hypot(*cube(5, 2).T) < 5.5] / 5
 # A peak is sampled as far as this many times its summit's distance to data, plus so many pixels.
-_FOOT = (2.0, 3.0)
+_FOOT = (2.0, 5.0)
 _DEEPEST, _FEWEST_SAMPLES = 16, 24
 # The share of the samples' variance that their distance from the summit must explain.
-_ROUND = 0.3
+_ROUND = 0.15
+# The outer samples may scatter by this share of the range of all.
+_OUTER, _LEVEL = np.hypot(*_LATTICE.T) > 0.85, 0.1
 # A fit ceases to count between these misses, as shares of the samples' range. In an ordinary hole
 # it also counts half if it changes the fill by this many times its own error.
 _MISFIT, _SIGNIFICANT = (0.015, 0.045), 4.0
@@ -79,7 +81,7 @@ def find_peaks(values: Floats, filled: Patch, sign: int) -> Peaks:
     steps = np.rint(radii[:, None, None] * _LATTICE).astype(int)
     flat, used = _flat(summits[:, None] + steps, filled.known)
     samples = sign * (values.take(flat) - values[*summits.T][:, None])
-    good = _falls_outward(samples, np.hypot(*steps.T).T, used)
+    good = _looks_compact(samples, np.hypot(*steps.T).T, used)
     found = [
         _fit(values, filled, sign, *peak)
         for peak in zip(summits[good], radii[good].tolist(), strict=True)
@@ -119,15 +121,18 @@ def _flat(places: Ints, mask: Bools) -> tuple[Ints, Bools]:
     return flat, inside & mask.take(flat)
 
 
-def _falls_outward(samples: Floats, distances: Floats, used: Bools) -> Bools:
-    counts = np.maximum(used.sum(axis=1, keepdims=True), 1)
-    z, r = (
-        (own - (own * used).sum(axis=1, keepdims=True) / counts) * used
-        for own in (samples, distances)
-    )
-    z /= np.abs(z).max(axis=1, keepdims=True) + 1e-300
-    falls = -np.sum(z * r, axis=1)
-    return np.asarray(falls > np.sqrt(_ROUND * np.sum(z * z, axis=1) * np.sum(r * r, axis=1)))
+def _looks_compact(samples: Floats, distances: Floats, used: Bools) -> Bools:
+    """Tell for each summit whether its samples fall outward, to a foot that is about level."""
+
+    def centred(values: Floats, among: Bools) -> Floats:
+        counts = np.maximum(among.sum(axis=1, keepdims=True), 1)
+        return (values - (values * among).sum(axis=1, keepdims=True) / counts) * among
+
+    z, r, outer = centred(samples, used), centred(distances, used), used & _OUTER
+    z /= np.ptp(z, axis=1, keepdims=True) + 1e-300
+    falls = -np.sum(z * r, axis=1) > np.sqrt(_ROUND * np.sum(z * z, axis=1) * np.sum(r * r, axis=1))
+    level = np.sum(centred(z, outer) ** 2, axis=1) < _LEVEL**2 * outer.sum(axis=1)
+    return np.asarray(falls & level)
 
 
 def _fit(values: Floats, filled: Patch, sign: int, summit: Ints, radius: float) -> Floats | None:

@@ -1,14 +1,16 @@
 """Fill from the texture around each hole: what the default does where it knows nothing else."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats
 from napari_holefill.core.chunked.lazy import sample_of
 from napari_holefill.core.notes import NoteKind
-from napari_holefill.core.threads import stage
 from napari_holefill.raster.estimate import ErrorModel, Estimate
 from napari_holefill.raster.methods.spline import spline
-from napari_holefill.raster.methods.texture.refine import refine, roughly_filled
+from napari_holefill.raster.methods.texture.refine import in_stages
 from napari_holefill.raster.methods.texture.rounds import learn, steer
 from napari_holefill.raster.methods.texture.support import choose_learning
 from napari_holefill.raster.methods.volume.auto import fill_volume
@@ -30,19 +32,28 @@ _STEERING_ROUNDS = 2
 
 def textured(attempt: Attempt) -> Estimate:
     """Return the fill by texture, which several candidates start from."""
-    return attempt.once(_textured)
+    return attempt.once(_textured)[0]
 
 
-def _textured(attempt: Attempt) -> Estimate:
-    return fill_texture(attempt.copy().bare())
+def draft(number: int, attempt: Attempt) -> Estimate:
+    """Return what the fill by texture of a frame began with: the plain spline, or the steered."""
+    final, drafts = attempt.once(_textured)
+    return Estimate(drafts[number]) if drafts else final
 
 
-def fill_texture(patch: Patch) -> Estimate:
-    """Fill a frame or a volume in place, from its measured values alone."""
+def _textured(attempt: Attempt) -> tuple[Estimate, list[Floats]]:
+    drafts: list[Floats] = []
+    return fill_texture(attempt.copy().bare(), drafts), drafts
+
+
+def fill_texture(patch: Patch, drafts: list[Floats] | None = None) -> Estimate:
+    """Fill a frame or a volume in place from its measured values, and keep any `drafts`."""
     if patch.is_volume:
         note = fill_volume(patch)
     elif can_learn(patch):
-        fill_learned(patch, _LOCALITY)
+        for values in learning_stages(patch, _LOCALITY):
+            if drafts is not None and len(drafts) < 2:
+                drafts.append(values.copy())
         note = _LEARNED()
     else:
         spline(patch, tension=0.3)
@@ -56,15 +67,11 @@ def fill_residual(patch: Patch, predicted: Floats) -> Floats:
     return predicted + fill_texture(patch.bare((patch.values - predicted) * patch.known)).values
 
 
-def fill_learned(patch: Patch, locality: float) -> Estimate:
-    """Fill a frame in place by the steered spline, and then by the filters learned from that."""
-    with roughly_filled(patch) as whole:
-        learning = choose_learning(patch, whole.depth[whole.free].mean(), locality)
-        with stage(0.0, 0.5):
-            refine(whole, lambda canvas: steer(canvas, _STEERING_ROUNDS))
-        with stage(0.5, 1.0):
-            refine(whole, lambda canvas: learn(canvas, learning))
-    return Estimate(patch.values)
+def learning_stages(patch: Patch, locality: float) -> Iterator[Floats]:
+    """Fill a frame in place by a spline, by the steered one, and by filters learned from that."""
+    learning = choose_learning(patch, locality)
+    recipes = [partial(steer, count=_STEERING_ROUNDS), partial(learn, learning=learning)]
+    return in_stages(patch, recipes)
 
 
 def can_learn(patch: Patch) -> bool:

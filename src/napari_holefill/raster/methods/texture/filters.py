@@ -23,10 +23,10 @@ _BLOCK = LANES
 _WIDE_SIGMA, _WIDE_SHARE = 16.0, 0.15
 _ROUGH_SHARE, _RIDGE = 3e-4, 1e-5
 # What a filled pixel still teaches, beside a measured one, and how soon near a hole that applies.
-_LEAST_TRUST, _DISTRUST = 0.25, 15.0
+_LEAST_TRUST, _DISTRUST = 0.4, 15.0
 # The powers of the local energy by which a pixel teaches less, and its error counts less. Without
 # them, a few edges would decide the filters and the fill of all the smooth surface around them.
-_TEACHING_FADE, _STRENGTH_FADE = 0.35, 0.6
+_TEACHING_FADE, _STRENGTH_FADE = 0.25, 0.45
 # A filter that predicts well counts for more, by this power of its precision.
 _PRECISION_GAIN = 0.25
 
@@ -41,14 +41,11 @@ class Learning:
         The (taps, 2) steps to the pixels that it reads, in a scan by rows.
     sigma, canvas_share
         It learns within `sigma` pixels, and by this share from all of the canvas.
-    backing
-        How many times its usual weight the steered spline has beside the filters.
     """
 
     support: Ints
     sigma: float
     canvas_share: float
-    backing: float = 1.0
 
     @property
     def reach(self) -> int:

@@ -1,12 +1,11 @@
 """A fill by prediction filters that are learned from the image itself."""
 
-from functools import partial
 from typing import Annotated
 
 from napari_holefill.core.options import Range
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.methods.orientation import upright
-from napari_holefill.raster.methods.texture.fill import fill_learned
+from napari_holefill.raster.methods.texture.fill import learning_stages
 from napari_holefill.raster.patch import Patch
 
 
@@ -21,4 +20,9 @@ def learned(patch: Patch, *, locality: Annotated[float, Range(3, 16)] = 5.0) -> 
     locality
         The distance over which the texture is taken to be the same, in pixels.
     """
-    return upright(partial(fill_learned, locality=locality), patch)
+
+    def fill(turned: Patch) -> Estimate:
+        *_, values = learning_stages(turned, locality)
+        return Estimate(values)
+
+    return upright(fill, patch)

@@ -1,7 +1,6 @@
 """Improve a rough fill tile by tile, and from coarse to fine in deep holes."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise, product
 
@@ -37,14 +36,9 @@ _TILE, _OVERLAP, _FEATHER = 352, 24, 8
 _CONTEXT = 8
 
 
-@contextmanager
-def roughly_filled(patch: Patch, packed: bool = True) -> Iterator[Canvas]:
-    """Yield the holes and their context with a rough fill, then write its values into the patch.
-
-    Unless it is `packed` in an atlas, the canvas has the patch's shape.
-    """
-    masks = (patch.known, patch.wanted)
-    atlas = Atlas.around(*masks, _CONTEXT) if packed else Atlas(*masks)
+def in_stages(patch: Patch, recipes: Sequence[Recipe]) -> Iterator[Floats]:
+    """Fill a frame in place, roughly and then by each recipe. Yield its values after each stage."""
+    atlas = Atlas.around(patch.known, patch.wanted, _CONTEXT)
     ramps, known = Ramps.of(patch.values, patch.known), atlas.known
     values = ramps.removed(atlas.pack(patch.values), known, atlas.sources)
     rough = _spread(np.concatenate([values, known[None]], dtype=np.float32))
@@ -54,13 +48,15 @@ def roughly_filled(patch: Patch, packed: bool = True) -> Iterator[Canvas]:
     whole = Canvas(values, known | atlas.wanted, atlas.wanted, depth, patch.aspect)
     with stage(0.02, 0.1):
         _by_tiles(whole, span)
-    with stage(0.1, 1.0):
-        yield whole
-    places = atlas.places()
-    for channel, found in zip(
-        patch.values, ramps.restored(values[:, atlas.wanted], places), strict=True
-    ):
-        channel.put(places, found)
+    places, shares = atlas.places(), np.linspace(0.1, 1.0, len(recipes) + 1).tolist()
+    for done in range(len(recipes) + 1):
+        if done:
+            with stage(shares[done - 1], shares[done]):
+                refine(whole, recipes[done - 1])
+        found = ramps.restored(values[:, atlas.wanted], places)
+        for channel, own in zip(patch.values, found, strict=True):
+            channel.put(places, own)
+        yield patch.values
 
 
 def refine(whole: Canvas, recipe: Recipe) -> None:

@@ -17,7 +17,7 @@ _FIRST_TENSION = 0.03
 # The weight and the tension of the steered spline beside the learned filters.
 _BACKING, _BACKING_TENSION = 0.025, 0.08
 # The steps of the solver: so many for any hole, and so many more for each pixel of its depth.
-_SPANNING_STEPS, _STEERING_STEPS, _LEARNING_STEPS = (10, 6), (40, 3), (100, 5)
+_SPANNING_STEPS, _STEERING_STEPS, _LEARNING_STEPS = (10, 6), (30, 2), (80, 4)
 # Depth beyond this adds no steps.
 _DEEPEST = 12
 
@@ -45,8 +45,7 @@ def learn(canvas: Canvas, learning: filters.Learning) -> None:
     be too loose deep in a hole.
     """
     slopes, unknowns = Slopes.of(canvas), Unknowns(canvas.free, canvas.depth, learning.reach)
-    backing = learning.backing * _BACKING
-    equations = [Steering(canvas, unknowns).steered(slopes, _BACKING_TENSION, backing)]
+    equations = [Steering(canvas, unknowns).steered(slopes, _BACKING_TENSION, _BACKING)]
     equations += filters.learn_filters(canvas, unknowns, slopes, learning)
     counts = _step_counts(unknowns, _LEARNING_STEPS)
     unknowns.relax(canvas.values, equations, counts, exact=True)

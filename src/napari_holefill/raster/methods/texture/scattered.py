@@ -10,13 +10,11 @@ from napari_holefill.core.notes import NoteKind
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.grid.blur import blur
 from napari_holefill.raster.grid.ramps import Ramps
-from napari_holefill.raster.methods.texture.fill import can_learn, textured
-from napari_holefill.raster.methods.texture.refine import roughly_filled
-from napari_holefill.raster.methods.texture.steered import fill_steered
+from napari_holefill.raster.methods.texture.fill import can_learn, draft, textured
 from napari_holefill.raster.methods.texture.support import is_scattered
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.validation.blend import Candidate
-from napari_holefill.raster.validation.scores import Attempt, Filler, as_filler
+from napari_holefill.raster.validation.scores import Attempt
 
 _WIDEST_BLUR = 2.0
 _SCATTERED = NoteKind(
@@ -31,15 +29,9 @@ def can_be_thinned(patch: Patch) -> bool:
 
 def scattered_candidates(patch: Patch, _: Bools) -> list[Candidate]:
     """Propose a plain and a steered spline, and the fill by texture with its noise blurred away."""
-    splines = [as_filler(solver) for solver in (_spanned, partial(fill_steered, rounds=2))]
-    fills: list[Filler] = [*splines, *(partial(_blurred, sigma) for sigma in (2.0, 5.0))]
+    fills = [*(partial(draft, k) for k in (0, 1)), *(partial(_blurred, s) for s in (2.0, 5.0))]
     usual = Candidate(partial(_blurred, 0.8), _SCATTERED(), usual=0.3)
     return [usual, *(Candidate(fill, _SCATTERED()) for fill in fills)]
-
-
-def _spanned(patch: Patch) -> Estimate:
-    with roughly_filled(patch):
-        return Estimate(patch.values)
 
 
 def _blurred(sigma: float, attempt: Attempt) -> Estimate:

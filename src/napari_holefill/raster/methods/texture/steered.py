@@ -1,12 +1,11 @@
 """A spline that follows edges."""
 
-from functools import partial
 from typing import Annotated
 
 from napari_holefill.core.options import Range
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.methods.orientation import upright
-from napari_holefill.raster.methods.texture.refine import refine, roughly_filled
+from napari_holefill.raster.methods.texture.refine import in_stages
 from napari_holefill.raster.methods.texture.rounds import STEERING_ROUNDS, TENSION, steer
 from napari_holefill.raster.patch import Patch
 
@@ -28,11 +27,9 @@ def steered(
     tension
         How soon a slope at the rim levels out inside the hole.
     """
-    return upright(partial(fill_steered, rounds=rounds, tension=tension), patch)
 
+    def fill(turned: Patch) -> Estimate:
+        *_, values = in_stages(turned, [lambda canvas: steer(canvas, rounds, tension)])
+        return Estimate(values)
 
-def fill_steered(patch: Patch, rounds: int, tension: float = TENSION) -> Estimate:
-    """Fill a frame in place, as it lies."""
-    with roughly_filled(patch) as whole:
-        refine(whole, lambda canvas: steer(canvas, rounds, tension))
-    return Estimate(patch.values)
+    return upright(fill, patch)

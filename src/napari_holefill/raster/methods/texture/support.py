@@ -9,23 +9,27 @@ from napari_holefill.raster.patch import Patch
 
 SHORT, LONG = earlier_taps(5, 2), earlier_taps(13, 2)
 
-# The long filter takes twice the time, and gains little in holes that lie further than this from
-# data, on average.
-_DEEPEST = 8.0
+# The long filter takes twice the time, and gains little in wide holes, which have more than this
+# many pixels for each on their rim.
+_WIDEST = 16.0
 # The share by which a filter learns from all of a tile.
 _CANVAS_SHARE = 0.03
 # Scattered samples teach little nearby, so filters are learned more widely.
-_SCATTERED = Learning(SHORT, sigma=10.0, canvas_share=0.1, backing=0.4)
+_SCATTERED = Learning(SHORT, sigma=7.0, canvas_share=0.1)
 
 
-def choose_learning(patch: Patch, depth: float, locality: float) -> Learning:
-    """Return how to learn within `locality` pixels; `depth` is the holes' mean distance to data."""
+def choose_learning(patch: Patch, locality: float) -> Learning:
+    """Return how to learn within `locality` pixels."""
     if is_scattered(patch):
         return _SCATTERED
-    return Learning(LONG if depth < _DEEPEST else SHORT, locality, _CANVAS_SHARE)
+    wide = np.count_nonzero(patch.wanted) > _WIDEST * _count_rims(patch)
+    return Learning(SHORT if wide else LONG, locality, _CANVAS_SHARE)
 
 
 def is_scattered(patch: Patch) -> bool:
     """Tell whether most measured pixels touch a missing one."""
-    beside_holes = np.count_nonzero(patch.known & beside(patch.wanted))
-    return bool(beside_holes > np.count_nonzero(patch.known) / 2)
+    return bool(_count_rims(patch) > np.count_nonzero(patch.known) / 2)
+
+
+def _count_rims(patch: Patch) -> int:
+    return int(np.count_nonzero(patch.known & beside(patch.wanted)))
