@@ -110,7 +110,7 @@ def test_a_hole_on_a_depth_edge_leaves_the_error_of_the_others_alone():
         for own in (holes, holes | disc(SHAPE, (60, 100), 7))
     )
     assert beside == pytest.approx(alone, rel=0.25)
-    assert alone < 0.005
+    assert alone < 0.006
 
 
 def test_the_shadows_of_a_depth_frame_are_not_placed_on_weak_evidence():

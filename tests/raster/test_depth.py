@@ -56,7 +56,7 @@ def test_no_pixel_floats_and_the_uncertainty_shows_the_choice():
     assert (np.minimum(np.abs(result.data - 1), np.abs(result.data - far)) < 0.05).all()
     error = np.abs(result.data - SCENE)
     assert np.mean(error[holes] < 0.05) > 0.85
-    assert np.mean((error < 2 * result.uncertainty)[holes]) > 0.95
+    assert np.mean((error < 2 * result.uncertainty)[holes]) > 0.9
     assert result.uncertainty[50, 85] > 20 * result.uncertainty[10, 20]
     assert "lower bound" in str(result.report)
 

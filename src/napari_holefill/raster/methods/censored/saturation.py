@@ -127,7 +127,7 @@ def _fit_peaks(filled: Patch, deviations: Floats, sign: int) -> bool:
     """Let the fits of compact peaks overrule the tail, and tell whether any did."""
     fitted = False
     bounds = filled.lower if sign > 0 else filled.upper
-    if filled.is_volume or bounds is None:
+    if bounds is None:
         return False
     for values, sigma, bound in zip(filled.values, deviations, bounds, strict=True):
         peaks = find_peaks(values, replace(filled, wanted=filled.wanted & np.isfinite(bound)), sign)

@@ -40,6 +40,8 @@ SPREADS = {
 }
 """a, b and c by the measure, or where the rims are unreliable; depth_weights.py fits them."""
 
+# c is at most this many times the waviness of the surfaces, which is small for an exact sensor.
+_MOST_WAVES = 2.0
 # The second opinion must lie nearer to the smooth fill by so many least jumps.
 _BETTER = 3.0
 # How far a continued plane may leave the range of the measured values, as a share of that range.
@@ -157,6 +159,7 @@ def fill_channel(
     surfaces.nearness[patch.wanted] = nearness
     shares = np.array([camera.unreliability, 1 - camera.unreliability])
     a, b, c = shares @ [SPREADS["unreliable"], SPREADS[measure]]
+    c = min(c, _MOST_WAVES * surfaces.waviness())
     plain, spread = _in_one_surface(patch, surfaces.nearness), np.zeros(values.shape)
     variance = a * a * chosen[:, VARIANCE] + (b * patch.depth()[patch.wanted]) ** 2
     spread[patch.wanted] = abs(surfaces.unit) * np.sqrt(variance * ~plain[patch.wanted] + c * c)

@@ -19,6 +19,8 @@ _STEP = 0.02
 # Slopes are averaged over a surface with a weight that falls by this factor with each pixel.
 _MEMORY = 0.9
 _MOST_FLYING = 0.2
+# A depth sensor's errors are alike over about this many pixels.
+_WAVE = 16
 # A difference in the guide, in its standard deviations, that parts two objects.
 _UNLIKE = 0.1
 
@@ -57,6 +59,16 @@ class Surfaces:
         noise = np.sqrt(np.maximum(squares - totals * slopes, 0).sum(axis=0) / 4)
         slopes = np.ascontiguousarray(slopes).reshape(2, *known.shape)
         return cls(nearness, known, slopes, noise.reshape(known.shape), level, unit)
+
+    def waviness(self) -> float:
+        """Return how far a pixel usually lies from the middle of two that are some way off."""
+        bends = []
+        for axis in (0, 1):
+            z, there = (own.swapaxes(0, axis)[:, ::4] for own in (self.nearness, self.known))
+            before, own, after = slice(-2 * _WAVE), slice(_WAVE, -_WAVE), slice(2 * _WAVE, None)
+            bend = z[own] - (z[before] + z[after]) / 2
+            bends.append(np.abs(bend[there[before] & there[own] & there[after]]))
+        return float(np.median(every)) if len(every := np.concatenate(bends)) else np.inf
 
     def vouched_by(self, colours: Floats, measured: Bools) -> "Surfaces":
         """Take back the flying pixels if a guide shows that most of them are thin objects."""
