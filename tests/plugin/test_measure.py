@@ -141,3 +141,16 @@ def test_relief_can_show_the_levelled_surface(viewer, dock, settle):
     settle(fill)
     assert not levelled.visible
     assert float(bar.scale.ends[1]) > 100
+
+
+def test_a_chosen_hole_is_made_water(viewer, dock, press, settle):
+    x = np.indices((64, 96))[1]
+    pond, other = disc(x.shape, (30, 30), 9), disc(x.shape, (30, 70), 5)
+    image = viewer.add_image(damaged(100 + 0.1 * x, pond | other))
+    press(fill := dock())
+    assert not fill.water.enabled
+    fill.table.choose(1)
+    press(fill, fill.water)
+    heights = viewer.layers[f"{image.name} filled"].data
+    assert np.unique(heights[pond]) == pytest.approx([102.1], abs=0.1)
+    assert heights[other] == pytest.approx(100 + 0.1 * x[other], abs=0.01)

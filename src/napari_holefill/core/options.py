@@ -99,7 +99,7 @@ class Method:
 
     def is_stepped(self, settings: Mapping[str, Any]) -> bool:
         """Tell whether its values must never be averaged, as across the edges of a depth frame."""
-        return self.in_tiles == "stepped" or settings.get("measure") is not None
+        return self.in_tiles == "stepped" or settings.get("measure") in ("depth", "disparity")
 
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Check the `given` options and add the defaults of the others."""

@@ -95,7 +95,7 @@ class Job:
     max_area: Annotated[float | None, For.POINTS | For.MESH] = None
     classes: Annotated[tuple[int, ...] | None, For.CLOUD] = None
     ground_filter: Annotated[bool | None, For.CLOUD] = None
-    fill_water: Annotated[bool | None, For.CLOUD] = None
+    fill_water: Annotated[bool | None, For.IMAGE | For.CLOUD] = None
     surface: Annotated[str | None, For.POINTS] = None
     max_edge: Annotated[float | None, For.POINTS] = None
     new_only: Annotated[bool | None, For.POINTS | For.OWN] = None

@@ -137,6 +137,8 @@ def _fill(
     check_terrain_options(job.cell_size, region := job.region or "inside")
     with stage(0.0, 0.3):
         options["fill_water"] = True
+        if options.get("measure") == "terrain":  # A terrain model is drained anyway.
+            del options["measure"]
         filled = fill_tiles(tiles, work, **options)
     with stage(0.3, 0.95):
         terrain = grid_survey(filled, job.cell_size, region)

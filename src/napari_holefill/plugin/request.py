@@ -159,6 +159,7 @@ _LABELS = {
     "spatial_dims": "dimensions",
     "lower": "lower limit",
     "upper": "upper limit",
+    "fill_water": "water made level",
     "saturated": "saturated pixels are holes",
 }
 

@@ -12,6 +12,7 @@ from napari_holefill.raster.in_memory import FillResult, fill_frames
 from napari_holefill.raster.methods.table import METHODS, check_dims
 from napari_holefill.raster.request.checks import Area, check_arguments
 from napari_holefill.raster.request.frames import Frames
+from napari_holefill.raster.water import check_water
 from napari_holefill.records import Raster
 
 
@@ -34,6 +35,7 @@ def fill(
     period: float | None = None,
     wrap: bool | None = None,
     invert_mask: bool = False,
+    fill_water: bool | str = False,
     progress: Progress | None = None,
     **method_options: Any,
 ) -> FillResult:
@@ -81,6 +83,9 @@ def fill(
         in a map that circles the globe.
     invert_mask
         Fill where `mask` is 0. This suits a mask that marks the valid pixels, as GDAL's do.
+    fill_water : {False, True, "all"}
+        Give each void whose shore is level the height of that shore; see docs/terrain.md. With
+        "all", every hole is made level.
     progress
         Called now and then with the share done. An exception that it raises cancels the work.
         A lazy result does no work here.
@@ -129,7 +134,9 @@ def fill(
         period=period,
         wrap=wrap,
         invert_mask=invert_mask,
+        fill_water=fill_water,
     )
+    check_water(given, settings)
     check_dims(chosen, given.dims)
     if guide is not None and chosen.name != "auto":
         raise ValueError(f"Method {chosen.name!r} uses no guide; use auto, or leave the guide out.")

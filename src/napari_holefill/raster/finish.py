@@ -18,8 +18,9 @@ from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.bounds import BOUNDS
 from napari_holefill.raster.request.frames import Frames
-from napari_holefill.raster.request.remarks import remarks_on_whole
+from napari_holefill.raster.request.remarks import remarks_on_values, remarks_on_whole
 from napari_holefill.raster.uncertainty.calibration import deviation_type, with_rounding
+from napari_holefill.raster.water import Water, flood_notes, with_largest_flood
 from napari_holefill.records import Raster
 from napari_holefill.records.history import EXCLUDED, PENDING, FillStep, History
 
@@ -67,7 +68,6 @@ class Finish:
         tally = Tally(notes=Counter(dict.fromkeys(notes, 1)))
         if cause and len(flat):
             tally.causes[cause] = len(flat)
-        # A step that changes only filled pixels belongs here, before they are bounded and rounded.
         stored = frames.stored(values, frames.limits(index, channels, flat))
         for channel, row in zip(channels, stored, strict=True):
             frames.arrange(self._data)[*index, channel].put(flat, row)
@@ -97,6 +97,21 @@ class Finish:
         return Finished(data, filled, data if stored is None else stored.data)
 
 
+def with_water(given: Arguments, finished: Finished, settings: Mapping[str, Any]) -> Finished:
+    """Return a whole image, which may be lazy, with open rivers and level lakes if asked."""
+    data, filled, stored = finished
+    stored, data = Water.of(given.settings(), settings).shape(given, stored, filled, data)
+    return Finished(data, filled, stored)
+
+
+def remarks_on(
+    frames: Frames, finished: Finished, method: Method, settings: Mapping[str, Any]
+) -> list[Note]:
+    """Return what the values of a finished image, or of one tile, give reason to check."""
+    remarks = remarks_on_values(frames.raster, method, finished.filled.any())
+    return [*remarks, *flood_notes(frames, finished.stored, finished.filled, settings)]
+
+
 def deviations_of(
     frames: Frames, parts: Iterable[tuple[list[int], Ints, Floats]] = (), add_rounding: bool = True
 ) -> Floats:
@@ -117,10 +132,14 @@ def fill_report(
     settings: Mapping[str, Any],
     tally: Tally,
     expected_rmse: Callable[[], float | None],
-    remarks_on_values: Iterable[Note],
+    on_values: Iterable[Note],
 ) -> RasterReport:
     """Return the report on a fill with these arguments."""
-    remarks = [*remarks_on_values, *given.remarks, *remarks_on_whole(given.raster, tally)]
+    remarks = [
+        *with_largest_flood(on_values),
+        *given.remarks,
+        *remarks_on_whole(given.raster, tally),
+    ]
     every = given.settings() | dict(settings)
     return tally.report(given.raster, method.name, every, expected_rmse, remarks)
 

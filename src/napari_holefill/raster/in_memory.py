@@ -11,7 +11,14 @@ from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.estimate import ErrorModel
-from napari_holefill.raster.finish import Finish, Finished, fill_report, recorded
+from napari_holefill.raster.finish import (
+    Finish,
+    Finished,
+    fill_report,
+    recorded,
+    remarks_on,
+    with_water,
+)
 from napari_holefill.raster.labelled import Labelled
 from napari_holefill.raster.measurement.result import Measurable
 from napari_holefill.raster.methods.table import METHODS
@@ -19,7 +26,6 @@ from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.frames import Frame, Frames
 from napari_holefill.raster.request.masks import check_mask
-from napari_holefill.raster.request.remarks import remarks_on_values
 from napari_holefill.raster.simulation.sampler import Sampler
 from napari_holefill.raster.solving import solve, solve_wrapped
 from napari_holefill.raster.uncertainty.calibration import Stated, Uncertainty
@@ -68,7 +74,8 @@ def fill_frames(frames: Frames, method: Method, settings: Mapping[str, Any]) -> 
     if isinstance(frames.guide, np.ndarray):  # The caller may change it before σ is computed.
         frames = replace(frames, guide=frames.guide.copy())
     finished, tally, uncertainty = fill_pixels(frames, method, settings)
-    remarks = remarks_on_values(frames.raster, method, tally.pixels > 0)
+    remarks = remarks_on(frames, finished, method, settings)
+    finished = with_water(frames, finished, settings)
     report = fill_report(frames, method, settings, tally, uncertainty.rmse, remarks)
     return on_record(frames, finished, report, uncertainty.per_pixel)
 

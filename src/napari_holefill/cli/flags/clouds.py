@@ -10,7 +10,6 @@ SEARCH_FLAGS = {
 }
 CLOUD_FLAGS = {
     **SEARCH_FLAGS,
-    "fill_water": flag(bool, "Clouds: fill lakes and rivers too, level.", switch="--fill-water"),
     "new_only": flag(bool, "Clouds: write the new points alone.", switch="--new-only"),
     "cell_size": flag(
         float,

@@ -23,6 +23,11 @@ IMAGE_HOLES = {
     "saturated": flag(
         bool, "Images: fill the pixels that have the highest value.", switch="--saturated"
     ),
+    "fill_water": flag(
+        bool,
+        "Images: make voids with a level shore level. Clouds: fill lakes and rivers too, level.",
+        switch="--fill-water",
+    ),
     "period": flag(float, "Images: the step after which values repeat, such as 360."),
     "wrap": flag(bool, "Images: the last column lies beside the first. Default: in world maps."),
     "channel_axis": flag(int, "Images: the axis of colours, if the file does not say."),

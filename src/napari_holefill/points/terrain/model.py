@@ -26,6 +26,8 @@ from napari_holefill.points.search import checked_cloud, distinct_points, water_
 from napari_holefill.points.terrain.gaps import Bridges, bridge_gaps
 from napari_holefill.points.terrain.gridding import Gridder
 from napari_holefill.points.terrain.lattice import Lattice, footprint, nearest
+from napari_holefill.raster.request.checks import check_arguments
+from napari_holefill.raster.water import Water
 from napari_holefill.records import PointCloud, Raster
 from napari_holefill.records.history import FillStep, History
 
@@ -74,12 +76,15 @@ class TerrainModel:
         True for the cells in gaps of the ground.
     uncertainty
         For every cell, the standard deviation of a measurement in its middle.
+    wet
+        True for the cells that are water.
     """
 
     record: Raster
     filled: Bools = field(repr=False)
     uncertainty: Floats = field(repr=False)
     report: TerrainReport
+    wet: Bools = field(repr=False)
 
 
 def terrain_model(
@@ -90,6 +95,7 @@ def terrain_model(
     classes: Sequence[int] | None = None,
     ground_filter: bool = False,
     region: str = "inside",
+    measure: str | None = "terrain",
     lattice: Lattice | None = None,
     progress: Progress | None = None,
     **method_options: Any,
@@ -106,6 +112,8 @@ def terrain_model(
         As for `fill_points`. The method fills the gaps; measured ground is always kriged.
     region : {"inside", "all"}
         "inside" leaves the cells outside the surveyed area empty.
+    measure : {"terrain", None}
+        None leaves the dams that the fill of a gap may build across a valley.
     lattice
         The cells to compute, if they are not those around the points.
 
@@ -128,6 +136,8 @@ def terrain_model(
     (7.75, True)
     """
     check_terrain_options(cell_size, region)
+    if measure not in ("terrain", None):
+        raise ValueError(f"A terrain model holds terrain, so it cannot measure {measure!r}.")
     chosen = METHODS.find(method)
     options, cloud = chosen.settings(method_options), checked_cloud(points)
     with watch(progress):
@@ -147,9 +157,13 @@ def terrain_model(
             fit = partial(chosen.function, **options)
             bridges = bridge_gaps(ground, earlier, nodes, surveyed, water_of(cloud, roles), fit)
         with stage(0.5, 1.0):
-            heights, deviations, filled = _grid(lattice, nodes, surveyed, raw, ground, bridges)
+            heights, deviations, filled, wet = _grid(lattice, nodes, surveyed, raw, ground, bridges)
+            heights = heights.astype(np.float32)
+            if measure is not None:
+                heights = drained(heights, filled & ~wet)
     settings = {"cell_size": size, "region": region, "ground_filter": ground_filter}
     settings |= {"classes": None if classes is None else np.atleast_1d(classes).tolist()}
+    settings |= {"measure": measure}
     outside = np.isnan(heights)
     left = AreaLeft(OUTSIDE, ndimage.label(outside)[1], float(outside.sum() * size**2))
     report = TerrainReport(
@@ -162,9 +176,14 @@ def terrain_model(
         int((~outside).sum()),
         int(filled.sum()),
     )
-    layers = heights.astype(np.float32), filled, deviations.astype(np.float32)
+    layers = heights, filled, deviations.astype(np.float32)
     record = terrain_raster(layers, lattice, report, cloud.crs, cloud.unit)
-    return TerrainModel(record, filled, layers[2], report)
+    return TerrainModel(record, filled, layers[2], report, wet)
+
+
+def drained(heights: Any, dry_gaps: Any) -> Any:
+    """Return the heights, which may be lazy, with no dam or pit left in the `dry_gaps`."""
+    return Water(drains=True, levels=False).shape(check_arguments(heights), heights, dry_gaps)[0]
 
 
 def check_terrain_options(cell_size: float | None, region: str) -> None:
@@ -238,8 +257,8 @@ def _averaged(xyz: Floats, size: float) -> Floats:
 
 def _grid(
     lattice: Lattice, nodes: Lattice, surveyed: Bools, raw: Floats, ground: Floats, bridges: Bridges
-) -> tuple[Floats, Floats, Bools]:
-    """Return the heights, their deviations, and the cells in gaps."""
+) -> tuple[Floats, Floats, Bools, Bools]:
+    """Return the heights, their deviations, the cells in gaps, and those that are water."""
     spacing, every = nodes.size, np.ones(lattice.shape, bool)
     centres = lattice.centres(every)
     gridder = Gridder(np.vstack([ground, bridges.xyz]), len(ground), spacing)
@@ -255,12 +274,14 @@ def _grid(
     deviations.flat[cells] = np.maximum(deviations.flat[cells], bridges.deviations[bridge])
     cells, bridge = cells[bridges.wet[bridge]], bridge[bridges.wet[bridge]]
     heights.flat[cells], deviations.flat[cells] = bridges.xyz[bridge, 2], bridges.deviations[bridge]
+    wet = np.zeros(lattice.shape, bool)
+    wet.put(cells, True)
 
     unit = max(spacing, lattice.size / 2)
     with stage(0.95, 1.0):
         to_ground = nearest(KDTree(ground[:, :2], balanced_tree=False), centres, _GAP * unit)[0]
     to_ground, wanted = to_ground.reshape(lattice.shape), wanted.reshape(lattice.shape)
     if not (deep := np.isinf(to_ground) & wanted).any():
-        return heights, deviations, deep
+        return heights, deviations, deep, wet
     near_deep = ndimage.distance_transform_edt(~deep) * lattice.size <= _GAP * unit
-    return heights, deviations, wanted & near_deep & (to_ground > 0.7 * unit)
+    return heights, deviations, wanted & near_deep & (to_ground > 0.7 * unit), wet

@@ -19,6 +19,7 @@ from napari_holefill.points.terrain.model import (
     AreaLeft,
     TerrainReport,
     checked_lattice,
+    drained,
     terrain_model,
 )
 from napari_holefill.points.tiled import plan
@@ -29,7 +30,7 @@ from napari_holefill.points.tiled.windows import Survey
 from napari_holefill.records import PointCloud
 
 _MOST_CELLS, _LONGEST_SIDE = 20_000_000_000, 1024
-_LAYERS = ("heights", "filled", "uncertainty")
+_LAYERS = ("heights", "filled", "uncertainty", "dry gaps")
 
 
 @dataclass(frozen=True)
@@ -67,16 +68,17 @@ def grid_survey(filled: FilledSurvey, cell_size: float, region: str) -> SurveyTe
             tasks[path] = _block_task(filled, block, region)
             rows[-1].append((path, shape))
     run_tasks(tasks)
-    layers = tuple(
+    heights, gaps, deviations, dry_gaps = (
         da.block([[_lazy(path, shape, name) for path, shape in row] for row in rows])
         for name in _LAYERS
     )
+    layers = drained(heights, dry_gaps), gaps, deviations
     cells, in_gaps, squares = np.sum([outcome(path, "sums")["sums"] for path in tasks], axis=0)
     empty = float(np.prod(whole.shape) - cells) * cell_size**2
     points = filled.report
     report = TerrainReport(
         points.method,
-        {**points.settings, "cell_size": cell_size, "region": region},
+        {**points.settings, "cell_size": cell_size, "region": region, "measure": "terrain"},
         points.holes_filled,
         (AreaLeft(OUTSIDE, 1, empty),) if empty else (),
         points.general_notes,
@@ -117,6 +119,7 @@ def _grid_block(
     roles = survey.roles(measured)
     if roles is None or np.ptp(measured.xyz[roles.chosen, :2], axis=0).min() == 0:
         heights, in_gaps, deviations = _from_new_points(cloud, block, survey.cells.size)
+        dry_gaps = np.zeros_like(in_gaps)
     else:
         skipped = ("min_area", "max_area", "fill_water")
         model = terrain_model(
@@ -125,12 +128,16 @@ def _grid_block(
             classes=survey.classes,
             ground_filter=survey.ground_filter,
             region=region,
+            measure=None,  # Rivers cross the blocks, so the whole is drained.
             lattice=block,
             **{name: value for name, value in survey.filling.items() if name not in skipped},
         )
         heights, in_gaps, deviations = model.record.data, model.filled, model.uncertainty
+        dry_gaps = in_gaps & ~model.wet
     sums = np.isfinite(heights).sum(), in_gaps.sum(), np.sum(deviations[in_gaps] ** 2, dtype=float)
-    return dict(zip(_LAYERS, (heights, in_gaps, deviations), strict=True)) | {"sums": sums}
+    return dict(zip(_LAYERS, (heights, in_gaps, deviations, dry_gaps), strict=True)) | {
+        "sums": sums
+    }
 
 
 def _from_new_points(cloud: PointCloud, block: Lattice, cell: float) -> tuple[Array, Array, Array]:
@@ -148,7 +155,7 @@ def _from_new_points(cloud: PointCloud, block: Lattice, cell: float) -> tuple[Ar
 
 def _lazy(path: Path, shape: tuple[int, int], name: str) -> Any:
     load = dask.delayed(partial(_layer, path, name), name="layer")()
-    return da.from_delayed(load, shape, bool if name == "filled" else np.float32)
+    return da.from_delayed(load, shape, bool if name in ("filled", "dry gaps") else np.float32)
 
 
 def _layer(path: Path, name: str) -> Array:

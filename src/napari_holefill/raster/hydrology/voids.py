@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.core.chunked.windows import Window, grown, within
+from napari_holefill.core.chunked.windows import Window, grown, overlap, shape_of, within
 from napari_holefill.core.threads import map_threads
 from napari_holefill.raster.grid.groups import Groups, find_groups
 from napari_holefill.raster.hydrology.draining import drain, suspect_floors
@@ -66,8 +66,12 @@ def drain_voids(
     made_up: Bools,
     lower: Floats | None = None,
     corner: tuple[int, ...] = (0, 0),
+    needed: Window | None = None,
 ) -> None:
-    """Drain some `voids` of a frame, in place. A part of a frame names its `corner`."""
+    """Drain some `voids` of a frame, in place.
+
+    A part of a frame names its `corner`, and the window in which the result is `needed`.
+    """
 
     def drained(cluster: Groups) -> Floats:
         window, now = _flooded(heights, cluster)
@@ -76,7 +80,11 @@ def drain_voids(
         )
         return own[cluster.rows - window[0].start, cluster.columns - window[1].start]
 
-    clusters = list(_clusters(voids, corner))
+    clusters = [
+        cluster
+        for cluster in _clusters(voids, corner)
+        if needed is None or min(shape_of(overlap(_window_of(cluster.boxes()), needed))) > 0
+    ]
     for cluster, values in zip(clusters, map_threads(drained, clusters), strict=True):
         heights[cluster.pixels] = values
 

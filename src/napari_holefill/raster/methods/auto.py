@@ -19,7 +19,7 @@ def auto(patch: Patch, *, measure: Measure = None, cause: CauseName = None) -> E
     measure
         What the values are, if they come from a depth camera or from stereo matching. A larger
         depth is farther away, and a larger disparity is nearer. No pixel is then left floating
-        between two surfaces.
+        between two surfaces. On terrain, no fill dams a river.
     cause
         Why the pixels are missing: by chance, in the shadow of something nearer or higher, or
         because the surface is too steep there. By default, the holes themselves tell.

@@ -20,7 +20,7 @@ from napari_holefill.raster.methods.depth.fill import DepthFrame
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.solving import Solver
 
-Measure = Literal[None, "depth", "disparity"]
+Measure = Literal[None, "depth", "disparity", "terrain"]
 CauseName = Literal[None, "random", "shadow", "steep"]
 
 
@@ -38,6 +38,8 @@ _RANDOM = Cause("random", lambda patch: with_peaks(patch, interpolate(patch)))
 
 def diagnose(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
     """Return why the patch's holes arose: the given `cause`, or that which the data shows."""
+    # Terrain is filled like any heights, and drained afterwards.
+    measure = None if measure == "terrain" else measure
     if measure is not None and patch.is_volume:
         raise ValueError(
             "A volume has no depths or disparities; leave out measure, or fill by frame."

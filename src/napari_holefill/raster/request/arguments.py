@@ -44,6 +44,7 @@ class Arguments:
     lower: Any
     upper: Any
     period: Period | None
+    fill_water: bool | str
     remarks: tuple[Note, ...]
 
     @property
@@ -170,6 +171,7 @@ class Arguments:
             "period": self.period_length,
             "max_distance": self.max_distance,
             "wrap": self.wraps or None,
+            "fill_water": self.fill_water or None,
         }
         settings |= {name: value for name, value in optional.items() if value is not None}
         volume = {"spatial_dims": 3, "slice_step": self.thickness}

@@ -64,6 +64,7 @@ def check_arguments(
     period: float | None = None,
     wrap: bool | None = None,
     invert_mask: bool = False,
+    fill_water: bool | str = False,
 ) -> Arguments:
     """Check what the caller gave; the arguments are those of `fill`."""
     _check_choices(region, spatial_dims, max_hole_size, max_distance, wrap)
@@ -84,6 +85,8 @@ def check_arguments(
         raise ValueError(f"invert_mask must be True or False, not {invert_mask!r}.")
     if invert_mask and mask is None:
         raise ValueError("There is no mask to invert; give one.")
+    if not (isinstance(fill_water, bool | np.bool_) or str(fill_water) == "all"):
+        raise ValueError(f"fill_water must be True, False or 'all', not {fill_water!r}.")
     remarks: list[Note] = []
     checked = Arguments(
         raster=raster,
@@ -101,6 +104,7 @@ def check_arguments(
         lower=_bound("lower", lower, raster, remarks),
         upper=_bound("upper", upper, raster, remarks),
         period=None,
+        fill_water="all" if isinstance(fill_water, str) else bool(fill_water),
         remarks=(),
     )
     for name in PER_PIXEL:

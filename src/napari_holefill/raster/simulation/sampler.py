@@ -19,6 +19,7 @@ from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.simulation.errors import Shared
 from napari_holefill.raster.simulation.frame import FilledFrame, rules_of
 from napari_holefill.raster.simulation.storing import FrameSampler
+from napari_holefill.raster.water import Water
 from napari_holefill.records import Raster
 from napari_holefill.records.history import EXCLUDED, GUESS, History
 
@@ -68,7 +69,7 @@ class Sampler:
         history = record.history
         assert history is not None
         settings = lasting_settings(history)
-        stepped = settings.pop("measure", None) is not None
+        stepped = settings.pop("measure", None) in ("depth", "disparity")
         sigma = partial(getattr, history, "uncertainty")
         return cls(check_arguments(record, **settings), record.data, record, sigma, stepped)
 
@@ -78,6 +79,13 @@ class Sampler:
             return self.data.copy()
         if (earlier := self.given.raster.history) is not None and earlier.holds_sample:
             warnings.warn(_SAMPLE_OF_SAMPLE, stacklevel=3)
+        water = Water.of(*(step.settings for step in self.record.history.steps))
+        return water.shape_sample(
+            self._rules(self.record.data), self._drawn(seed), self.record, seed
+        )
+
+    def _drawn(self, seed: int) -> Any:
+        assert self.record.history is not None
         if is_lazy(self.data):
             return self._tiles.sample(seed)
         shared = Shared.of(seed, self.record.history.error_is_lower_bound)

@@ -11,14 +11,13 @@ from napari_holefill.core.chunked.windows import Tile, Window, within
 from napari_holefill.core.notes import Note
 from napari_holefill.core.threads import alone
 from napari_holefill.raster.estimate import ErrorModel
-from napari_holefill.raster.finish import Finish, Finished
+from napari_holefill.raster.finish import Finish, Finished, remarks_on
 from napari_holefill.raster.grid.contact import overlapping, touching
 from napari_holefill.raster.grid.packed import pack
 from napari_holefill.raster.in_memory import fill_pixels
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.frames import Frames
-from napari_holefill.raster.request.remarks import remarks_on_values
 from napari_holefill.raster.solving import solve
 from napari_holefill.raster.tiled.contributions import Contribution, blend
 from napari_holefill.raster.tiled.job import Index, Job, Planned
@@ -93,7 +92,7 @@ def _block(
     job: Job, part: Frames, finished: Finished, tallies: list[Tally], beyond: tuple[bytes, ...] = ()
 ) -> Block:
     data, filled, stored = map(part.arrange, finished)
-    remarks = tuple(remarks_on_values(part.raster, job.method, filled.any()))
+    remarks = tuple(remarks_on(part, finished, job.method, job.settings))
     return Block(data, filled, stored, Outcome(tallies, remarks, beyond))
 
 

@@ -11,7 +11,7 @@ from napari_holefill.core.arrays import Floats
 from napari_holefill.core.chunked.lazy import as_dask, load
 from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.options import Method
-from napari_holefill.raster.finish import recorded
+from napari_holefill.raster.finish import Finished, recorded, with_water
 from napari_holefill.raster.labelled import Labelled
 from napari_holefill.raster.measurement.result import Measurable
 from napari_holefill.raster.report import RasterReport
@@ -59,11 +59,11 @@ def fill_lazily(given: Arguments, method: Method, settings: Mapping[str, Any]) -
 
 
 def _fill_overview(job: Job, of_deviations: bool) -> Floats:
-    result = lazy_result(job)
+    result = lazy_result(job, is_overview=True)
     return load(result.uncertainty if of_deviations else result.data)
 
 
-def lazy_result(job: Job) -> LazyFillResult:
+def lazy_result(job: Job, is_overview: bool = False) -> LazyFillResult:
     """Return the result of a job."""
     given = job.given
     for name in BOUNDS:
@@ -78,6 +78,8 @@ def lazy_result(job: Job) -> LazyFillResult:
         sigma = graph.uncertainty(np.empty(0, deviation_type(source.dtype)))
     data, filled = graph.image("data", source), graph.image("filled", np.empty(0, bool))
     stored, pending = graph.image("stored", source), graph.image("pending", np.empty(0, np.uint8))
+    if not is_overview:
+        data, filled, stored = with_water(given, Finished(data, filled, stored), job.settings)
     step = FillStep(job.method.name, job.all_settings)
     record = recorded(given, stored, filled, step, sigma, pending)
     sigma = with_earlier(sigma, filled, given.raster.history)

@@ -71,6 +71,9 @@ class ImageWidget(Workbench):
             text="Error of means", tooltip="Add the error of each hole's mean. It takes a while."
         )
         self.table.buttons.append(self.mean_errors)
+        self.water = PushButton(
+            text="Water", tooltip="Make the selected holes level, at their shore.", enabled=False
+        )
         self.copy = PushButton(text="Copy as Python", tooltip="Copy this call, for the console.")
         self.save_settings = settings_button(self.runner, self.summary, self._settings)
         self.count, self.no_list, self.report = Message(), Message(), Message()
@@ -80,7 +83,7 @@ class ImageWidget(Workbench):
         )
         self.compare = ComparePane(viewer, lambda: comparison(*self._holes_call()))
         how = [self.methods, self.holes.guide_row, form(self.look), self.another, self.holes.more]
-        mending = row(self.methods.twin(), self.redo, self.revert)
+        mending = row(self.methods.twin(), self.redo, self.water, self.revert)
         tabs = {
             "Fill": [self.holes, self.count, self.offers, *how, row(self.copy, self.save_settings)],
             "Holes": [self.no_list, self.table, mending, self.profile],
@@ -131,6 +134,8 @@ class ImageWidget(Workbench):
         )
         table.chosen.connect(self._go_to)
         self.redo.clicked.connect(lambda: editor.redo(self._call, table.selected))
+        self.water.clicked.connect(lambda: editor.redo(self._water_call, table.selected))
+        table.selection_changed.connect(lambda: setattr(self.water, "enabled", self.redo.enabled))
         self.revert.clicked.connect(
             lambda: editor.revert(self.repair, table.selected) if self.repair else None
         )
@@ -150,6 +155,10 @@ class ImageWidget(Workbench):
         if self.method.value != "auto":
             options.pop("guide", None)
         return repair, self.methods.keywords() | options
+
+    def _water_call(self) -> tuple[Repair, dict[str, Any]]:
+        repair, options = self._call()
+        return repair, options | {"fill_water": "all"}
 
     def _turn_to(self, old: Repair | None, repair: Repair | None) -> None:
         if (measure := self.offers.measure) is not None:  # It says what one image's values are.

@@ -138,8 +138,11 @@ class HolesForm(Container):
         self.saturated = CheckBox(
             text="saturated pixels are holes", tooltip="Their true values are at least as high."
         )
+        self.water = CheckBox(
+            text="make lakes level", tooltip="Give a void with a level shore the shore's height."
+        )
         extent = self.region, self.largest, self.farthest, self.exclude
-        values = self.lower, self.upper, self.period, self.wrap, self.saturated
+        values = self.lower, self.upper, self.period, self.wrap, self.saturated, self.water
         self.more, self.guide_row = Fold(self.unit, *extent, *values, *more), form(self.guide)
         fields = form(self.scope, self.nodata, self.mask, self.channel)
         super().__init__(
@@ -207,6 +210,7 @@ class HolesForm(Container):
             "period": optional_number(self.period),
             "wrap": {"yes": True, "no": False}.get(self.wrap.value),
             "saturated": self.saturated.value or None,
+            "fill_water": self.water.value or None,
             **self.scope.keywords(sources[0]),
         }
         return {name: value for name, value in options.items() if value is not None}
