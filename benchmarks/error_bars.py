@@ -17,6 +17,7 @@ from scipy import ndimage
 from skimage import data, draw
 
 import napari_holefill as hf
+from napari_holefill.raster.measurement import intervals
 
 SIDE = 160
 QUANTITIES = ("mean", "volume", "Sa", "Sq", "Sdq", "Sz", "Ssk", "Sku", "Sdr")
@@ -125,14 +126,32 @@ def trial(truth: np.ndarray, damaged: np.ndarray, options: dict) -> np.ndarray:
     return np.transpose(figures)
 
 
+def refit(paths: list[Path], rounds: int, options: dict) -> None:
+    """Show how the intervals hold with each of their constants smaller and larger."""
+    holders = [(intervals.WIDENING, name) for name in intervals.WIDENING]
+    holders += [(vars(intervals), name) for name in ("TEXTURE_DOUBT", "MOST_STRETCH")]
+    cases, rows = [entry[2:] for entry in damagings(paths, rounds)], []
+    for holder, name in holders:
+        usual = holder[name]
+        for holder[name] in (0.7 * usual, 1.4 * usual):
+            held = np.mean([trial(truth, damaged, options)[0] for truth, damaged in cases], 0)
+            rows.append([f"{name} = {holder[name]:.2f}", *(f"{share:.0%}" for share in held)])
+        holder[name] = usual
+    print_table(["Held with", *QUANTITIES], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="height maps of at least 160 pixels")
     parser.add_argument("--rounds", type=int, default=3, help="damagings of each kind and surface")
     parser.add_argument("--filtered", action="store_true", help=f"measure with {FILTERED}")
     parser.add_argument("--align-rows", action="store_true", help="align the scan lines")
+    parser.add_argument("--refit", action="store_true", help="vary the constants of the intervals")
     arguments = parser.parse_args()
     options = (FILTERED if arguments.filtered else {}) | {"align_rows": arguments.align_rows}
+    if arguments.refit:
+        refit(arguments.files, arguments.rounds, options)
+        return
     tables: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
     for name, damage, truth, damaged in damagings(arguments.files, arguments.rounds):
         outcome, is_random = trial(truth, damaged, options), damage in RANDOM_DAMAGE

@@ -97,8 +97,9 @@ def main() -> None:
             ["Beside surfalize", "Sa", "Sq", "Sdq", "Sz", "Ssk", "Sku", "Sdr"],
             ([str(options), *beside_surfalize(options)] for options in ({"form": 2}, FILTERS)),
         )
-    if max(costs.values()) >= MOST_BYTES:
-        raise SystemExit(f"Measuring must need under {MOST_BYTES} bytes a pixel.")
+    # The last two jobs fill a second image.
+    if max(np.divide(list(costs.values()), [1, 1, 2, 2])) >= MOST_BYTES:
+        raise SystemExit(f"Measuring must need under {MOST_BYTES} bytes a pixel of each image.")
 
 
 if __name__ == "__main__":

@@ -161,3 +161,24 @@ def test_the_shell_gives_a_filtered_roughness(tmp_path, monkeypatch, capsys):
     }
     assert float(rows["Sq"]["value"]) == pytest.approx(0.5e-6 / 2**0.5, 0.01)
     assert "peak" in rows["Sz"]["caution"]
+
+
+def test_the_interval_of_a_slope_is_wider_than_the_samples_spread():
+    result = hf.fill(scan(damaged(terrain(X.shape), blobs(X.shape, share=0.2, size=3))))
+    drawn = [figures(result.sample(seed)) for seed in range(5)]
+    stds = {row.quantity: row.std for row in result.measure(samples=5).rows}
+    ratios = {name: stds[name] / np.std([one[name] for one in drawn], ddof=1) for name in stds}
+    assert ratios["volume"] == pytest.approx(1)
+    assert ratios["Sq"] > 1.1
+    assert ratios["Sdq"] > 1.5
+
+
+def test_steep_holes_in_a_jagged_surface_may_hide_spikes():
+    rng = np.random.default_rng(0)
+    spikes = np.pad(rng.random((116, 236)) < 0.005, 2)
+    truth = rng.normal(size=X.shape) + 15 * spikes
+    lost = damaged(truth, ndimage.maximum_filter(spikes, 3))
+    rows = hf.fill(scan(lost), cause="steep").measure(samples=12).rows
+    sdq = next(row for row in rows if row.quantity == "Sdq")
+    assert sdq.low < sdq.value < 0.8 * figures(truth)["Sdq"] < 0.8 * sdq.high
+    assert sdq.caution

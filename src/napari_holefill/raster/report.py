@@ -127,7 +127,7 @@ class Tally:
     @property
     def is_lower_bound(self) -> bool:
         """Whether a note makes the expected error a lower bound."""
-        return any(_typed(note).kind.is_lower_bound for note in self.notes)
+        return any(note.kind.is_lower_bound for note in self.notes)
 
     def give_up(self, plan: Plan, beyond: Mask) -> None:
         """Count the pixels of the `plan` that are `beyond` the method as left after all."""

@@ -102,7 +102,10 @@ def _widened(heights: Floats, bed: Floats, cut: Bools, made_up: Bools) -> Floats
     to_rim = ndimage.distance_transform_edt(made_up)
     share = np.where(to_bed < 2 * to_rim[*nearest], to_rim / (to_rim + to_bed), 0)
     share *= np.clip(2 - to_bed / np.maximum(to_rim[*nearest], 1), 0, 1)
-    lowering = ndimage.uniform_filter(share * (heights - bed)[*nearest], 3) * made_up
+    depth = (heights - bed)[*nearest]
+    # Walls that stand as high again above the dam are no part of it.
+    share *= np.clip(1 - np.nan_to_num(heights - heights[*nearest]) / depth, 0, 1)
+    lowering = ndimage.uniform_filter(share * depth, 3) * made_up
     # No bank sinks below the bed beside it.
     banks = np.maximum(heights - lowering, np.minimum(heights, bed[*nearest]))
     return np.where(cut, bed, banks)

@@ -12,6 +12,7 @@ from napari_holefill.core.threads import stage
 from napari_holefill.raster.measurement.cells import HiddenMeans
 from napari_holefill.raster.measurement.form import HIGHEST_DEGREE
 from napari_holefill.raster.measurement.gathering import gather
+from napari_holefill.raster.measurement.intervals import STRETCHED_SAMPLES, stretch_for
 from napari_holefill.raster.measurement.options import Options
 from napari_holefill.raster.measurement.parameters import CHANGES, ROUGHNESS, TOTALS, Regions
 from napari_holefill.raster.measurement.places import Place
@@ -31,6 +32,8 @@ class Part:
         (quantities, regions): the figures with the holes left out.
     shares
         (2, regions): the share of each region that is made up, and that is still missing.
+    stretched
+        The figures of some samples with a greater error, if the holes may hide that.
     """
 
     def __init__(
@@ -55,11 +58,20 @@ class Part:
         self._hidden = self._filled.sizes - measured.sizes
         sizes = np.bincount(place.numbers.ravel())[1:]
         self.shares = np.array([self._hidden / sizes, 1 - self._filled.sizes / sizes])
+        self.stretched: list[Floats] = []
+        self._stretch = 1.0
+        if self.varies and "Ssk" in quantities and image.may_hide_more():
+            self._stretch = stretch_for(self._guess, self._usable & ~self._made_up)
 
     @property
     def varies(self) -> bool:
         """Whether any pixel that counts is made up."""
         return bool(self._hidden.any())
+
+    @cached_property
+    def best_guess(self) -> Floats:
+        """(quantities, regions): the figures of the best guess."""
+        return self._figures(self._guess, self._filled) if self.varies else self.measured_only
 
     def cut(self, image: Any) -> Any:
         """Return this part of an array like the image."""
@@ -69,7 +81,7 @@ class Part:
         """Return (quantities, regions) for a sample of the whole image."""
         if not self.varies:
             return self.measured_only
-        return self._figures(np.ma.getdata(self.cut(sample)), self._filled)
+        return self._on(np.ma.getdata(self.cut(sample)))
 
     def on_lazy_samples(self) -> Floats:
         """Measure many samples for each pass over the tiles, since a pass repeats the fill."""
@@ -89,7 +101,7 @@ class Part:
                 gather(self.cut(self._image.layout.record.data), at, images)
             for row in drawn:
                 values.put(at, row)
-                found.append(self._figures(values, self._filled))
+                found.append(self._on(values))
         return np.array(found)
 
     def guide_by_labels(self, drawn: Floats) -> bool:
@@ -110,7 +122,7 @@ class Part:
     def form_left(self) -> int | None:
         """Return the least degree of a form that makes up most of some region's Sq, if one does."""
         large, sq = self._filled.sizes >= _LEAST_FOR_FORM, self.quantities.index("Sq")
-        own = self._figures(self._guess, self._filled)
+        own = self.best_guess
         # A surface without skewness is flat to rounding.
         large &= np.isfinite(own[self.quantities.index("Ssk")])
         first = self._options.form + 1
@@ -121,6 +133,13 @@ class Part:
             if (self._figures(self._guess, regions)[sq] ** 2 < own[sq] ** 2 / 2)[large].any():
                 return degree
         return None
+
+    def _on(self, sample: Array) -> Floats:
+        if self._stretch > 1 and len(self.stretched) < STRETCHED_SAMPLES:
+            values, at = sample.astype(float), self._made_up & self._usable
+            values[at] += (self._stretch - 1) * (values[at] - self._guess[at])
+            self.stretched.append(self._figures(values, self._filled))
+        return self._figures(sample, self._filled)
 
     def _regions(self, pixels: Bools, options: Options) -> Regions:
         numbers = self.place.numbers if pixels.all() else self.place.numbers * pixels

@@ -12,6 +12,7 @@ from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.notes import NoteKind
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.measurement.change import change_from
+from napari_holefill.raster.measurement.intervals import widen
 from napari_holefill.raster.measurement.layout import Layout
 from napari_holefill.raster.measurement.options import Options
 from napari_holefill.raster.measurement.parameters import CHANGES, INTENSITIES, ROUGHNESS, TOTALS
@@ -80,7 +81,7 @@ def measure_regions(
     places = list(places_of(layout, labels, frame))
     if not places:
         raise ValueError("The region holds no pixel of the image; draw or paint it on the image.")
-    image, is_bounded = Sampled.of(result, layout), _is_bounded(result)
+    image = Sampled.of(result, layout)
     is_micrograph = reference is None and _is_micrograph(layout, settings, options)
     notes: list[str] = []
     if layout.dims < settings.get("spatial_dims", 2) and not _first_axis(layout, settings):
@@ -95,7 +96,7 @@ def measure_regions(
         elif is_micrograph:
             groups = [(image, _FIRST_RELEASED)]
             notes.append(_INTENSITIES())
-        elif options.align_rows and not is_bounded and _can_fill_again(image):
+        elif options.align_rows and not image.is_bounded and _can_fill_again(image):
             groups = [(image, TOTALS), (with_aligned_rows(image, options.form, fill), ROUGHNESS)]
             notes.append(_ALIGNED_FIRST())
         if reference is not None:
@@ -104,7 +105,7 @@ def measure_regions(
             groups.append((change, CHANGES))
             notes.append(note)
 
-    may_be_cells = labels is not None and not layout.has_heights and not is_bounded
+    may_be_cells = labels is not None and not layout.has_heights and not image.is_bounded
     by_place: dict[tuple[str, int, int], list[Measurement]] = {}
     for number, (source, quantities) in enumerate(groups):
         with stage(0.1 + 0.9 * number / len(groups), 0.1 + 0.9 * (number + 1) / len(groups)):
@@ -135,6 +136,8 @@ def _rows_of(
             is_guided |= part.guide_by_labels(drawn)
         if "Ssk" in quantities and degree is None:
             degree = part.form_left()
+        if part.varies and "Sq" in quantities:
+            widen(drawn, part.best_guess, quantities)
         rows += _rows(part, drawn, image.layout)
     caution = image.caution() if any(row.share_made_up for row in rows) else ""
     notes = [caution, _GUIDED() if is_guided else "", _MOSTLY_FORM(degree=degree) if degree else ""]
@@ -209,12 +212,6 @@ def _is_micrograph(layout: Layout, settings: Mapping[str, Any], options: Options
     return is_named or record.channel_axis is not None or record.data.dtype.kind == "u"
 
 
-def _is_bounded(result: Any) -> bool:
-    """Tell whether the hidden values lie beyond a bound, and so are unlike the rest of a cell."""
-    steps = () if result.record.history is None else result.record.history.steps
-    return any(step.settings.get(end) is not None for step in steps for end in ("lower", "upper"))
-
-
 def _measured(
     image: Sampled, places: list[Place], quantities: tuple[str, ...], options: Options
 ) -> Iterator[tuple[Part, Floats]]:
@@ -245,7 +242,11 @@ def _measured(
 
 def _rows(part: Part, drawn: Floats, layout: Layout) -> Iterator[Measurement]:
     spread, units = Propagated.of(drawn), _units(layout, part.channel)
-    figures = np.array([part.measured_only, spread.mean, spread.std, *spread.interval]).T.tolist()
+    ends = np.array([*spread.interval, *part.stretched])
+    low, high, std = ends.min(axis=0), ends.max(axis=0), spread.std
+    if part.stretched:
+        std = np.maximum(std, (high - low) / 4)
+    figures = np.array([part.measured_only, spread.mean, std, low, high]).T.tolist()
     frame = ",".join(map(str, part.place.index))
     for name, own, shares in zip(part.place.names, figures, part.shares.T.tolist(), strict=True):
         for quantity, numbers in zip(part.quantities, own, strict=True):

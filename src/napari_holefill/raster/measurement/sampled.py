@@ -10,6 +10,7 @@ import numpy as np
 from napari_holefill.raster.measurement.excluded import record_to_measure
 from napari_holefill.raster.measurement.layout import Layout
 from napari_holefill.raster.measurement.propagation import caution_for
+from napari_holefill.raster.request.bounds import BOUNDS
 from napari_holefill.records import Raster
 
 Fill = Callable[[Raster, Any, Any], Any]
@@ -38,6 +39,22 @@ class Sampled:
             replace(like, record=record_to_measure(result)),
         )
         return cls(layout, made_up, result.sample, partial(caution_for, result))
+
+    def may_hide_more(self) -> bool:
+        """Tell whether the holes arose by what they hide, and no bound or sensor says how much."""
+        history = self.layout.record.history
+        if history is None or not history.error_is_lower_bound:
+            return False
+        settings = [step.settings for step in history.steps]
+        is_depth = any(one.get("measure") in ("depth", "disparity") for one in settings)
+        return not is_depth and not self.is_bounded
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the hidden values lie beyond a bound, and so are unlike the measured ones."""
+        history = self.layout.record.history
+        steps = () if history is None else history.steps
+        return any(step.settings.get(end) is not None for step in steps for end in BOUNDS)
 
 
 def in_units(values: Any, record: Raster) -> Any:
