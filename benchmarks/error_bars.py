@@ -129,7 +129,7 @@ def trial(truth: np.ndarray, damaged: np.ndarray, options: dict) -> np.ndarray:
 def refit(paths: list[Path], rounds: int, options: dict) -> None:
     """Show how the intervals hold with each of their constants smaller and larger."""
     holders = [(intervals.WIDENING, name) for name in intervals.WIDENING]
-    holders += [(vars(intervals), name) for name in ("TEXTURE_DOUBT", "MOST_STRETCH")]
+    holders += [(vars(intervals), name) for name in ("TEXTURE_DOUBT", "FILL_DOUBT", "MOST_STRETCH")]
     cases, rows = [entry[2:] for entry in damagings(paths, rounds)], []
     for holder, name in holders:
         usual = holder[name]

@@ -169,7 +169,7 @@ def test_the_interval_of_a_slope_is_wider_than_the_samples_spread():
     stds = {row.quantity: row.std for row in result.measure(samples=5).rows}
     ratios = {name: stds[name] / np.std([one[name] for one in drawn], ddof=1) for name in stds}
     assert ratios["volume"] == pytest.approx(1)
-    assert ratios["Sq"] > 1.1
+    assert ratios["Sku"] > 1.1
     assert ratios["Sdq"] > 1.5
 
 

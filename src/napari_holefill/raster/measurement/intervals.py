@@ -8,13 +8,16 @@ import numpy as np
 
 from napari_holefill.core.arrays import Array, Bools, Floats
 
-WIDENING = {"heights": 1.15, "slopes": 1.6}
-"""What the spread of the parameters of heights, and of slopes, is multiplied by."""
+WIDENING = {"size": 1.0, "shape": 1.15, "slopes": 1.6}
+"""What the spread of the heights' size, of their distribution and of slopes is multiplied by."""
 
 TEXTURE_DOUBT = 0.35
 """What the samples' texture adds to a parameter is in doubt by this share."""
 
-MOST_STRETCH = 10.0
+FILL_DOUBT = 0.02
+"""What the filled pixels add to the measured ones' parameter is in doubt by this share."""
+
+MOST_STRETCH = 15.0
 """Holes that were lost for being steep may hide this many times the error of the samples."""
 
 STRETCHED_SAMPLES = 12
@@ -22,21 +25,24 @@ STRETCHED_SAMPLES = 12
 # The stretch sets in between these ratios of bending to slope. White noise has 3.2.
 _SMOOTH, _JAGGED = 1.3, 1.6
 _MOST_ROWS = 256
-_FAMILIES = dict.fromkeys(("Sa", "Sq", "Sz", "Ssk", "Sku"), "heights")
+_FAMILIES = dict.fromkeys(("Sa", "Sq"), "size") | dict.fromkeys(("Sz", "Ssk", "Sku"), "shape")
 _FAMILIES |= dict.fromkeys(("Sdq", "Sdr"), "slopes")
 
 
-def widen(drawn: Floats, guess: Floats, quantities: tuple[str, ...]) -> None:
+def widen(drawn: Floats, guess: Floats, alone: Floats, quantities: tuple[str, ...]) -> None:
     """Spread (samples, quantities, regions) out around their means, in place.
 
-    `guess` has the figures of the best guess, which lacks the texture.
+    `guess` has the figures of the best guess, which lacks the texture, and `alone` those of the
+    measured pixels.
     """
     for number, quantity in enumerate(quantities):
         if quantity in _FAMILIES:
             own = drawn[:, number]
             mean, spread = own.mean(axis=0), np.std(own - own[0], axis=0, ddof=1)
-            shared = TEXTURE_DOUBT * (mean - guess[number]) / np.where(spread > 0, spread, np.inf)
-            factor = np.hypot(WIDENING[_FAMILIES[quantity]], np.nan_to_num(shared))
+            texture, fill = (np.nan_to_num(mean - other[number]) for other in (guess, alone))
+            shared = np.hypot(TEXTURE_DOUBT * texture, FILL_DOUBT * fill)
+            shared /= np.where(spread > 0, spread, np.inf)
+            factor = np.hypot(WIDENING[_FAMILIES[quantity]], shared)
             own += np.where(spread > 0, (factor - 1) * (own - mean), 0)
 
 

@@ -137,7 +137,7 @@ def _rows_of(
         if "Ssk" in quantities and degree is None:
             degree = part.form_left()
         if part.varies and "Sq" in quantities:
-            widen(drawn, part.best_guess, quantities)
+            widen(drawn, part.best_guess, part.measured_only, quantities)
         rows += _rows(part, drawn, image.layout)
     caution = image.caution() if any(row.share_made_up for row in rows) else ""
     notes = [caution, _GUIDED() if is_guided else "", _MOSTLY_FORM(degree=degree) if degree else ""]
