@@ -108,7 +108,7 @@ def remarks_on(
     frames: Frames, finished: Finished, method: Method, settings: Mapping[str, Any]
 ) -> list[Note]:
     """Return what the values of a finished image, or of one tile, give reason to check."""
-    remarks = remarks_on_values(frames.raster, method, finished.filled.any())
+    remarks = remarks_on_values(frames.raster, method, bool(finished.filled.any()))
     return [*remarks, *flood_notes(frames, finished.stored, finished.filled, settings)]
 
 

@@ -74,6 +74,8 @@ class Regions:
     def _flatten(self, heights: Floats) -> None:
         """Leave the roughness. The form goes first, or its slopes would bend the filters' edges."""
         options = self._options
+        if options.form > 2:  # At high degrees, a large offset would cost digits.
+            self._mean.remove(heights)
         for _ in range(ALIGNING_ROUNDS if options.align_rows else 0):
             for number, box in self._boxes:
                 align_rows(heights[box], self._numbers[box] == number)

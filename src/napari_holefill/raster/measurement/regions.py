@@ -115,7 +115,7 @@ def measure_regions(
             by_place.setdefault((row.frame, row.channel, row.region), []).append(row)
     rows = tuple(row for own in by_place.values() for row in own)
     notes = [_FILL_ERROR_ONLY(), *dict.fromkeys(notes), *_notes_on(rows, layout)]
-    shown = INTENSITIES if is_micrograph else None
+    shown: tuple[str, ...] | None = INTENSITIES if is_micrograph else None
     if layout.has_heights and layout.dims == 2:
         shown = ("mean", "volume", *ROUGHNESS, *CHANGES)
     return Measurements(rows, tuple(notes), difference, shown)
