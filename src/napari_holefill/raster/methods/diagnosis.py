@@ -8,7 +8,12 @@ from napari_holefill.core.notes import lower_bound
 from napari_holefill.raster.estimate import Cutter, Estimate
 from napari_holefill.raster.methods.candidates import interpolate
 from napari_holefill.raster.methods.censored.bounds import within_bounds
-from napari_holefill.raster.methods.censored.flanks import cut_flanks, fill_flanks, on_flanks
+from napari_holefill.raster.methods.censored.flanks import (
+    cut_flanks,
+    fill_flanks,
+    on_flanks,
+    steepest_measured,
+)
 from napari_holefill.raster.methods.censored.peaks import with_peaks
 from napari_holefill.raster.methods.censored.saturation import (
     beyond_bounds,
@@ -80,11 +85,15 @@ def _in_height_map(patch: Patch, cause: CauseName) -> Cause:
             "leave it out."
         )
     ground = Ground(patch.values[0], patch.known, patch.wanted)
-    if cause != "steep" and (view := find_view(ground, surely=cause == "shadow")):
+    view = None if cause == "steep" else find_view(ground, surely=cause == "shadow")
+    # Flanks that face one way fall like shadows, but then nothing as steep is measured on any side.
+    if cause is None and (view is None or view.slope(patch.aspect) > steepest_measured(patch) > 0):
+        cause = "steep" if on_flanks(ground) else None
+    if cause == "steep":
+        return Cause("steep", partial(fill_flanks, interpolate), cut_flanks)
+    if view:
         fill = partial(fill_shadows, interpolate, view)
         return Cause("shadow", fill, partial(cut_shadows, view.opposite()))
-    if cause == "steep" or (cause is None and on_flanks(ground)):
-        return Cause("steep", partial(fill_flanks, interpolate), cut_flanks)
     return Cause("random", _fill_without_view) if cause == "shadow" else _RANDOM
 
 

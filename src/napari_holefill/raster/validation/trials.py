@@ -100,7 +100,7 @@ def trials_in(
 def trials_to_choose(patch: Patch) -> list[Trial]:
     """Cut the trials by which fills of a patch are weighed, in the widest windows."""
     side = _SIDES[patch.known.ndim][1]
-    count = int(np.clip(patch.known.size / side**patch.known.ndim / 2, 2, _FEWEST_TRIALS))
+    count = int(np.clip(round(patch.known.size / side**patch.known.ndim), 2, _FEWEST_TRIALS))
     return cut_trials(patch, patch.depth(), count, side, np.random.default_rng(0))
 
 

@@ -108,13 +108,17 @@ def cut_flanks(patch: Patch, rng: np.random.Generator) -> Patch | None:
     return replace(patch, known=known)
 
 
+def steepest_measured(patch: Patch) -> float:
+    """Return τ, or 0 if no slope is measured."""
+    measured = _Slopes.within(patch.known, patch.known, patch.aspect)
+    sizes = np.hypot(*measured.of(patch.values[0]))
+    return float(np.quantile(sizes, _LIMIT)) if len(sizes) else 0.0
+
+
 def _steepen(filled: Patch) -> None:
     heights, holes = filled.values[0], filled.wanted
-    measured = _Slopes.within(filled.known, filled.known, filled.aspect)
     near = _Slopes.within(filled.known | holes, holes | beside(holes), filled.aspect)
-    if not len(measured.sites) or not (inside := holes.take(near.sites)).any():
-        return
-    if not (limit := np.quantile(np.hypot(*measured.of(heights)), _LIMIT)) > 0:
+    if not (inside := holes.take(near.sites)).any() or not (limit := steepest_measured(filled)):
         return
     first = near.of(heights) / limit
     belief = np.interp(np.mean(np.hypot(*first)[inside] > 1 + _CLEARANCE), _BELIEVED, (0, 1))

@@ -44,6 +44,10 @@ class View:
         """Return the view from the other side, at the same height above the ground."""
         return View(-self.down, -self.across, self.fall - 2 * self.trend, -self.trend, self.up)
 
+    def slope(self, aspect: float) -> float:
+        """Return the rays' fall over the side of a square pixel of the same area."""
+        return self.fall / float(np.hypot(self.down * aspect**0.5, self.across / aspect**0.5))
+
     def lines(self, shape: tuple[int, ...], through: Ints | None = None) -> Ints:
         """Return the flat pixels of each line of sight, with -1 beyond the frame.
 

@@ -23,10 +23,10 @@ _BLOCK = LANES
 _WIDE_SIGMA, _WIDE_SHARE = 16.0, 0.15
 _ROUGH_SHARE, _RIDGE = 3e-4, 1e-5
 # What a filled pixel still teaches, beside a measured one, and how soon near a hole that applies.
-_LEAST_TRUST, _DISTRUST = 0.4, 15.0
+_LEAST_TRUST, _DISTRUST = 0.35, 15.0
 # The powers of the local energy by which a pixel teaches less, and its error counts less. Without
 # them, a few edges would decide the filters and the fill of all the smooth surface around them.
-_TEACHING_FADE, _STRENGTH_FADE = 0.25, 0.45
+_TEACHING_FADE, _STRENGTH_FADE = 0.25, 0.55
 # A filter that predicts well counts for more, by this power of its precision.
 _PRECISION_GAIN = 0.25
 
