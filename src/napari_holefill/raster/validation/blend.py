@@ -22,7 +22,7 @@ from napari_holefill.raster.validation.scores import Attempt, Filler, Outcome, h
 from napari_holefill.raster.validation.weights import Evidence
 
 # A candidate is kept if it lowers the cost of `weights` by this much, and the error by this share.
-_LEAST_EVIDENCE, _LEAST_GAIN = 0.5, 0.001
+_LEAST_EVIDENCE, _LEAST_GAIN = 0.25, 0.001
 # The data around a group of holes that the candidates see, by the number of axes.
 _MARGIN = {2: 64, 3: 12}
 

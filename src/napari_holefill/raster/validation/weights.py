@@ -17,7 +17,7 @@ from napari_holefill.core.arrays import Bools, Floats, Ints
 # s: how far a weight commonly lies from its usual value.
 _SPREAD = 1.5
 # A hole loses half its vote where its squared error is this many times the typical one.
-_OUTLYING = 3.0
+_OUTLYING = 5.0
 _ROUNDS = 4
 _BINDING = 1e4
 

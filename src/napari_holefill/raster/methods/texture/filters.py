@@ -20,7 +20,7 @@ from napari_holefill.raster.methods.texture.canvas import Canvas, Slopes
 _BLOCK = LANES
 
 # Each covariance has a share of that within this many pixels, and of that of a rough surface.
-_WIDE_SIGMA, _WIDE_SHARE = 16.0, 0.15
+_WIDE_SIGMA, _WIDE_SHARE = 16.0, 0.3
 _ROUGH_SHARE, _RIDGE = 3e-4, 1e-5
 # What a filled pixel still teaches, beside a measured one, and how soon near a hole that applies.
 _LEAST_TRUST, _DISTRUST = 0.35, 15.0
