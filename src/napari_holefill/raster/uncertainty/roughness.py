@@ -43,9 +43,9 @@ def roughness(
     atlas = Atlas.around((domain & ~at)[window], np.ascontiguousarray(at[window]), _CONTEXT)
     inside, order = atlas.known | atlas.wanted, np.argsort(atlas.places(), kind="stable")
     image, measured = (atlas.pack(part[window][None])[0] for part in (values, known))
-    image = np.where(inside, (image - np.median(image[atlas.wanted])) / unit, 0)
+    image = np.where(inside, (image - np.median(image[atlas.wanted])) / unit, 0).astype(np.float32)
     pixels = [index[order] for index in np.nonzero(atlas.wanted)]
-    return _amplitudes(image.astype(np.float32), measured & inside, inside, pixels, depth)
+    return _amplitudes(image, measured & inside, inside, pixels, depth)
 
 
 def _amplitudes(
@@ -60,13 +60,12 @@ def _amplitudes(
         band = (image / (share + 1e-20) - blur(image, 1.0, dims) / cover) * (share > 0)
         if level == 0:
             grain = (band - blur(band, 1.0, dims) / cover) ** 2 * share
-            local = _sample(blur(np.array([grain, share]), 1.5, dims), pixels, 1)
-            powers[3] += local[0] / (local[1] + 1e-20)
+            powers[3] += _near(grain, pixels, 1) / (_near(share, pixels, 1) + 1e-20)
             powers[4] += grain[known].sum(dtype=float) / max(np.count_nonzero(known), 1)
             grain *= trust
         detail = band**2
-        maps = blur(np.array([detail * trust, grain, trust, detail * share, share]), 1.5, dims)
-        weighted, grainy, trusted, plain, covered = _sample(maps, pixels, 2**level)
+        weighted, plain = (_near(detail * own, pixels, 2**level) for own in (trust, share))
+        grainy, trusted, covered = (_near(own, pixels, 2**level) for own in (grain, trust, share))
         powers[0] += weighted / (trusted + 1e-20) * np.clip(octave + 1.5 - level, 0, 1)
         powers[1] += plain / (covered + 1e-20) * np.clip(0.5 * octave + 1.5 - level, 0, 1)
         powers[2] += grainy / (trusted + 1e-20) * np.clip(1 - np.abs(octave + 1 - level), 0, 1)
@@ -74,6 +73,11 @@ def _amplitudes(
             bin_sum(part, 2, dims) / 2**dims for part in (image, share, trust, grain)
         )
     return np.sqrt(powers)
+
+
+def _near(image: Floats, pixels: Sequence[Ints], side: int) -> Floats:
+    """Return a map's local mean at some pixels. One map at a time keeps the memory small."""
+    return np.asarray(_sample(blur(image[None], 1.5, image.ndim), pixels, side)[0])
 
 
 def _sample(maps: Floats, pixels: Sequence[Ints], side: int) -> Floats:
