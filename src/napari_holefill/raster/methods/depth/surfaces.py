@@ -65,9 +65,9 @@ class Surfaces:
         bends = []
         for axis in (0, 1):
             z, there = (own.swapaxes(0, axis)[:, ::4] for own in (self.nearness, self.known))
-            before, own, after = slice(-2 * _WAVE), slice(_WAVE, -_WAVE), slice(2 * _WAVE, None)
-            bend = z[own] - (z[before] + z[after]) / 2
-            bends.append(np.abs(bend[there[before] & there[own] & there[after]]))
+            before, middle, after = slice(-2 * _WAVE), slice(_WAVE, -_WAVE), slice(2 * _WAVE, None)
+            bend = z[middle] - (z[before] + z[after]) / 2
+            bends.append(np.abs(bend[there[before] & there[middle] & there[after]]))
         return float(np.median(every)) if len(every := np.concatenate(bends)) else np.inf
 
     def vouched_by(self, colours: Floats, measured: Bools) -> "Surfaces":
