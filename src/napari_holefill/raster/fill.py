@@ -1,6 +1,7 @@
 """Fill the holes of an image."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -23,7 +24,8 @@ def fill(
     region: str = "inside",
     nodata: float | Sequence[float] | None = None,
     channel_axis: int | None = None,
-    spatial_dims: int = 2,
+    axes: str | None = None,
+    spatial_dims: int | None = None,
     spacing: float | tuple[float, ...] | None = None,
     max_hole_size: int | None = None,
     max_distance: float | None = None,
@@ -57,9 +59,13 @@ def fill(
         One or several values that mark missing pixels.
     channel_axis
         The axis of colours or bands.
-    spatial_dims : {2, 3}
-        The number of axes that make a frame. With 3, `auto`, `spline`, `nc` and `pinc` fill the
-        last three axes, besides the channels, as a volume.
+    axes
+        A letter for each axis, such as "TCZYX": T is time, Z depth, C the channel, and I a set of
+        independent images. By default, the file or the DataArray says. `auto` fills a frame from
+        its neighbours along T or Z too. The frames of a bare array are independent.
+    spatial_dims : {2, 3}, optional
+        With 2, each frame is filled alone, whatever its axes. With 3, `auto`, `spline`, `nc` and
+        `pinc` fill the last three axes, besides the channels, as a volume.
     spacing : ([slice step,] row step, column step), optional
         The pixel size. Only its ratios matter.
     max_hole_size
@@ -118,6 +124,7 @@ def fill(
         region=region,
         nodata=nodata,
         channel_axis=channel_axis,
+        axes=axes,
         spatial_dims=spatial_dims,
         spacing=spacing,
         max_hole_size=max_hole_size,
@@ -135,6 +142,8 @@ def fill(
         raise ValueError(f"Method {chosen.name!r} uses no guide; use auto, or leave the guide out.")
     if given.raster.classes and chosen.name == "auto":
         chosen, settings = METHODS["nearest"], {}
+    if chosen.name != "auto":
+        given = replace(given, linked=())
     if is_lazy(given.raster.data):
         from napari_holefill.raster.tiled.result import fill_lazily  # dask is slow to load.
 

@@ -23,7 +23,7 @@ from napari_holefill.records import Raster
 
 _ONE_FRAME = NoteKind("one_frame", "Only frame {frame} was filled.")
 # These keywords have done their work once a frame is cut out.
-_SPENT = ("channel_axis", "invert_mask")
+_SPENT = ("axes", "channel_axis", "invert_mask")
 
 
 def fill_stack(raster: Raster, frame: Sequence[int] | None = None, **keywords: Any) -> FillResult:

@@ -11,8 +11,10 @@ from napari_holefill.core.chunked.windows import Window
 from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.grid.unwrapping import unwrapped
 
-COMPANIONS = ("guide", "other_channels", "lower", "upper")
+COMPANIONS = ("guide", "other_channels", "lower", "upper", "neighbours")
 """The fields of a patch that hold images which travel with its frame."""
+LAGS = (-4, -3, -2, -1, 1, 2, 3, 4)
+"""How many steps in time or depth each of a frame's neighbours lies from it."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ class Patch:
     period
         If the values repeat, the step after which they do. `values` are then unwrapped: whole
         periods have been added to them, so that they are continuous wherever that is possible.
+    neighbours
+        The channels of the frames at `LAGS`, one frame after another. They are NaN in their holes,
+        and beyond the ends of the stack. A patch that has them may have no known pixel at all.
     """
 
     values: Floats
@@ -53,11 +58,18 @@ class Patch:
     lower: Floats | None = None
     upper: Floats | None = None
     period: float | None = None
+    neighbours: Floats | None = None
 
     @property
     def is_volume(self) -> bool:
         """Whether it has three spatial axes."""
         return self.known.ndim == 3
+
+    @property
+    def neighbour_frames(self) -> Floats:
+        """The `neighbours` as (lags, channels, height, width)."""
+        assert self.neighbours is not None
+        return self.neighbours.reshape(len(LAGS), *self.values.shape)
 
     @property
     def steps(self) -> Floats:
@@ -97,9 +109,9 @@ class Patch:
         joined: dict[str, Any] = {
             name: np.concatenate([own, getattr(right, name)], axis=-1)
             for name in ("values", "known", "wanted", *COMPANIONS)
-            if (own := getattr(self, name)) is not None
+            if (own := getattr(self, name)) is not None and getattr(right, name) is not None
         }
-        return replace(self, **joined)
+        return replace(self, **{"neighbours": None} | joined)
 
     def limits(self, *pixels: Any) -> Floats:
         """Return (2, channels, pixels): the lower and the upper limits, infinite where none is."""

@@ -19,6 +19,7 @@ from napari_holefill.raster.methods.guided.candidates import (
     guided_candidates,
     has_companions,
 )
+from napari_holefill.raster.methods.neighbours.candidates import has_neighbours, neighbour_candidates
 from napari_holefill.raster.methods.orientation import upright
 from napari_holefill.raster.methods.repeats.candidates import repeat_candidates
 from napari_holefill.raster.methods.repeats.detection import seems_to_repeat
@@ -53,6 +54,7 @@ SOURCES = [
     Source(is_smooth, smooth_candidates),
     Source(seems_to_repeat, repeat_candidates),
     Source(has_companions, guided_candidates),
+    Source(has_neighbours, neighbour_candidates),
 ]
 _TEXTURE = Candidate(textured)
 _UNUSED_GUIDE = NoteKind(

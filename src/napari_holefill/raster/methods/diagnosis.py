@@ -17,6 +17,7 @@ from napari_holefill.raster.methods.censored.saturation import (
 from napari_holefill.raster.methods.censored.shadows import cut_shadows, fill_shadows
 from napari_holefill.raster.methods.censored.sight import Ground, find_view
 from napari_holefill.raster.methods.depth.fill import DepthFrame
+from napari_holefill.raster.methods.neighbours.lost import fill_lost, is_lost
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.solving import Solver
 
@@ -42,6 +43,8 @@ def diagnose(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
         raise ValueError(
             "A volume has no depths or disparities; leave out measure, or fill by frame."
         )
+    if is_lost(patch):
+        return Cause("random", fill_lost)
     # Bounds say little of periodic values, which are unwrapped here.
     bounded = patch.period is None and (patch.lower is not None or patch.upper is not None)
     saturated = bounded and cause is None and hides_values(patch)

@@ -12,6 +12,7 @@ from napari_holefill.core.missing import as_measured
 from napari_holefill.core.notes import Note
 from napari_holefill.raster.request.period import Period
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import letters
 from napari_holefill.records.history import History
 
 PER_PIXEL = ("mask", "exclude", "lower", "upper")
@@ -27,6 +28,8 @@ class Arguments:
     frame, and `aspect` and `thickness` are as in a `Patch`. `guide` has some of the leading axes,
     then its bands, then a frame's axes. `wraps` tells that the last column lies beside the first.
     `remarks` are what the report is to say of the images that were given with it.
+    `linked` are the leading axes along which frames may be filled from their neighbours. A `part`
+    of such a stack has as its `origin` the whole, its index and its window.
     """
 
     raster: Raster
@@ -45,6 +48,8 @@ class Arguments:
     upper: Any
     period: Period | None
     remarks: tuple[Note, ...]
+    linked: tuple[int, ...]
+    origin: "tuple[Arguments, tuple[int, ...], Window] | None"
 
     @property
     def markers(self) -> tuple[float, ...]:
@@ -134,7 +139,8 @@ class Arguments:
         if (history := self.raster.history) is not None:  # Its pixels must not count as measured.
             history = History(self.cut(history.filled, index, window), history.steps)
         raster = replace(self.raster, data=data, channel_axis=axis, history=history)
-        return replace(self, raster=raster, guide=self.guide_in(index, window), **cut)
+        guide, origin = self.guide_in(index, window), (self, index, window) if self.linked else None
+        return replace(self, raster=raster, guide=guide, linked=(), origin=origin, **cut)
 
     def holes_only(self) -> "Arguments":
         """Return the arguments without the images that have no bearing on what is missing."""
@@ -170,6 +176,7 @@ class Arguments:
             "period": self.period_length,
             "max_distance": self.max_distance,
             "wrap": self.wraps or None,
+            "axes": letters(self.raster) if self.linked else None,
         }
         settings |= {name: value for name, value in optional.items() if value is not None}
         volume = {"spatial_dims": 3, "slice_step": self.thickness}

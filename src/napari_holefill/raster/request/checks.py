@@ -29,6 +29,7 @@ from napari_holefill.raster.request.arguments import PER_PIXEL, Arguments, as_ma
 from napari_holefill.raster.request.bounds import checked_bound
 from napari_holefill.raster.request.files import read_companion
 from napari_holefill.raster.request.masks import marker_in_mask
+from napari_holefill.raster.request.neighbours import linked_axes
 from napari_holefill.raster.request.period import Period
 from napari_holefill.raster.request.suggestions import spelled, suspect_marker
 from napari_holefill.records import Raster
@@ -53,7 +54,8 @@ def check_arguments(
     region: str = "inside",
     nodata: float | Sequence[float] | None = None,
     channel_axis: int | None = None,
-    spatial_dims: int = 2,
+    axes: str | None = None,
+    spatial_dims: int | None = None,
     spacing: float | tuple[float, ...] | None = None,
     max_hole_size: int | None = None,
     max_distance: float | None = None,
@@ -67,7 +69,7 @@ def check_arguments(
 ) -> Arguments:
     """Check what the caller gave; the arguments are those of `fill`."""
     _check_choices(region, spatial_dims, max_hole_size, max_distance, wrap)
-    source, dims = as_record(image), int(spatial_dims)
+    source, dims = _with_axes(as_record(image), axes, channel_axis), int(spatial_dims or 2)
     data = as_array(source.data)
     axis = _check_image(data, source.channel_axis if channel_axis is None else channel_axis, dims)
     # A file's own marker means missing, whatever other values the caller names.
@@ -102,6 +104,8 @@ def check_arguments(
         upper=_bound("upper", upper, raster, remarks),
         period=None,
         remarks=(),
+        linked=linked_axes(raster) if spatial_dims is None and period is None else (),
+        origin=None,
     )
     for name in PER_PIXEL:
         if hasattr(array := getattr(checked, name), "shape"):
@@ -127,6 +131,18 @@ def as_record(image: ArrayLike | Raster) -> Raster:
     return image if isinstance(image, Raster) else Raster(as_array(image))
 
 
+def _with_axes(record: Raster, axes: str | None, channel_axis: int | None) -> Raster:
+    if axes is None:
+        return record
+    record = record.with_axes(axes)
+    if channel_axis is not None and record.channel_axis not in (
+        channel_axis,
+        channel_axis + len(axes),
+    ):
+        raise ValueError(f"axes={axes!r} has no C at channel_axis={channel_axis}; give only axes.")
+    return record
+
+
 def _is_record(image: Any) -> bool:
     """Tell whether an image says more than its values: it is a Raster, or xarray's."""
     return isinstance(image, Raster) or is_data_array(image)
@@ -139,7 +155,7 @@ def _check_choices(region: Any, dims: Any, hole_size: Any, distance: Any, wrap: 
         raise wrong_value("max_hole_size", "largest hole", "a number of pixels from 1", hole_size)
     if distance is not None and not (isinstance(distance, Real) and float(distance) >= 1):
         raise wrong_value("max_distance", "reach", "a number of pixels from 1", distance)
-    if np.ndim(dims) or dims not in (2, 3):
+    if np.ndim(dims) or dims not in (None, 2, 3):
         raise ValueError(f"spatial_dims must be 2 or 3, not {dims!r}.")
     if wrap is not None and not isinstance(wrap, bool | np.bool_):
         raise ValueError(f"wrap must be True or False, not {wrap!r}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from napari_holefill.core.arrays import Array, Bools, Floats, Ints
 from napari_holefill.core.chunked.lazy import load
-from napari_holefill.core.chunked.windows import whole
+from napari_holefill.core.chunked.windows import Window, whole
 from napari_holefill.core.notes import NoteKind, joined
 from napari_holefill.raster.grid.packed import Mask
 from napari_holefill.raster.patch import Patch
@@ -17,7 +18,8 @@ from napari_holefill.raster.request.arguments import Arguments, as_mask
 from napari_holefill.raster.request.bounds import BOUNDS, bound_image, check_order
 from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.request.masks import INVERT, MaskEffect
-from napari_holefill.raster.request.region import Plan, plan_frame
+from napari_holefill.raster.request.neighbours import neighbours_of
+from napari_holefill.raster.request.region import Plan, plan_frame, plan_lost_frame
 from napari_holefill.records import Raster
 
 _MASKS = ("forced", "excluded", "made_up")
@@ -101,16 +103,26 @@ class Frames(Arguments):
 
     def plans(self, index: tuple[int, ...]) -> Iterator[Frame]:
         """Plan the frame at `index`, once for each set of channels with the same masks."""
-        return plan_channels(self, index, self.masks(index), np.array_equal)
+        for frame in plan_channels(self, index, self.masks(index), np.array_equal):
+            yield frame if frame.plan.known.any() else self._lost(frame)
+
+    def _lost(self, frame: Frame) -> Frame:
+        """Plan a frame without data anew, by what its neighbours have measured."""
+        if (neighbours := self._neighbours(frame.index, frame.channels)) is None:
+            return frame
+        missing, forced, excluded, _ = self.masks(frame.index)[frame.channels[0]]
+        unseen = np.isnan(neighbours).all(axis=0)
+        return replace(frame, plan=plan_lost_frame(missing, forced, excluded, self, unseen))
 
     def some_frames(self) -> list[Frame]:
         """Plan an even sample of the frames with holes to fill, or if none has any, of all."""
         for indices in (self.damaged(), list(np.ndindex(self.stack_shape))):
             sample = indices[:: 1 + len(indices) // _MOST_SAMPLED_FRAMES]
             planned = [frame for index in sample for frame in self.plans(index)]
+            planned = [frame for frame in planned if frame.plan.known.any()]
             if with_holes := [frame for frame in planned if len(frame.plan.holes)]:
                 return with_holes
-        return [frame for frame in planned if frame.plan.known.any()]
+        return planned
 
     def values(self, index: tuple[int, ...], channels: list[int], known: Bools) -> Array:
         """Copy some channels of a frame as float64, with 0 where they are not `known`."""
@@ -154,6 +166,7 @@ class Frames(Arguments):
             lower=lower,
             upper=upper,
             period=self.period_length,
+            neighbours=self._neighbours(index, channels),
         ).unwrapped()
 
     def limits(self, index: tuple[int, ...], channels: list[int], flat: Ints) -> Floats | None:
@@ -178,12 +191,30 @@ class Frames(Arguments):
         others.sort(key=lambda other: min(abs(other - channel) for channel in channels))
         if self.period is not None or not (chosen := sorted(others[:_MOST_OTHER_CHANNELS])):
             return None
-        bands = self.data[index][chosen].astype(float)
-        bands[self.missing[index][chosen]] = np.nan
-        for unused in (self.excluded, self.made_up):
+        return self.measured(index, chosen).astype(float)
+
+    def measured(self, index: tuple[int, ...], channels: list[int]) -> Floats:
+        """Copy some channels of a frame, with NaN where they are no data."""
+        bands = self.data[index][channels].astype(np.promote_types(self.data.dtype, np.float32))
+        for unused in (self.missing, self.excluded, self.made_up):
             if unused is not None:
-                bands[unused[index][chosen]] = np.nan
+                np.copyto(bands, np.nan, where=unused[index][channels])
         return bands
+
+    def _neighbours(self, index: tuple[int, ...], channels: list[int]) -> Floats | None:
+        if self.origin is None:
+            stack, read = self, partial(self.measured, channels=channels)
+        else:
+            stack, index, window = self.origin  # type: ignore[assignment]
+            read = partial(measured_in, stack, window, channels)
+        return neighbours_of(read, index, stack.stack_shape, stack.linked) if stack.linked else None
+
+
+def measured_in(
+    given: Arguments, window: Window, channels: list[int], index: tuple[int, ...]
+) -> Floats:
+    """Load a window of some channels of a frame, with NaN where they are no data."""
+    return Frames.of(given.holes_only().part(index, window)).measured((), channels)
 
 
 def check_request(

@@ -104,6 +104,24 @@ def plan_frame(
     return Plan(known, wanted, solved, holes, left, reaches_edge)
 
 
+def plan_lost_frame(
+    missing: Mask, forced: Mask | None, excluded: Mask | None, given: Arguments, unseen: Mask
+) -> Plan:
+    """Plan a frame without data. It gets the outline of its neighbours, which lack the `unseen`."""
+    nothing, wanted, left = missing & ~missing, missing, {}
+    if excluded is not None:
+        wanted, left[EXCLUDED] = missing & ~excluded, missing & excluded
+    optional = wanted if forced is None else wanted & ~forced
+    if given.max_hole_size is not None:
+        holes = groups_of(wanted)
+        left[TOO_LARGE] = holes.draw(holes.sizes > given.max_hole_size) & optional
+        wanted = wanted & ~left[TOO_LARGE]
+    for reason, area in plan_frame(unseen, forced, excluded, given).left.items():
+        left[reason] = left.get(reason, nothing) | (area & wanted)
+        wanted = wanted & ~area
+    return Plan(nothing, wanted, wanted, groups_of(wanted), left)
+
+
 def _at_border(mask: Bools, wraps: bool) -> Bools:
     """Return the pixels of `mask` in the first or last row, or column unless the frame `wraps`."""
     border = np.zeros(mask.shape, bool)

@@ -58,6 +58,7 @@ class Void:
 
     def binned(self, given: Arguments, frame: Frame, stepped: bool) -> Arguments:
         """Read the void's window, and return it in bins as the arguments of a smaller fill."""
+        given = replace(given, linked=())
         levels, kinds, companions = self._read(given, frame, stepped)
         # Sparse bins are off centre, so they count only where the data is all like that.
         known = (kinds == DENSE) | ((kinds != EMPTY) & ~ndimage.maximum_filter(kinds == DENSE, 5))

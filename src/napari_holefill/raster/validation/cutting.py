@@ -17,9 +17,17 @@ _TRIES = 10
 _MOST_HOLES = 100
 _AROUND = {dims: cube(1, dims).T[..., None] for dims in (2, 3)}
 
+Moves = list[tuple[Ints, Ints]]
 
-def cut_like(known: Bools, holes: Bools, depth: Floats, rng: np.random.Generator) -> Bools:
-    """Return some `known` pixels, in shapes like the `holes`. `depth` is the distance to data."""
+
+def cut_like(
+    known: Bools, holes: Bools, depth: Floats, rng: np.random.Generator, moves: Moves | None = None
+) -> Bools:
+    """Return some `known` pixels, in shapes like the `holes`. `depth` is the distance to data.
+
+    `moves` is told where each test hole's pixels came from, and where they went.
+    """
+    moves = [] if moves is None else moves
     measured = np.count_nonzero(known)
     cut = np.zeros(known.shape, bool)
     if measured < 16:
@@ -31,7 +39,10 @@ def cut_like(known: Bools, holes: Bools, depth: Floats, rng: np.random.Generator
     if np.count_nonzero(room) > 0.2 * measured:
         done = 0
         for turn in range(min(_MOST_HOLES, 40 * len(shapes))):
-            done += _place(shapes[turn % len(shapes)], turn // len(shapes), room, cut, rng)
+            if move := _place(shapes[turn % len(shapes)], turn // len(shapes), room, rng):
+                moves.append(move)
+                cut[*move[1]] = True
+                done += move[1].shape[1]
             if done >= target:
                 break
         if done >= min(0.25 * target, np.count_nonzero(holes)) and done > 0:
@@ -62,8 +73,10 @@ def _shapes(holes: Bools, largest: float, rng: np.random.Generator) -> list[Ints
     return shapes
 
 
-def _place(shape: Ints, repeat: int, room: Bools, cut: Bools, rng: np.random.Generator) -> int:
-    """Cut `shape` near its own place, where most of it has room. Return the pixels cut."""
+def _place(
+    shape: Ints, repeat: int, room: Bools, rng: np.random.Generator
+) -> tuple[Ints, Ints] | None:
+    """Take room for most of `shape` near its own place. Return those pixels, before and after."""
     size = np.array(room.shape)[:, None]
     width, tries = shape.shape[1] ** (1 / room.ndim), _TRIES * (1 + shape.shape[1] // 300)
     reach = np.minimum((12 + 2.5 * width) * (1 + repeat) ** 0.5, 0.8 * size)
@@ -71,13 +84,13 @@ def _place(shape: Ints, repeat: int, room: Bools, cut: Bools, rng: np.random.Gen
     # Some of the shape's pixels are enough to tell which place has the most room.
     probes = shape[:, None, :: 1 + shape.shape[1] // 200] + shifts.astype(int)[..., None]
     moved = shape + shifts.astype(int)[:, [_has_room(room, probes).sum(axis=1).argmax()]]
-    best = moved[:, _has_room(room, moved)]
+    fits = _has_room(room, moved)
+    best = moved[:, fits]
     if best.shape[1] < 0.4 * shape.shape[1]:
-        return 0
-    cut[*best] = True
+        return None
     steps = _AROUND[room.ndim]
     room.put(np.ravel_multi_index(tuple(best[:, None] + steps), room.shape, "clip"), False)
-    return best.shape[1]
+    return shape[:, fits], best
 
 
 def _has_room(room: Bools, places: Ints) -> Bools:

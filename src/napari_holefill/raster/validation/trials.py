@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from napari_holefill.core.arrays import Bools, Floats, Ints
-from napari_holefill.core.chunked.windows import Window
+from napari_holefill.core.chunked.windows import Window, whole
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.raster.estimate import Cutter
 from napari_holefill.raster.grid.contact import touching
 from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.grid.groups import find_groups
 from napari_holefill.raster.grid.unwrapping import shortest
-from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.patch import LAGS, Patch
 from napari_holefill.raster.request.frames import Frame, Frames
-from napari_holefill.raster.validation.cutting import cut_like
+from napari_holefill.raster.validation.cutting import Moves, cut_like
 
 # The least and the greatest side of a window, by its number of axes.
 _SIDES = {2: (96, 176), 3: (56, 96)}
@@ -101,7 +101,35 @@ def trials_to_choose(patch: Patch) -> list[Trial]:
     """Cut the trials by which fills of a patch are weighed, in the widest windows."""
     side = _SIDES[patch.known.ndim][1]
     count = int(np.clip(round(patch.known.size / side**patch.known.ndim), 2, _FEWEST_TRIALS))
-    return cut_trials(patch, patch.depth(), count, side, np.random.default_rng(0))
+    depth, rng = patch.depth(), np.random.default_rng(0)
+    if patch.neighbours is None:
+        return cut_trials(patch, depth, count, side, rng)
+    trials = cut_trials(patch, depth, _FEWEST_TRIALS // 2, side, rng)
+    deepest = np.unravel_index(np.argmax(depth * patch.wanted), depth.shape)
+    return trials + _in_another_frame(patch, _window(deepest, depth.shape, side), rng)
+
+
+def _in_another_frame(patch: Patch, window: Window, rng: np.random.Generator) -> list[Trial]:
+    """Cut the real holes out of a neighbour that shows what they hide, if there is one.
+
+    Test holes beside a real one cannot tell that it hides the only cell in sight.
+    """
+    part, middle = patch.cropped(window), len(LAGS) // 2
+    own = np.where(part.known, part.values, np.nan)
+    film = np.insert(part.neighbour_frames.astype(float), middle, own, axis=0)
+    cover = np.isfinite(film[:, 0, part.wanted]).mean(axis=1)
+    # The frames on both sides of the tested one should see the place too.
+    sides = np.convolve(cover, [1, 0, 1], "same") - 0.01 * np.abs(np.arange(len(film)) - middle)
+    if cover[at := int(np.argmax(np.where(cover > 0.5, sides, -1)))] <= 0.5:
+        return []
+    padded = np.pad(film, [(middle, middle), (0, 0), (0, 0), (0, 0)], constant_values=np.nan)
+    others = padded[at + middle + np.array(LAGS)]
+    present = np.isfinite(part.neighbour_frames).any(axis=(1, 2, 3), keepdims=True)
+    others[np.isnan(part.neighbour_frames) & part.wanted & present] = np.nan
+    seen, neighbours = np.isfinite(film[at, 0]), others.reshape(-1, *part.known.shape)
+    other = replace(part.bare(np.nan_to_num(film[at])), known=seen, neighbours=neighbours)
+    trial = trial_in(other, whole(seen.shape), lambda p, _: replace(p, known=seen & ~p.wanted), rng)
+    return [replace(trial, window=window)] if trial else []
 
 
 def cut_trials(
@@ -148,7 +176,13 @@ def trial_in(
 
 
 def _cut_shapes(depth: Floats, part: Patch, rng: np.random.Generator) -> Patch:
-    cut = cut_like(part.known, part.wanted, depth, rng)
+    moves: Moves = []
+    cut = cut_like(part.known, part.wanted, depth, rng, moves)
+    if part.neighbours is not None:  # A test hole lasts for as many frames as the real one.
+        neighbours = part.neighbours.copy()
+        for real, test in moves:
+            neighbours[:, *test] += 0 * part.neighbours[:, *real]
+        part = replace(part, neighbours=neighbours)
     # A bound speaks of the real holes. It must not be held against a test pixel that breaks it.
     bounds: dict[str, Any] = {
         name: np.where(cut & breaks(part.values, bound), np.nan, bound)

@@ -1,0 +1,1 @@
+"""Fill a frame from its neighbours in time or depth."""
