@@ -37,6 +37,9 @@ contributions:
     - id: napari-holefill.sample_stack
       title: Open the damaged stack
       python_name: napari_holefill.plugin.samples:stack
+    - id: napari-holefill.sample_film
+      title: Open the damaged film
+      python_name: napari_holefill.plugin.samples:film
     - id: napari-holefill.sample_rocks
       title: Open the rock pile
       python_name: napari_holefill.plugin.samples:rocks
@@ -203,6 +206,9 @@ contributions:
     - command: napari-holefill.sample_stack
       key: stack
       display_name: Nuclei in 3-D (simulated stack)
+    - command: napari-holefill.sample_film
+      key: film
+      display_name: Crawling cells (simulated film)
     - command: napari-holefill.sample_rocks
       key: rocks
       display_name: Rock pile (simulated scan and truth)

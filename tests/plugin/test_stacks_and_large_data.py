@@ -3,11 +3,14 @@
 import dask.array as da
 import numpy as np
 import pytest
+from napari.layers import Image
 from qtpy.QtWidgets import QApplication
 from scenes import blobs, damaged, disc, terrain
 
 import napari_holefill as hf
 from napari_holefill.datasets.lidar import survey
+from napari_holefill.plugin import samples
+from napari_holefill.plugin.request import Request
 
 TRUTH, HOLES = terrain(), blobs()
 STACK = np.array([damaged(TRUTH + 0.1 * z, np.roll(HOLES, z, 1) & HOLES) for z in range(6)])
@@ -154,3 +157,55 @@ def test_edits_of_a_thinned_cloud_change_only_the_shown_points(thinned, tmp_path
     expected[numbers[3], 2] += 1
     expected = np.vstack([np.delete(expected, numbers[:3], 0), whole.xyz[numbers[8]] + (0, 0, 2)])
     np.testing.assert_allclose(hf.read(tmp_path / "out.laz").xyz, expected, atol=1e-6, rtol=0)
+
+
+def test_the_widget_shows_the_axes_of_a_film_and_lets_them_change(viewer, dock, press, count):
+    ((data, options, _),) = samples.film()
+    layer, widget = viewer.add_image(data, **options), dock()
+    widget.uncertainty.value = False
+    assert count(widget).startswith("4 holes")
+    assert [choice.value for choice in widget.holes.axes] == ["T"]
+    press(widget)
+    assert np.array_equal(viewer.layers["crawling cells filled"].data, hf.fill(data, axes="TYX").data)
+    widget.holes.scope.value = "apart"
+    assert widget.holes.keywords() == {"spatial_dims": 2}
+    widget.holes.axes[0].value = "I"
+    assert layer.axis_labels[0] == "index"
+    assert widget.holes.keywords() == {}
+    assert Request.of(layer).settings()["axes"] == "IYX"
+    layer.axis_labels = ("z", "y", "x")
+    assert widget.holes.axes[0].value == "Z"
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, None),
+        ({"units": ("min", "um", "um", "um")}, [("T", 420), ("Z", 2)]),
+        ({"axis_labels": "ztyx"}, [("Z", 7), ("T", None)]),
+        ({"axis_labels": "tcyx", "units": ("s", "pixel", "um", "um")}, [("T", 7), ("C", None)]),
+        ({"axis_labels": "ziyx", "units": ("s", "pixel", "um", "um")}, [("Z", None), ("I", None)]),
+        ({"axis_labels": "ttyx"}, [("T", None), ("I", None)]),
+        ({"axis_labels": "tyxc"}, None),
+    ],
+)
+def test_labels_and_units_say_what_the_axes_are(options, expected):
+    options = {name: tuple(value) for name, value in options.items()}
+    layer = Image(np.zeros((3, 2, 8, 9)), scale=(7, 2, 0.3, 0.3), **options)
+    axes = Request.of(layer).record().described_axes
+    assert (axes and [(axis.letter, axis.step) for axis in axes[:2]]) == expected
+
+
+def test_the_channels_of_a_film_keep_its_axes(viewer, dock, press, count):
+    film = np.array([STACK, -STACK])
+    options = {"axis_labels": ("t", "y", "x"), "units": ("s", "um", "um"), "scale": (7, 1, 1)}
+    record = Request.of([Image(one, **options) for one in film]).record()
+    assert (record.axes, record.time_step) == ("CTYX", 7)
+    viewer.add_image(film, name="a", axis_labels=("c", "t", "y", "x"))
+    widget = dock()
+    widget.uncertainty.value = False
+    count(widget)
+    assert [choice.value for choice in widget.holes.axes] == ["T"]
+    press(widget)
+    expected = hf.fill(film, axes="CTYX").data
+    assert np.array_equal(viewer.layers["a filled"].data, expected, equal_nan=True)

@@ -21,6 +21,7 @@ from napari_holefill.comparing import compare
 from napari_holefill.io.atomic import write_text
 from napari_holefill.jobs.batch import closing_line, is_folder, list_sources, run_batch
 from napari_holefill.jobs.files import check_outputs
+from napari_holefill.jobs.frame_folders import fill_folder, is_stack_of_files
 from napari_holefill.jobs.images import image_keywords
 from napari_holefill.jobs.job import Job, debugging
 from napari_holefill.jobs.journal import COLUMNS, Row
@@ -108,7 +109,11 @@ def _fill(
         raise ValueError(f"Name OUT too: the file or folder in which to put {target}.")
     is_many = len(sources) > 1 or is_folder(sources[0])
     files = list_sources(sources) if is_many else sources
-    if (job.mosaic or not is_many) and is_survey(files, target, job):
+    if len(sources) == 1 and is_many and is_stack_of_files(sources[0], job):
+        with progress_bar("Filling"):
+            report = fill_folder(sources[0], target, job, note)
+        print(report)
+    elif (job.mosaic or not is_many) and is_survey(files, target, job):
         with progress_bar("Filling"):
             text = fill_survey(files, target, job)
         print(text)

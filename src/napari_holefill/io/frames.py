@@ -62,7 +62,7 @@ def is_stack(record: Record) -> bool:
 
 def read_folder(folder: Path, read: Read, lazy: bool) -> Raster:
     """Return a folder's images as a stack, in the order of the numbers in their names."""
-    if not (paths := _images_in(folder)):
+    if not (paths := images_in(folder)):
         raise ValueError(f"{folder} is a folder that holds no image.")
     if len(suffixes := sorted({*map(suffix_of, paths)})) > 1:
         raise ValueError(
@@ -129,7 +129,7 @@ def names_to_write(folder: Path, stack: Raster) -> list[str]:
     # What a stack's own file held is named once, and not for each frame.
     items = [] if _sources(stack) else [key for key in _notes(stack) if not key.startswith("_")]
     warn_not_kept(folder, [*(item for item, is_lost in lost.items() if is_lost), *items])
-    if others := [path.name for path in _images_in(folder) if path.name not in names]:
+    if others := [path.name for path in images_in(folder) if path.name not in names]:
         message = f"{folder.name} also holds {others[0]}, which would be read as a frame."
         warnings.warn(message, stacklevel=4)
     return names
@@ -157,13 +157,32 @@ def frame_of(stack: Raster, number: int) -> Raster:
     return replace(frame, axes=sources[number].axes, attributes=_notes(sources[number]), **own)
 
 
-def _images_in(folder: Path) -> list[Path]:
+def images_in(folder: Path) -> list[Path]:
     """List the images, but for hidden ones and for the masks and uncertainties beside them."""
     formats = (format_ for format_ in FORMATS if format_.module_name.startswith("raster."))
     known = {suffix for format_ in formats for suffix in format_.suffixes}
     paths = [path for path in folder.glob("[!.]*") if suffix_of(path) in known and path.is_file()]
     paths = [path for path in paths if not _stem(path).endswith(_SIDE_OUTPUTS)] or paths
     return sorted(paths, key=lambda path: (_pieces(path), path.name))
+
+
+def partners(folder: Path, names: Sequence[str]) -> list[Path]:
+    """Return the folder's image for each name: that of the same stem, or of the same numbers."""
+    by_key: dict[Any, list[Path]] = {}
+    for path in images_in(folder):
+        for key in (_stem(path), tuple(_pieces(path)[1::2])):
+            by_key.setdefault(key, []).append(path)
+    found = []
+    for name in map(Path, names):
+        numbers = tuple(_pieces(name)[1::2])
+        fitting = by_key.get(_stem(name)) or (by_key.get(numbers, []) if numbers else [])
+        if len(fitting) != 1:
+            raise ValueError(
+                f"{folder} holds {len(fitting)} images with the name or the numbers of {name}, and "
+                "must hold one."
+            )
+        found += fitting
+    return found
 
 
 def _stem(path: Path) -> str:

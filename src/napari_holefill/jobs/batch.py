@@ -11,6 +11,7 @@ from napari_holefill.core.notes import Note, NoteKind, joined, message_of
 from napari_holefill.core.phrases import counted
 from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage
+from napari_holefill.io import frames
 from napari_holefill.io.formats import FORMATS, format_of, suffix_of
 from napari_holefill.io.polygons import is_polygon_file
 from napari_holefill.io.raster.metrology.height_maps import other_channels
@@ -118,6 +119,8 @@ def _fill(source: Path, folder: Path, job: Job, inputs: Inputs) -> tuple[list[Pa
         job = clouds.with_terrain_sides(job.without(_not_for(job.cloud_kind, job)), target)
         inputs.check(job.outputs(target))
         return job.outputs(target), _row_of(source, run_survey([source], target, job), remarks)
+    if job.guide and frames.is_folder(job.guide):
+        job = replace(job, guide=frames.partners(job.guide, [source.name])[0])
     record = read_source(source, job)
     target, kind = target_in(folder, source, record, job), kind_of(record, job)
     if kind != For.IMAGE:

@@ -12,6 +12,7 @@ from napari_holefill.core.report import Report
 from napari_holefill.core.threads import stage
 from napari_holefill.io.atomic import write_text
 from napari_holefill.io.formats import find_format
+from napari_holefill.io.frames import frame_names
 from napari_holefill.io.writing import check_destination, writing
 from napari_holefill.jobs.job import For, Job, Notify, wrong_type
 from napari_holefill.points.conversion.range_images import is_scan, scan_cloud
@@ -30,7 +31,7 @@ _OFFER_MARKER = NoteKind(
 )
 _OFFER_VOLUME = NoteKind(
     "offer_volume",
-    "To fill a lost slice from its neighbours, add --spatial-dims 3.",
+    "To fill a lost slice from its neighbours, name the stack's --axes, or add --spatial-dims 3.",
     "To fill a lost slice from its neighbours, use settings that fill in 3-D.",
 )
 _NO_UNCERTAINTY = NoteKind(
@@ -47,7 +48,7 @@ def image_keywords(raster: Raster, job: Job, notify: Notify) -> dict[str, Any]:
         if isinstance(path := keywords.get(name), Path):
             if name in BOUNDS and not path.exists():
                 raise wrong_type(name, str(path))
-            keywords[name] = read_companion(path)
+            keywords[name] = read_companion(path, frame_names(raster))
     if job.voxel_size:
         keywords["spacing"] = keywords.pop("voxel_size")
     return keywords

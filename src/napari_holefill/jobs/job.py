@@ -84,6 +84,7 @@ class Job:
     period: Annotated[float | None, For.IMAGE] = None
     wrap: Annotated[bool | None, For.IMAGE] = None
     channel_axis: Annotated[int | None, For.IMAGE] = None
+    axes: Annotated[str | None, For.IMAGE] = None
     spatial_dims: Annotated[int | None, For.IMAGE] = None
     spacing: Annotated[tuple[float, ...] | None, For.IMAGE] = None
     voxel_size: Annotated[tuple[float, ...] | None, For.IMAGE] = None

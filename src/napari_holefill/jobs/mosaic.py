@@ -30,7 +30,7 @@ from napari_holefill.raster.request.frames import Frames
 from napari_holefill.raster.request.saturated import as_floats
 from napari_holefill.records.history import LOWER_BOUND, PENDING, FillStep, with_earlier
 
-_NOT_FOR_MOSAICS = ("frame", "spatial_dims", "voxel_size", "channel_axis", "holes_table")
+_NOT_FOR_MOSAICS = ("frame", "axes", "spatial_dims", "voxel_size", "channel_axis", "holes_table")
 
 
 class _Layers(NamedTuple):

@@ -22,6 +22,7 @@ from napari_holefill.raster.request.checks import check_arguments
 from napari_holefill.raster.request.files import read_mask
 from napari_holefill.raster.request.saturated import with_saturated_holes
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import letters, stack_letters
 
 READING_KEY = "holefill reading"
 """The key, in a layer's metadata, of the options with which its file was imported."""
@@ -98,6 +99,8 @@ class Request:
         stored = metadata.get(STORED_KEY)
         if record.spacing and record.spacing != (stored and stored.record.spacing):
             options.setdefault("spacing", record.spacing[-options.get("spatial_dims", 2) :])
+        if stack_letters(record) and letters(record) != (stored and letters(stored.record)):
+            options.setdefault("axes", letters(record))
         if len(self.layers) > 1 and stored is None:
             options.setdefault("channel_axis", 0)
         own = {name: self.options[name] for name in self.options.keys() & {"nodata"}}

@@ -5,6 +5,7 @@ from scipy import ndimage
 from skimage import data, draw
 
 from napari_holefill.core.arrays import Bools
+from napari_holefill.datasets.film import crawling_cells
 from napari_holefill.datasets.lidar import survey
 from napari_holefill.datasets.nuclei import nuclei
 from napari_holefill.datasets.pot import broken_pot
@@ -39,6 +40,13 @@ def stack() -> list[LayerData]:
     volume = nuclei()
     volume.data[18], volume.data[11:17, 60:88, 84:112] = np.nan, np.nan
     return [image_layer(volume, "nuclei")]
+
+
+def film() -> list[LayerData]:
+    """Return a simulated film of cells, with a bubble that lasts three frames and a lost frame."""
+    cells = crawling_cells()
+    cells.data[6:9, *draw.disk((96, 96), 26)], cells.data[12] = np.nan, np.nan
+    return [image_layer(cells, "crawling cells")]
 
 
 def rocks() -> list[LayerData]:

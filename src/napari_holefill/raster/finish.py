@@ -18,7 +18,7 @@ from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.bounds import BOUNDS
 from napari_holefill.raster.request.frames import Frames
-from napari_holefill.raster.request.remarks import remarks_on_whole
+from napari_holefill.raster.request.remarks import remarks_on_stack, remarks_on_whole
 from napari_holefill.raster.uncertainty.calibration import deviation_type, with_rounding
 from napari_holefill.records import Raster
 from napari_holefill.records.history import EXCLUDED, PENDING, FillStep, History
@@ -121,6 +121,7 @@ def fill_report(
 ) -> RasterReport:
     """Return the report on a fill with these arguments."""
     remarks = [*remarks_on_values, *given.remarks, *remarks_on_whole(given.raster, tally)]
+    remarks += remarks_on_stack(given, method, tally)
     every = given.settings() | dict(settings)
     return tally.report(given.raster, method.name, every, expected_rmse, remarks)
 

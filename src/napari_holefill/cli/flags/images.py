@@ -17,7 +17,7 @@ IMAGE_HOLES = {
     "exclude": flag(Path, "Images: pixels to leave and not use, given like --mask."),
     "max_hole_size": flag(int, "Images: leave holes larger than this.", "PIXELS"),
     "max_distance": flag(float, "Images: fill only so far from measured pixels.", "PIXELS"),
-    "guide": flag(Path, "Images: another image of the same place, to fill from."),
+    "guide": flag(Path, "Images: another image of the same place, or a folder with one for each file."),
     "lower": flag(str, "Images: the least true value: a number, an image, rows or columns."),
     "upper": flag(str, "Images: the greatest true value: a number, an image, rows or columns."),
     "saturated": flag(
@@ -29,7 +29,13 @@ IMAGE_HOLES = {
     "spacing": flag(
         tuple[float, float], "Images: the pixel size, if the file does not say.", "DY DX"
     ),
-    "spatial_dims": flag(int, "Images: 3 fills a stack as a volume, and not slice by slice."),
+    "axes": flag(
+        str,
+        "Images: what each axis is, if the file does not say: T time, Z depth, C channel, "
+        "I independent images, Y and X. One more letter makes a folder of frames one stack.",
+        "TZCYX",
+    ),
+    "spatial_dims": flag(int, "Images: 3 fills a stack as a volume, and 2 each frame alone."),
     "voxel_size": flag(
         tuple[float, float, float], "Volumes: the voxel size, if the file does not say.", "DZ DY DX"
     ),

@@ -20,6 +20,12 @@ _STANDARD_NAMES = {
 _TIMES, _DEPTHS = ("t", "time", "frame", "frames"), ("z", "depth", "slice", "section", "plane")
 
 
+def letter_named(name: str) -> str | None:
+    """Return the letter of the axis that has this name, if the name says."""
+    others = {"T": _TIMES, "Z": _DEPTHS, "C": ("c", "channel", "channels"), "I": ("i", "index")}
+    return next((key for key, names in (_NAMES | others).items() if name.lower() in names), None)
+
+
 def axis_letters(array: Any) -> str | None:
     """Return a record's `axes`, if the array is a stack and some name or coordinate says of what.
 

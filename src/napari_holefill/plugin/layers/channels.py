@@ -11,6 +11,7 @@ from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.plugin.layers.images import STORED_KEY, layer_record
 from napari_holefill.plugin.layers.outputs import output_of
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import letters
 
 _ADDING = ("additive", "minimum")
 
@@ -38,6 +39,8 @@ def stacked_record(channels: Sequence[tuple[Any, Mapping[str, Any]]], lazy: bool
     if stored is not None and stored.shape == (len(levels), *levels[0].shape):
         # They were split from one of our layers, which knows their position and their type.
         state = {**first, "scale": (1.0, *first["scale"]), "multiscale": False}
+        for key, of_channels in (("axis_labels", "channel"), ("units", "pixel")):
+            state[key] = (of_channels, *first[key]) if key in first else ()
         record = layer_record(np.stack(levels), state, lazy)
         if record.channel_axis is not None:
             return record
@@ -53,7 +56,7 @@ def stacked_record(channels: Sequence[tuple[Any, Mapping[str, Any]]], lazy: bool
     fields: dict[str, Any] = {
         "colour": False,
         "channel_names": names,
-        "axes": None,
+        "axes": "C" + inner.replace("C", "I") if (inner := letters(records[0])) else None,
         "history": None,
     }
     return replace(records[0], data=data, channel_axis=0, **fields)

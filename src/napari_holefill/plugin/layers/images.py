@@ -19,11 +19,13 @@ from napari_holefill.core.chunked.lazy import (
     whole_pixels,
 )
 from napari_holefill.core.missing import as_measured, stored_nodata
+from napari_holefill.plugin.layers.axes import LABELS, stated_letters, with_layer_axes
 from napari_holefill.plugin.layers.large import pyramid
 from napari_holefill.plugin.layers.looks import colour_limits, palette_looks, value_looks
 from napari_holefill.plugin.quantities import ValueUnit
 from napari_holefill.raster.request.suggestions import suspect_marker
 from napari_holefill.records import Raster
+from napari_holefill.records.axes import letters, stack_letters
 from napari_holefill.records.raster import looks_like_colour
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -72,6 +74,11 @@ def image_layer(raster: Raster, name: str, rgb: bool | None = None) -> LayerData
     scale, units = _scale_and_units(raster, data.ndim - rgb, _slider_axis(axis, data.ndim, rgb))
     empty = replace(raster, data=np.empty((0,) * data.ndim, raster.data.dtype))
     options = {"name": name, "rgb": rgb, "scale": scale, "units": units}
+    if stack_letters(raster):
+        shown = _in_layer_order(letters(raster) or "", rgb)
+        options["axis_labels"] = tuple(LABELS[letter] for letter in shown)
+        is_length = (letter in "ZYX" for letter in shown)
+        options["units"] = tuple(u if keep else "pixel" for u, keep in zip(units, is_length, strict=True))
     lazy = {data.name: raster.data} if is_lazy(data) else {}
     options["metadata"] = {STORED_KEY: Stored(empty, data.shape, scale, lazy)}
     if not rgb:
@@ -81,6 +88,10 @@ def image_layer(raster: Raster, name: str, rgb: bool | None = None) -> LayerData
     elif raster.data.dtype != data.dtype or data.dtype != np.uint8:
         options["contrast_limits"] = colour_limits(measured)
     return drawn, options | {"multiscale": isinstance(drawn, list)}, "image"
+
+
+def _in_layer_order(axes: str, rgb: bool) -> str:
+    return axes if not axes.endswith("C") else axes[:-1] if rgb else "C" + axes[:-1]
 
 
 def _shown(raster: Raster, rgb: bool) -> Any:
@@ -131,25 +142,47 @@ def layer_record(data: Any, state: Mapping[str, Any], lazy: bool = False) -> Ras
         stored = None
     if not isinstance(stored, Stored):
         record = Raster(keep(values), channel_axis=values.ndim - 1 if rgb else None)
-        return _with_scale(record, scale, state) if set(scale) - {1.0} else record
+        record = _with_scale(record, scale, state) if set(scale) - {1.0} else record
+        return with_layer_axes(record, state, None, is_ours=False)
     record, axis = stored.record, stored.record.channel_axis
     slider = _slider_axis(axis, values.ndim, rgb)
     if scale and scale != stored.scale and record.transform is None:
         record = _with_scale(record, tuple(s for i, s in enumerate(scale) if i != slider), state)
     if name in stored.lazy:
-        return replace(record, data=keep(stored.lazy[name]))
-    values = keep(values)
-    if slider is not None and axis is not None and axis % values.ndim != slider:
-        values = np.moveaxis(values, slider, axis)
-    return replace(record, data=values if is_lazy(values) else _as_stored(values, record))
+        values = keep(stored.lazy[name])
+    else:
+        values = keep(values)
+        if slider is not None and axis is not None and axis % values.ndim != slider:
+            values = np.moveaxis(values, slider, axis)
+        values = values if is_lazy(values) else _as_stored(values, record)
+    return with_layer_axes(replace(record, data=values), state, slider, is_ours=True)
 
 
 def channel_slider(image: Any) -> int | None:
     """Return the axis of an Image layer that holds its channels, unless they are its colours."""
-    stored = image.metadata.get(STORED_KEY)
-    if isinstance(stored, Stored) and stored.shape == tuple(image.level_shapes[0]):
+    if (stored := _stored_of(image)) is not None:
         return _slider_axis(stored.record.channel_axis, len(stored.shape), image.rgb)
-    return None
+    stated = stated_letters(_axes_state(image), is_ours=False)
+    return stated.index("C") if "C" in stated and not image.rgb else None
+
+
+def stack_meanings(image: Any) -> str:
+    """Return T, Z or I for each of the `stack_axes` of an Image layer. This reads no pixel."""
+    stored, shape = _stored_of(image), tuple(image.level_shapes[0])
+    record = stored.record if stored else Raster(np.empty((0,) * len(shape)), channel_axis=-1 if image.rgb else None)
+    slider = channel_slider(image) if stored else None
+    found = letters(with_layer_axes(record, _axes_state(image), slider, stored is not None))
+    return found.replace("C", "")[:-2] if found else "I" * len(stack_axes(image))
+
+
+def _stored_of(image: Any) -> Stored | None:
+    stored = image.metadata.get(STORED_KEY)
+    fits = isinstance(stored, Stored) and stored.shape == tuple(image.level_shapes[0])
+    return stored if fits else None
+
+
+def _axes_state(image: Any) -> dict[str, Any]:
+    return {name: getattr(image, name) for name in ("axis_labels", "units", "scale")}
 
 
 def stack_axes(image: Any) -> list[int]:

@@ -17,6 +17,7 @@ from napari_holefill.raster.methods.censored.saturation import (
 from napari_holefill.raster.methods.censored.shadows import cut_shadows, fill_shadows
 from napari_holefill.raster.methods.censored.sight import Ground, find_view
 from napari_holefill.raster.methods.depth.fill import DepthFrame
+from napari_holefill.raster.methods.neighbours.depth import with_votes
 from napari_holefill.raster.methods.neighbours.lost import fill_lost, is_lost
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.solving import Solver
@@ -44,7 +45,7 @@ def diagnose(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
             "A volume has no depths or disparities; leave out measure, or fill by frame."
         )
     if is_lost(patch):
-        return Cause("random", fill_lost)
+        return Cause("random", partial(fill_lost, stepped=measure is not None))
     # Bounds say little of periodic values, which are unwrapped here.
     bounded = patch.period is None and (patch.lower is not None or patch.upper is not None)
     saturated = bounded and cause is None and hides_values(patch)
@@ -65,7 +66,7 @@ def _in_depth_frame(patch: Patch, measure: str, cause: CauseName) -> Cause:
         raise ValueError("cause='steep' is for height maps; leave out measure, or the cause.")
     frame = DepthFrame.of(patch, measure, None if cause is None else cause == "shadow")
     name = "shadow" if frame.has_shadows else "random"
-    return Cause(name, partial(frame.fill, _RANDOM.fill), frame.cutter)
+    return Cause(name, partial(with_votes, partial(frame.fill, _RANDOM.fill)), frame.cutter)
 
 
 def _in_height_map(patch: Patch, cause: CauseName) -> Cause:

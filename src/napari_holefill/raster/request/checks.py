@@ -135,10 +135,8 @@ def _with_axes(record: Raster, axes: str | None, channel_axis: int | None) -> Ra
     if axes is None:
         return record
     record = record.with_axes(axes)
-    if channel_axis is not None and record.channel_axis not in (
-        channel_axis,
-        channel_axis + len(axes),
-    ):
+    own = record.channel_axis
+    if channel_axis is not None and (own is None or channel_axis not in (own, own - len(axes))):
         raise ValueError(f"axes={axes!r} has no C at channel_axis={channel_axis}; give only axes.")
     return record
 

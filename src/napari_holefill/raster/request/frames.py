@@ -106,12 +106,17 @@ class Frames(Arguments):
         for frame in plan_channels(self, index, self.masks(index), np.array_equal):
             yield frame if frame.plan.known.any() else self._lost(frame)
 
+    def unseen(self, index: tuple[int, ...], channels: list[int]) -> Bools:
+        """Return the pixels of a frame that none of its neighbours has measured."""
+        if (neighbours := self._neighbours(index, channels)) is None:
+            return np.ones(self.frame_shape, bool)
+        return np.asarray(np.isnan(neighbours).all(axis=0))
+
     def _lost(self, frame: Frame) -> Frame:
         """Plan a frame without data anew, by what its neighbours have measured."""
-        if (neighbours := self._neighbours(frame.index, frame.channels)) is None:
+        if (unseen := self.unseen(frame.index, frame.channels)).all():
             return frame
         missing, forced, excluded, _ = self.masks(frame.index)[frame.channels[0]]
-        unseen = np.isnan(neighbours).all(axis=0)
         return replace(frame, plan=plan_lost_frame(missing, forced, excluded, self, unseen))
 
     def some_frames(self) -> list[Frame]:

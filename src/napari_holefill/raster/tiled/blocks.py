@@ -126,7 +126,8 @@ def _contribution(job: Job, planned: Planned, tile: Tile, window: Window) -> Con
     known = patch.known if job.stepped else patch.known | held
     patch = replace(patch, known=known, wanted=active & ~held)
     patch, own = _across_seam(job, planned, window, patch)
-    if not (wanted := touching(patch.wanted, patch.known)).any():
+    is_lost = patch.neighbours is not None and not planned.frame.plan.known.any()
+    if not (wanted := patch.wanted if is_lost else touching(patch.wanted, patch.known)).any():
         return Contribution(tile, window, flat, found)
     estimate = solve(job.solver, replace(patch, wanted=wanted))
     found[:, wanted[..., own][active]] = estimate.values[..., own][:, wanted[..., own]]

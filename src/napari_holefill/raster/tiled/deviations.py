@@ -57,7 +57,7 @@ def _deviations(job: Job, index: Index, planned: Planned, own: Contribution) -> 
     known, reached = planned.frame.plan.known[own.window], np.isfinite(own.values).all(0)
     if own.deviations is not None:
         sigma[:, reached] = own.deviations[:, reached]
-    elif reached.any() and known.any():
+    elif reached.any() and (known.any() or not own.error.calibrated):
         wanted = np.zeros_like(known)
         wanted.put(own.flat[reached], True)
         patch = job.patch(planned.frame, own.window, wanted)

@@ -124,7 +124,7 @@ class Job:
     def _with_voids(self, frame: Frame) -> Planned:
         # Periodic values have no mean in a bin.
         in_bins = self.method.in_tiles != "local" and self.given.period is None
-        voids = find_voids(frame.plan, self.scales) if in_bins else []
+        voids = find_voids(frame.plan, self.scales) if in_bins and frame.plan.known.any() else []
         overviews = {
             (number, of_deviations): self._overview(void, frame, of_deviations)
             for number, void in enumerate(voids)

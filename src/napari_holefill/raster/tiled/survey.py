@@ -1,6 +1,8 @@
 """One pass over a large frame, which finds what no tile can know alone."""
 
+from dataclasses import replace
 from operator import eq
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from napari_holefill.raster.report import Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.frames import Frame, Frames, nothing_measured, plan_channels
 from napari_holefill.raster.request.masks import MaskEffect, check_mask
+from napari_holefill.raster.request.region import plan_lost_frame
 from napari_holefill.raster.tiled.scales import SCALES
 
 
@@ -32,7 +35,17 @@ def survey(given: Arguments, index: tuple[int, ...], tiling: Tiling) -> list[Fra
         frames = list(plan_channels(given, index, masks, eq))
     if not given.stack_shape and not any(frame.plan.known.any() for frame in frames):
         raise nothing_measured(given)
-    return frames
+    return [_if_lost(given, frame, tiling, masks[frame.channels[0]]) for frame in frames]
+
+
+def _if_lost(given: Arguments, frame: Frame, tiling: Tiling, masks: list[Any]) -> Frame:
+    """Plan a frame without data anew, by what its neighbours have measured."""
+    if not given.linked or frame.plan.known.any():
+        return frame
+    parts = (Frames.of(given.part(frame.index, tiling.window(tile))) for tile in tiling.tiles())
+    unseen = _packed(tiling, [pack(part.unseen((), frame.channels)) for part in parts])
+    missing, forced, excluded, _ = masks
+    return replace(frame, plan=plan_lost_frame(missing, forced, excluded, given, unseen))
 
 
 def count_holes(given: Arguments) -> Tally:

@@ -92,18 +92,25 @@ def trials_in(
 ) -> list[Trial]:
     """Cut up to `count` trials in windows that suit the size of the patch's holes."""
     depth = patch.depth()
+    return cut_trials(patch, depth, count, int(widening * _side_for(patch, depth)), rng, cutter)
+
+
+def _side_for(patch: Patch, depth: Floats) -> float:
     usual = np.quantile(depth[patch.wanted], 0.9) if patch.wanted.any() else 0.0
-    side = widening * np.clip(_SIDE_PER_DEPTH * usual, *_SIDES[depth.ndim])
-    return cut_trials(patch, depth, count, int(side), rng, cutter)
+    return float(np.clip(_SIDE_PER_DEPTH * usual, *_SIDES[depth.ndim]))
 
 
 def trials_to_choose(patch: Patch) -> list[Trial]:
-    """Cut the trials by which fills of a patch are weighed, in the widest windows."""
-    side = _SIDES[patch.known.ndim][1]
-    count = int(np.clip(round(patch.known.size / side**patch.known.ndim), 2, _FEWEST_TRIALS))
+    """Cut the trials by which fills of a patch are weighed, in the widest windows.
+
+    A film has many frames to fill, so each gets fewer trials, and no wider than its holes need.
+    """
     depth, rng = patch.depth(), np.random.default_rng(0)
     if patch.neighbours is None:
+        side = _SIDES[depth.ndim][1]
+        count = int(np.clip(round(depth.size / side**depth.ndim), 2, _FEWEST_TRIALS))
         return cut_trials(patch, depth, count, side, rng)
+    side = int(_side_for(patch, depth))
     trials = cut_trials(patch, depth, _FEWEST_TRIALS // 2, side, rng)
     deepest = np.unravel_index(np.argmax(depth * patch.wanted), depth.shape)
     return trials + _in_another_frame(patch, _window(deepest, depth.shape, side), rng)

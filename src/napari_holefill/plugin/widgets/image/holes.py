@@ -25,6 +25,7 @@ from napari_holefill.plugin.widgets.common.controls import (
     row,
 )
 from napari_holefill.plugin.widgets.common.options import BoundControl
+from napari_holefill.plugin.widgets.image.axes import AxesChoice
 from napari_holefill.plugin.widgets.image.scope import ScopeChoice
 from napari_holefill.raster.request.suggestions import spelled
 
@@ -75,6 +76,7 @@ class HolesForm(Container):
     def __init__(self, viewer: Any, *more: Any) -> None:
         """Start with no image, and put the controls `more` among the folded ones."""
         self._viewer, self.scope = viewer, ScopeChoice(viewer)
+        self.axes = AxesChoice()
         self._repair: Repair | None = None
         self._kept: dict[Any, list[Any]] = {}
         self.nodata = optional_field(
@@ -141,7 +143,7 @@ class HolesForm(Container):
         extent = self.region, self.largest, self.farthest, self.exclude
         values = self.lower, self.upper, self.period, self.wrap, self.saturated
         self.more, self.guide_row = Fold(self.unit, *extent, *values, *more), form(self.guide)
-        fields = form(self.scope, self.nodata, self.mask, self.channel)
+        fields = form(self.axes, self.scope, self.nodata, self.mask, self.channel)
         super().__init__(
             widgets=[form(fields, self.invert, row(self.paint, self.find), labels=False)],
             labels=False,
@@ -161,6 +163,7 @@ class HolesForm(Container):
         self._defaults = [control.value for control in self._own]
         for control in (self.scope, self.nodata, self.unit, *self._own):
             control.changed.connect(lambda: self.edited.emit())
+        self.axes.edited.connect(self._follow_axes)
         self.mask.changed.connect(self._show_channel)
         self.paint.clicked.connect(self._paint)
 
@@ -169,6 +172,7 @@ class HolesForm(Container):
         if self._repair is not None:
             self._kept[self._repair.sources[0].unique_id] = [one.value for one in self._own]
         self._repair, source = repair, repair and repair.sources[0]
+        self.axes.fit(list(repair.sources) if repair else [])
         self.scope.fit(source)
         self.channel.reset_choices()
         kept = self._kept.get(source and source.unique_id, self._defaults)
@@ -218,6 +222,10 @@ class HolesForm(Container):
             self.mask.choose(layer)
             self.invert.value = False
             self.channel.value = channel if channel in self.channel.choices else _ALL_CHANNELS
+
+    def _follow_axes(self) -> None:
+        self.scope.fit(self._repair and self._repair.sources[0])
+        self.edited.emit()
 
     def _channels(self) -> list[tuple[str, int]]:
         sources = self._repair.sources if self._repair and len(self._repair.sources) > 1 else []

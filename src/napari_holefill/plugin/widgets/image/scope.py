@@ -5,10 +5,15 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import ComboBox
 
-from napari_holefill.plugin.layers.images import stack_axes
+from napari_holefill.plugin.layers.images import stack_axes, stack_meanings
 from napari_holefill.plugin.widgets.common.controls import narrow
 
 _SLICES = [("all slices, one by one", "all"), ("this slice", "slice")]
+_LINKED = [
+    ("all slices, with their neighbours", "all"),
+    ("all slices, one by one", "apart"),
+    ("this slice alone", "slice"),
+]
 _ONE_VOLUME = [("the volume, in 3-D", "volumes")]
 _VOLUMES = [("all volumes, in 3-D", "volumes"), ("this volume, in 3-D", "volume")]
 
@@ -34,7 +39,8 @@ class ScopeChoice(ComboBox):
     def fit(self, image: Any) -> None:
         """Offer what suits this layer."""
         count = 0 if image is None else len(stack_axes(image))
-        self._offered = [_SLICES[:1], _SLICES + _ONE_VOLUME, _SLICES + _VOLUMES][min(count, 2)]
+        slices = _LINKED if count and stack_meanings(image).strip("I") else _SLICES
+        self._offered = [slices[:1], slices + _ONE_VOLUME, slices + _VOLUMES][min(count, 2)]
         self.reset_choices()
         self.visible = count > 0
 
@@ -42,6 +48,8 @@ class ScopeChoice(ComboBox):
         """Return the keywords of `fill_layer` for the choice."""
         in_depth = self.value in ("volume", "volumes")
         keywords: dict[str, Any] = {"spatial_dims": 3} if in_depth else {}
+        if self.value == "apart":
+            return {"spatial_dims": 2}
         if not self.follows_slider:
             return keywords
         dims, axes = self._viewer.dims, stack_axes(image)[: -1 if in_depth else None]

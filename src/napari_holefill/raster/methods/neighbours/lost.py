@@ -6,57 +6,50 @@ how to weigh the neighbours, plain and along the motion, and how large the error
 
 from dataclasses import dataclass, replace
 
+from functools import partial
+
 import numpy as np
 
 from napari_holefill.core.arrays import Floats, Ints
 from napari_holefill.core.notes import lower_bound
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.raster.estimate import ErrorModel, Estimate
-from napari_holefill.raster.methods.neighbours import motion, prediction
+from napari_holefill.raster.grid.distance import nearest_known
+from napari_holefill.raster.methods.neighbours import motion
 from napari_holefill.raster.methods.neighbours.candidates import NEIGHBOURS, Aligned
-from napari_holefill.raster.methods.neighbours.pyramid import bands_of, bridged, joined, smoothed
+from napari_holefill.raster.methods.neighbours.pyramid import bands_of, bridged, joined, levels_of, smoothed
 from napari_holefill.raster.methods.orientation import upright
-from napari_holefill.raster.patch import Patch
+from napari_holefill.raster.patch import LAGS, Patch
 
 _UNREHEARSED = lower_bound("unrehearsed", "too few frames are intact to test a lost one on")
 _MOST_REHEARSALS = 3
+# A weight of 1 must lower the squared error of the rehearsals by this share.
+_CAUTION = 0.02
 # A frame counts as intact if it has this share of the pixels that the best one has.
 _INTACT = 0.5
 
 
 @dataclass(frozen=True)
 class _Sources:
-    """One channel of the neighbours of a frame: plain, and then along the motion.
+    """One channel of a frame by a straight line in time: `plain`, and `moved` along the motion.
 
-    `straight` is the straight line in time between the `pair` of moved ones, and `gap` the local
-    mean square of their difference.
+    `gap` is the local mean square of the difference between the two moved neighbours.
     """
 
-    frames: Floats
-    pair: list[int]
-    straight: Floats
+    plain: Floats
+    moved: Floats
     gap: Floats
 
-    def bands(self, first: Floats) -> list[prediction.Band]:
-        """Return the bands of a frame, and of the sources behind it."""
-        frames = np.array([first, *self.frames])
-        whole = self.straight + bridged(frames - self.straight)
-        return prediction.with_seen(bands_of(whole), np.isfinite(frames))
+    def terms(self) -> list[Floats]:
+        """Return each band of both images, split by whether the neighbours agree there."""
+        bands = bands_of(np.array([self.plain, self.moved]))[:-1]
+        calm = levels_of(1 / (1 + self.gap / (self.gap.mean() + np.float32(1e-12))))
+        return [np.concatenate([b * c, b * (1 - c)]) for b, c in zip(bands, calm, strict=False)]
 
-    def predicted(self, covariances: list[Floats]) -> Floats:
-        """Return the frame. Its broadest shading is that of the straight line."""
-        details = []
-        for band, covariance in zip(self.bands(self.straight)[:-1], covariances, strict=False):
-            others = prediction.Band(band.detail[1:], band.seen[1:])
-            everywhere = np.ones(band.detail.shape[1:], bool)
-            # Where the sources have holes, the straight line stands in for them.
-            terms = others.detail - band.detail[0]
-            change = prediction.weighted(others, covariance, terms, everywhere, self.pair)
-            usual = prediction.Band(others.detail, np.ones_like(others.seen))
-            same = np.repeat(band.detail[:1], len(terms), axis=0)
-            kept = prediction.weighted(usual, covariance, same, everywhere, self.pair)
-            details.append(kept + change)
-        return joined([*details, bands_of(self.straight)[-1]])
+    def predicted(self, weights: list[Floats]) -> Floats:
+        """Return the moved image, changed by the weighted terms."""
+        changes = [np.tensordot(w, t, 1) for w, t in zip(weights, self.terms(), strict=True)]
+        return self.moved + joined(changes)
 
 
 def is_lost(patch: Patch) -> bool:
@@ -64,12 +57,12 @@ def is_lost(patch: Patch) -> bool:
     return patch.neighbours is not None and not patch.known.any()
 
 
-def fill_lost(patch: Patch) -> Estimate:
-    """Fill a lost frame in place."""
-    return upright(_fill_lost, patch)
+def fill_lost(patch: Patch, stepped: bool = False) -> Estimate:
+    """Fill a lost frame in place. If it is `stepped`, no value lies between two surfaces."""
+    return upright(partial(_fill_lost, stepped), patch)
 
 
-def _fill_lost(patch: Patch) -> Estimate:
+def _fill_lost(stepped: bool, patch: Patch) -> Estimate:
     counts = np.isfinite(patch.neighbour_frames[:, 0]).sum(axis=(1, 2))
     film = Aligned.of(patch, np.flatnonzero(counts >= _INTACT * counts.max()))
     lags, rehearsals = _rehearsals(film.lags.tolist())
@@ -80,23 +73,50 @@ def _fill_lost(patch: Patch) -> Estimate:
         checkpoint(channel / len(real))
         values, squares = _predicted(sources, [(s[channel], t[channel]) for s, t in tests])
         values = film.levels[channel] + film.units[channel] * values
+        if stepped:
+            offers = patch.neighbour_frames[np.searchsorted(LAGS, lags), channel]
+            guess, values = values, _closest(values, offers)
+            squares = squares + ((values - guess) / film.units[channel]) ** 2
         np.copyto(patch.values[channel], values, where=patch.wanted)
         spread[channel] = film.units[channel] * np.sqrt(squares)
     notes = (NEIGHBOURS(),) if tests else (NEIGHBOURS(), _UNREHEARSED())
     return Estimate(patch.values, notes, error=ErrorModel.stated(spread, patch.wanted))
 
 
+def _closest(guess: Floats, frames: Floats) -> Floats:
+    """Return, of the frames' nearest measured values, that which is closest to the guess."""
+    places = np.indices(guess.shape)
+    offers = np.array([own[*(places + nearest_known(np.isfinite(own)))] for own in frames])
+    return np.take_along_axis(offers, np.abs(offers - guess).argmin(axis=0)[None], axis=0)[0]  # type: ignore[no-any-return]
+
+
 def _predicted(real: _Sources, tests: list[tuple[_Sources, Floats]]) -> tuple[Floats, Floats]:
     """Return a channel of the frame, and the variance of its error."""
     if not tests:
-        squares = real.gap + real.gap.mean() if real.gap.any() else real.gap + real.straight.var()
-        return real.straight, squares / 2
-    covariances = prediction.covariances(*(sources.bands(truth) for sources, truth in tests))
-    misses = np.array([(sources.predicted(covariances) - truth) ** 2 for sources, truth in tests])
+        squares = real.gap + real.gap.mean() if real.gap.any() else real.gap + real.moved.var()
+        return real.moved, squares / 2
+    weights = _weights(tests)
+    misses = np.array([(sources.predicted(weights) - truth) ** 2 for sources, truth in tests])
     gaps = np.array([sources.gap for sources, _ in tests])[np.isfinite(misses)]
     # Half of the error is taken to be even, and half to lie where the neighbours disagree.
     relative = (real.gap + 1e-12) / (gaps.mean() + 1e-12)
-    return real.predicted(covariances), np.nanmean(misses) * (1 + relative) / 2
+    return real.predicted(weights), np.nanmean(misses) * (1 + relative) / 2
+
+
+def _weights(tests: list[tuple[_Sources, Floats]]) -> list[Floats]:
+    """Fit, in each band, the terms to what the moved image misses of the true frames."""
+    products: dict[int, Floats] = {}
+    for sources, truth in tests:
+        misses = bands_of(bridged(truth - sources.moved))
+        seen = levels_of(np.isfinite(truth).astype(np.float32))
+        for number, terms in enumerate(sources.terms()):
+            rows = (np.array([*terms, misses[number]]) * seen[number]).reshape(len(terms) + 1, -1)
+            products[number] = products.get(number, 0) + rows.astype(float) @ rows.T.astype(float)
+    weights = []
+    for sums in products.values():
+        ridge = (_CAUTION * sums[-1, -1] + 1e-6 * sums.trace() + 1e-12) * np.eye(len(sums) - 1)
+        weights.append(np.linalg.solve(sums[:-1, :-1] + ridge, sums[-1, :-1]).astype(np.float32))
+    return weights
 
 
 def _rehearsals(intact: list[int]) -> tuple[Ints, list[tuple[int, Ints]]]:
@@ -132,11 +152,10 @@ def _sources(film: Aligned, at: int, lags: Ints) -> list[_Sources]:
         shares = np.abs(lags[::-1]) / np.abs(lags).sum() if lags.prod() < 0 else shares
     found = []
     for own_plain, own_moved in zip(plain.swapaxes(0, 1), moved.swapaxes(0, 1), strict=True):
-        straight = _mean(own_moved, shares)
-        straight = bridged(np.where(np.isnan(straight), _mean(own_plain, shares), straight))
+        still, moving = _mean(own_plain, shares), _mean(own_moved, shares)
+        moving = bridged(np.where(np.isnan(moving), still, moving))
         gap = smoothed(bridged((own_moved[0] - own_moved[-1]) ** 2), 2.0)
-        pair = [len(lags), 2 * len(lags) - 1]
-        found.append(_Sources(np.concatenate([own_plain, own_moved]), pair, straight, gap))
+        found.append(_Sources(np.where(np.isnan(still), moving, still), moving, gap))
     return found
 
 

@@ -34,7 +34,7 @@ def shifts_from(one: Floats, others: Floats) -> Ints:
     detail /= np.sqrt(np.sum(detail**2, axis=(1, 2), keepdims=True)) + 1e-4
     shape = [fft.next_fast_len(length, real=True) for length in detail.shape[1:]]
     spectra = fft.rfft2(detail, shape)
-    matches = fft.irfft2(spectra[1:] * spectra[0].conj(), shape).reshape(len(others), -1)
+    matches = fft.irfft2(spectra[1:] * spectra[0].conj(), shape).reshape(-1, shape[0] * shape[1])
     best = matches.max(axis=1)
     believed = (best > _LEAST_CORRELATION) & (best > _LEAST_RISE * matches[:, 0])
     places = np.transpose(np.unravel_index(matches.argmax(axis=1), shape))

@@ -18,6 +18,7 @@ from napari_holefill.raster.methods.neighbours.pyramid import levels_of, smoothe
 
 # A band's covariance is drawn toward that of the finer band, which counts as this many pixels.
 _PRIOR_PIXELS = 60
+_ENOUGH_PIXELS = 20_000
 _RIDGE = 2e-3
 # Shared detail counts from this many times the band's mean power.
 _UNUSUAL = 3.0
@@ -32,8 +33,9 @@ class Band:
 
     def products(self) -> tuple[Floats, float]:
         """Return the sums of products where all frames were seen, and how many pixels those are."""
-        weights = np.prod(self.seen**2 + np.float32(0.01), axis=0).ravel()
-        rows = self.detail.reshape(len(self.detail), -1).astype(float)
+        some = np.s_[:, :: 1 + self.detail[0].size // _ENOUGH_PIXELS]
+        weights = np.prod(self.seen[some] ** 2 + np.float32(0.01), axis=0).ravel()
+        rows = self.detail[some].reshape(len(self.detail), -1).astype(float)
         return (rows * weights) @ rows.T, float(weights.sum())
 
 
@@ -43,12 +45,11 @@ def with_seen(bands: list[Floats], seen: Bools) -> list[Band]:
     return list(map(Band, details, levels_of(seen.astype(np.float32))))
 
 
-def covariances(*examples: list[Band]) -> list[Floats]:
-    """Return a matrix for each band, from examples whose first frame is the one to predict."""
+def covariances(bands: list[Band]) -> list[Floats]:
+    """Return a matrix for each band of some frames, of which the first is the one to predict."""
     found: list[Floats] = []
-    for bands in zip(*examples, strict=True):
-        products, pixels = map(sum, zip(*(band.products() for band in bands), strict=True))
-        matrix = np.asarray(products) / pixels + 1e-12 * np.eye(len(bands[0].detail))
+    for products, pixels in map(Band.products, bands):
+        matrix = products / pixels + 1e-12 * np.eye(len(products))
         if found:
             prior = found[-1] * np.trace(matrix) / np.trace(found[-1])
             matrix += (prior - matrix) * _PRIOR_PIXELS / (_PRIOR_PIXELS + pixels)

@@ -8,6 +8,7 @@ from napari_holefill.core.arrays import Floats
 from napari_holefill.raster.grid.blur import bin_sum, blur, doubled
 
 _FINEST_BLUR, _COARSEST_SIDE = 0.7, 6
+_ENOUGH_WEIGHT = 0.4
 
 
 def smoothed(images: Floats, sigma: float) -> Floats:
@@ -53,16 +54,17 @@ def bridged(images: Floats) -> Floats:
     seen = np.isfinite(images)
     if seen.all():
         return images
-    return np.where(seen, images, _means(np.array([np.where(seen, images, 0), seen], np.float32)))
+    sums = [bin_sum(np.where(seen, images, 0), 2), bin_sum(seen.astype(np.float32), 2)]
+    return np.where(seen, images, enlarged(_means(np.array(sums) / 4), images.shape[-2:]))
 
 
 def _means(sums: Floats) -> Floats:
     """Return local means from the sums of values and of weights. Wider ones stand in for few."""
     total, weight = near = blur(sums, 1.0)
-    if max(total.shape[-2:]) <= 2:
+    if max(total.shape[-2:]) <= 2 or weight.min() >= _ENOUGH_WEIGHT:
         return np.asarray(total / (weight + 1e-20))
     wider = enlarged(_means(bin_sum(near, 2) / 2), total.shape[-2:])
-    lacking = np.maximum(0.4 - weight, 0)
+    lacking = np.maximum(_ENOUGH_WEIGHT - weight, 0)
     return np.asarray((total + lacking * wider) / (weight + lacking))
 
 
