@@ -68,9 +68,14 @@ def diagnose(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
 def _in_depth_frame(patch: Patch, measure: str, cause: CauseName) -> Cause:
     if cause == "steep":
         raise ValueError("cause='steep' is for height maps; leave out measure, or the cause.")
-    frame = DepthFrame.of(patch, measure, None if cause is None else cause == "shadow")
+    shadows = None if cause is None else cause == "shadow"
+    frame = DepthFrame.of(patch, measure, shadows)
+
+    def fill_rest(rest: Patch) -> Estimate:
+        return DepthFrame.of(rest, measure, shadows).fill(_RANDOM.fill, rest)
+
     name = "shadow" if frame.has_shadows else "random"
-    return Cause(name, partial(with_votes, partial(frame.fill, _RANDOM.fill)), frame.cutter)
+    return Cause(name, partial(with_votes, partial(frame.fill, _RANDOM.fill), fill_rest), frame.cutter)
 
 
 def _in_height_map(patch: Patch, cause: CauseName) -> Cause:

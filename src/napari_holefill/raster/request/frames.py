@@ -198,20 +198,18 @@ class Frames(Arguments):
             return None
         return self.measured(index, chosen).astype(float)
 
-    def measured(self, index: tuple[int, ...], channels: list[int]) -> Floats:
+    def measured(self, index: tuple[int, ...], channels: list[int], window: Window = ()) -> Floats:
         """Copy some channels of a frame, with NaN where they are no data."""
-        bands = self.data[index][channels].astype(np.promote_types(self.data.dtype, np.float32))
+        dtype = np.promote_types(self.data.dtype, np.float32)
+        bands = self.data[index][channels, *window].astype(dtype, copy=False)
         for unused in (self.missing, self.excluded, self.made_up):
             if unused is not None:
-                np.copyto(bands, np.nan, where=unused[index][channels])
+                np.copyto(bands, np.nan, where=unused[index][channels, *window])
         return bands
 
     def _neighbours(self, index: tuple[int, ...], channels: list[int]) -> Floats | None:
-        if self.origin is None:
-            stack, read = self, partial(self.measured, channels=channels)
-        else:
-            stack, index, window = self.origin  # type: ignore[assignment]
-            read = partial(measured_in, stack, window, channels)
+        stack, index, window = self.origin or (self, index, whole(self.frame_shape))
+        read = partial(measured_in, stack, window, channels)
         return neighbours_of(read, index, stack.stack_shape, stack.linked) if stack.linked else None
 
 
@@ -219,6 +217,8 @@ def measured_in(
     given: Arguments, window: Window, channels: list[int], index: tuple[int, ...]
 ) -> Floats:
     """Load a window of some channels of a frame, with NaN where they are no data."""
+    if isinstance(given, Frames):
+        return given.measured(index, channels, window)
     return Frames.of(given.holes_only().part(index, window)).measured((), channels)
 
 

@@ -37,6 +37,8 @@ NEIGHBOURS = NoteKind(
 _SIGHTINGS, _NEARLY_ALL = 2, 0.9
 # A neighbour is of use if it has values in this share of the measured pixels.
 _LEAST_OVERLAP = 0.25
+# Two frames show the same if so many of their pixels correlate so much.
+_FEWEST_TO_MATCH, _SAME_SCENE = 200, 0.8
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Aligned:
     """A frame and its neighbours, scaled by `units` to a spread of 1, with NaN in their holes.
 
     `own` is (channels, height, width), and `frames` has one like it for each of the rising `lags`.
+    `slips` are the fractions of a pixel by which each of those is still shifted.
     """
 
     own: Floats
@@ -51,6 +54,7 @@ class Aligned:
     lags: Ints
     levels: Floats
     units: Floats
+    slips: Floats
 
     @classmethod
     def of(cls, patch: Patch, numbers: Ints) -> "Aligned":
@@ -64,20 +68,26 @@ class Aligned:
         units = np.nanmean(np.abs(sample - levels), axis=(0, 2, 3))[:, None, None]
         units = np.where(units > 1e-12 * np.abs(levels), units, 1.0)
         own, frames = (((images - levels) / units).astype(np.float32) for images in (own, frames))
-        return cls(own, frames, np.array(LAGS)[numbers], levels, units)
+        return cls(own, frames, np.array(LAGS)[numbers], levels, units, np.zeros((len(frames), 2)))
 
     def without_drift(self) -> "Aligned":
-        """Shift each neighbour onto the frame."""
+        """Shift each neighbour onto the frame, and undo any flicker or bleaching."""
         shifts = motion.shifts_from(self.own.mean(axis=0), self.frames.mean(axis=1))
-        return replace(self, frames=motion.shifted(self.frames, shifts))
+        frames = motion.shifted(self.frames, shifts)
+        for frame in frames:
+            for own, other in zip(self.own, frame, strict=True):
+                _match_brightness(own, other)
+        return replace(self, frames=frames, slips=shifts - np.rint(shifts))
 
     def without_motion(self) -> "Aligned":
         """Warp each neighbour onto the frame."""
         at = int(np.searchsorted(self.lags, 0))
-        film = np.insert(self.frames.mean(axis=1), at, self.own.mean(axis=0), axis=0)
+        film, still = self.frames.mean(axis=1), np.zeros((2, *self.own.shape[1:]), np.float32)
+        film = motion.followed(film, self.lags, still, self.slips) if self.slips.any() else film
+        film = np.insert(film, at, self.own.mean(axis=0), axis=0)
         field = motion.velocities(film, np.insert(self.lags, at, 0))
-        moved = [motion.followed(own, self.lags, field) for own in self.frames.swapaxes(0, 1)]
-        return replace(self, frames=np.stack(moved, axis=1))
+        moved = [motion.followed(own, self.lags, field, self.slips) for own in self.frames.swapaxes(0, 1)]
+        return replace(self, frames=np.stack(moved, axis=1), slips=0 * self.slips)
 
     def nearest_pair(self, at: Bools) -> list[int]:
         """Return the two nearest neighbours that see some pixels, one on each side if possible."""
@@ -87,6 +97,18 @@ class Aligned:
         cost = cost + len(LAGS) * (self.lags * self.lags[first] > 0.0)
         cost[first] = 8 * len(LAGS)
         return [first, int(cost.argmin())]
+
+
+def _match_brightness(own: Floats, other: Floats) -> None:
+    """Give the `other` image the level and the contrast of `own`, if they show the same."""
+    pair = np.array([image[:: 1 + own.size // 20_000].ravel() for image in (own, other)])
+    if (pair := pair[:, np.isfinite(pair).all(axis=0)]).shape[1] < _FEWEST_TO_MATCH:
+        return
+    (own_variance, shared), (_, variance) = np.cov(pair)
+    if shared > _SAME_SCENE * np.sqrt(own_variance * variance) + 1e-9:
+        other -= pair[1].mean()
+        other *= np.sqrt(own_variance / variance)
+        other += pair[0].mean()
 
 
 def has_neighbours(patch: Patch) -> bool:
@@ -112,7 +134,7 @@ def useful_neighbours(patch: Patch) -> Ints:
 def neighbour_candidates(patch: Patch, _: Bools) -> list[Candidate]:
     """Propose the neighbours as they lie but for a drift, and along the motion."""
     return [
-        Candidate(partial(_fill, follow), NEIGHBOURS(), terms=_error_terms)
+        Candidate(partial(_fill, follow), NEIGHBOURS(), terms=partial(_error_terms, follow))
         for follow in (False, True)
     ]
 
@@ -161,14 +183,15 @@ def _neighbours_in(band: prediction.Band) -> prediction.Band:
     return prediction.Band(band.detail[1:], band.seen[1:])
 
 
-def _error_terms(filled: Patch) -> ErrorTerms:
+def _error_terms(follow: bool, filled: Patch) -> ErrorTerms:
     """Return the error of filling what the neighbours do not predict.
 
     To that comes the frame's own error where none saw the place, and their unusual disagreement.
     """
     if (aligned := _steadied(Attempt(filled))) is None:
         return ErrorTerms()
-    aligned, (basis, spread) = aligned.without_motion(), np.zeros((2, *filled.values.shape))
+    aligned = aligned.without_motion() if follow else aligned
+    basis, spread = np.zeros((2, *filled.values.shape))
     pair = aligned.nearest_pair(filled.wanted)
     for channel, values in enumerate(filled.values):
         bands = _bands(aligned, channel, values, filled)[0]

@@ -3,6 +3,7 @@
 A mean of two depths lies on no surface. So each pixel takes the median of the frame's own fill and
 of what the neighbours measured there, moved along the motion and corrected for the camera's
 approach. A neighbour has a vote only where it agrees with the measured pixels nearby.
+The pixels that too few have seen are then filled anew, from the others too.
 """
 
 from dataclasses import replace
@@ -23,22 +24,22 @@ from napari_holefill.raster.solving import Solver
 _SAME_SURFACE = 0.15
 # A neighbour has no vote where it shows another surface on this share of the pixels nearby.
 _MOST_DISSENT = 0.3
-# The fill's own uncertainty stands unless there are so many votes.
-_FEWEST_VOTES = 4
+# So many votes, with the frame's own, decide a pixel.
+_FEWEST_VOTES = 3
 
 
-def with_votes(fill: Solver, patch: Patch) -> Estimate:
-    """Fill a depth frame in place, by itself and then with any neighbours."""
+def with_votes(fill: Solver, fill_rest: Solver, patch: Patch) -> Estimate:
+    """Fill a depth frame in place: by itself, by the votes, and what they leave from them."""
     if patch.neighbours is None:
         return fill(patch)
-    with stage(0.0, 0.6):
+    with stage(0.0, 0.4):
         estimate = fill(replace(patch, neighbours=None))
     film = Aligned.of(patch, np.arange(len(patch.neighbour_frames)))
     at, spread = patch.wanted, np.zeros(patch.values.shape)
-    decided, has_voted = at.copy(), False
-    for channel, values in enumerate(estimate.values):
+    decided, voted = at.copy(), estimate.values.copy()
+    for channel, values in enumerate(voted):
         own, seen = film.own[channel], film.frames[:, channel]
-        with stage(*(0.6 + 0.4 * (channel + k) / len(spread) for k in (0, 1))):
+        with stage(*(0.4 + 0.3 * (channel + k) / len(spread) for k in (0, 1))):
             offers, noise = _offers(own, seen[np.isfinite(seen).any(axis=(1, 2))])
         level, unit = film.levels[channel].item(), film.units[channel].item()
         votes = np.vstack([values[at], level + unit * offers[:, at].astype(float)])
@@ -46,10 +47,14 @@ def with_votes(fill: Solver, patch: Patch) -> Estimate:
         squares = np.nanmean((votes - values[at]) ** 2, axis=0)
         spread[channel, at] = np.sqrt(squares + (unit * noise) ** 2)
         decided[at] &= counts >= _FEWEST_VOTES
-        has_voted |= bool((counts > 1).any())
-    if not has_voted:
+    if not decided.any():
         return estimate
-    error = estimate.error.except_in(decided, spread)
+    patch.values[:, decided] = voted[:, decided]
+    if (left := at & ~decided).any():
+        with stage(0.7, 1.0):
+            rest = replace(patch, known=patch.known | decided, wanted=left, neighbours=None)
+            estimate = fill_rest(rest)
+    error = estimate.error.widened(spread * decided, at, usual_in=~decided)
     return replace(estimate, notes=(NEIGHBOURS(), *estimate.notes), error=error)
 
 

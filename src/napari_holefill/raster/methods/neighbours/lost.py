@@ -24,7 +24,7 @@ from napari_holefill.raster.patch import LAGS, Patch
 _UNREHEARSED = lower_bound("unrehearsed", "too few frames are intact to test a lost one on")
 _MOST_REHEARSALS = 3
 # A weight of 1 must lower the squared error of the rehearsals by this share.
-_CAUTION = 0.02
+_CAUTION = 0.003
 # A frame counts as intact if it has this share of the pixels that the best one has.
 _INTACT = 0.5
 
@@ -145,9 +145,9 @@ def _sources(film: Aligned, at: int, lags: Ints) -> list[_Sources]:
     moved, shares = plain, np.eye(len(lags))[np.abs(lags).argmin()]
     if len(lags) == 2:
         drift = motion.shifts_from(plain[0].mean(axis=0), plain[1:].mean(axis=1))[0]
-        shifts = np.rint(lags[0] * drift / (lags[1] - lags[0])).astype(int) + [0 * drift, drift]
-        order = np.argsort(lags)
-        steady = replace(film, frames=motion.shifted(plain, shifts)[order], lags=lags[order])
+        shifts, order = np.outer(lags, drift) / (lags[1] - lags[0]), np.argsort(lags)
+        frames, slips = motion.shifted(plain, shifts)[order], (shifts - np.rint(shifts))[order]
+        steady = replace(film, frames=frames, lags=lags[order], slips=slips)
         moved = steady.without_motion().frames[order]
         shares = np.abs(lags[::-1]) / np.abs(lags).sum() if lags.prod() < 0 else shares
     found = []

@@ -13,16 +13,18 @@ from napari_holefill.core.jit import lean_kernel
 from napari_holefill.raster.grid.blur import bin_sum, blur
 from napari_holefill.raster.methods.neighbours.pyramid import enlarged
 
-# A shift is believed if it makes the frames' detail correlate so much, and so much better than none.
-_LEAST_CORRELATION, _LEAST_RISE = 0.12, 1.1
+# A shift is believed if it makes the frames' detail correlate so much.
+_LEAST_CORRELATION = 0.12
+# Chance alone gives a correlation of up to this, over the root of the number of pixels.
+_CHANCE = 20
 _WIDEST_COMPARED = 256
 _COARSEST_SIDE, _MOST_LEVELS, _ROUNDS = 8, 4, 3
 # How much a mismatch that no motion explains holds the velocity back.
 _DAMPING = 0.3
 
 
-def shifts_from(one: Floats, others: Floats) -> Ints:
-    """Return (others, 2): how many whole pixels further the scene lies in each of the others."""
+def shifts_from(one: Floats, others: Floats) -> Floats:
+    """Return (others, 2): how many pixels further the scene lies in each of the others."""
     starts = [max(length - _WIDEST_COMPARED, 0) // 2 for length in one.shape]
     middle = tuple(slice(start, start + _WIDEST_COMPARED) for start in starts)
     images = np.array([one[middle], *others[:, *middle]])
@@ -34,19 +36,38 @@ def shifts_from(one: Floats, others: Floats) -> Ints:
     detail /= np.sqrt(np.sum(detail**2, axis=(1, 2), keepdims=True)) + 1e-4
     shape = [fft.next_fast_len(length, real=True) for length in detail.shape[1:]]
     spectra = fft.rfft2(detail, shape)
-    matches = fft.irfft2(spectra[1:] * spectra[0].conj(), shape).reshape(-1, shape[0] * shape[1])
-    best = matches.max(axis=1)
-    believed = (best > _LEAST_CORRELATION) & (best > _LEAST_RISE * matches[:, 0])
-    places = np.transpose(np.unravel_index(matches.argmax(axis=1), shape))
-    shifts = (places + np.array(shape) // 2) % shape - np.array(shape) // 2
-    believed &= (np.abs(shifts) <= np.array(shape) / 4).all(axis=1)
-    return np.asarray(shifts * believed[:, None])
+    matches = fft.irfft2(spectra[1:] * spectra[0].conj(), shape)
+    least = max(_LEAST_CORRELATION, _CHANCE / np.sqrt(detail[0].size))
+    smooth = np.where(seen, fine[0] / (fine[1] + 1e-9), np.float32(np.nan))
+    shifts = np.zeros((len(others), 2))
+    for shift, match, other in zip(shifts, matches, smooth[1:], strict=True):
+        peak, half = np.array(np.unravel_index(match.argmax(), shape)), np.array(shape) // 2
+        peak = (peak + half) % shape - half
+        if match.max() > least and (np.abs(peak) <= half / 2).all():
+            # A match with the edge of something that a hole hides would move all else astray.
+            moved = shifted(other[None], peak[None])[0]
+            if not peak.any() or _mismatch(smooth[0], moved) < _mismatch(smooth[0], other):
+                shift[:] = peak + _between_pixels(np.roll(match, 1 - peak, (0, 1))[:3, :3])
+    return shifts
 
 
-def shifted(frames: Floats, shifts: Ints) -> Floats:
-    """Return (frames, ..., height, width) with their shifts undone."""
+def _mismatch(one: Floats, other: Floats) -> float:
+    differences = (one - other)[np.isfinite(one + other)]
+    return float(differences.var()) if len(differences) else np.inf
+
+
+def _between_pixels(around: Floats) -> Floats:
+    """Return where the top of a parabola lies from the middle of 3 by 3 values."""
+    if around.shape != (3, 3):
+        return np.zeros(2)
+    before, middle, after = np.array([around[:, 1], around[1]], float).T
+    return np.asarray((after - before) / (2 * (2 * middle - before - after) + 1e-9))
+
+
+def shifted(frames: Floats, shifts: Floats) -> Floats:
+    """Return (frames, ..., height, width) with the whole pixels of their shifts undone."""
     moved = np.full(frames.shape, np.nan, frames.dtype)
-    for frame, target, shift in zip(frames, moved, shifts.tolist(), strict=True):
+    for frame, target, shift in zip(frames, moved, np.rint(shifts).astype(int), strict=True):
         steps = list(zip(shift, frame.shape[-2:], strict=True))
         source = (slice(max(step, 0), max(length + step, 0)) for step, length in steps)
         place = (slice(max(-step, 0), max(length - step, 0)) for step, length in steps)
@@ -82,10 +103,13 @@ def _improved(images: Floats, times: Floats, field: Floats) -> Floats:
     return np.asarray(means[:2] / means[2])
 
 
-def followed(frames: Floats, lags: Floats | Ints, field: Floats) -> Floats:
-    """Return the frames with the motion undone, by cubic interpolation."""
+def followed(
+    frames: Floats, lags: Floats | Ints, field: Floats, shifts: Floats | None = None
+) -> Floats:
+    """Return the frames with the motion and any shifts undone, by cubic interpolation."""
     moved = np.empty(frames.shape, np.float32)
-    _follow(np.ascontiguousarray(frames), lags.astype(np.float32), field, moved)
+    shifts = np.zeros((len(frames), 2)) if shifts is None else shifts
+    _follow(np.ascontiguousarray(frames), lags.astype(np.float32), field, shifts, moved)
     return moved
 
 
@@ -100,14 +124,14 @@ def _along_row(row: Floats, left: int, t: float) -> float:
 
 
 @lean_kernel
-def _follow(frames: Floats, lags: Floats, field: Floats, moved: Floats) -> None:
+def _follow(frames: Floats, lags: Floats, field: Floats, shifts: Floats, moved: Floats) -> None:
     count, height, width = frames.shape
     for k in range(count):
         frame = frames[k]
         for row in range(height):
             for column in range(width):
-                y = row + lags[k] * field[0, row, column]
-                x = column + lags[k] * field[1, row, column]
+                y = row + shifts[k, 0] + lags[k] * field[0, row, column]
+                x = column + shifts[k, 1] + lags[k] * field[1, row, column]
                 value = np.nan
                 if 1 <= y < height - 2 and 1 <= x < width - 2:
                     top, left = int(y), int(x)
