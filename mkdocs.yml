@@ -49,7 +49,7 @@ nav:
   - Images:
       - The default: auto.md
       - All methods: methods.md
-      - Volumes: volumes.md
+      - Films and volumes: volumes.md
       - Radial basis functions: rbf.md
       - Defects: defects.md
       - Denoising: denoising.md

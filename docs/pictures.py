@@ -22,6 +22,7 @@ from skimage import data, draw
 from skimage.restoration import inpaint_biharmonic
 
 import napari_holefill as hf
+from napari_holefill.plugin import samples
 from napari_holefill.plugin.display.camera import camera_of
 from napari_holefill.plugin.display.shading import lit, shade
 
@@ -218,9 +219,9 @@ def height_map(sitting: Sitting) -> None:
 
 
 def stack(sitting: Sitting) -> None:
-    sitting.viewer.open_sample(PLUGIN, "stack")
+    ((data, options, _),) = samples.film()
+    sitting.viewer.add_image(data, **options)
     widget = sitting.dock()
-    widget.holes.scope.value = "volumes"
     sitting.click(widget.runner.button)
     widget.table.choose(2)
     sitting.save("stack.png")

@@ -166,7 +166,9 @@ def test_the_widget_shows_the_axes_of_a_film_and_lets_them_change(viewer, dock, 
     assert count(widget).startswith("4 holes")
     assert [choice.value for choice in widget.holes.axes] == ["T"]
     press(widget)
-    assert np.array_equal(viewer.layers["crawling cells filled"].data, hf.fill(data, axes="TYX").data)
+    assert np.array_equal(
+        viewer.layers["crawling cells filled"].data, hf.fill(data, axes="TYX").data
+    )
     widget.holes.scope.value = "apart"
     assert widget.holes.keywords() == {"spatial_dims": 2}
     widget.holes.axes[0].value = "I"

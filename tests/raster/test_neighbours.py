@@ -100,7 +100,9 @@ def test_a_flicker_of_the_lamp_leaves_no_seam():
 def test_neighbours_that_know_nothing_do_no_harm(kind):
     truth = film()
     if kind == "unrelated":
-        truth = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=truth.shape), (0, 4, 4))
+        truth = ndimage.gaussian_filter(
+            np.random.default_rng(2).normal(size=truth.shape), (0, 4, 4)
+        )
     given = without(truth, [4] if kind == "unrelated" else range(9))
     result = hf.fill(given, axes="TYX")
     errors, alone = ((data - truth)[4, HOLE] for data in (result.data, hf.fill(given).data))
@@ -115,7 +117,7 @@ def test_a_lost_frame_has_values_an_uncertainty_and_samples(lost):
     given[lost] = np.nan
     result = hf.fill(given, axes="TYX")
     errors = (result.data - truth)[lost]
-    assert rms(errors) < 4
+    assert rms(errors) < 0.25 * truth.std()
     assert 0.6 < rms(result.uncertainty[lost]) / rms(errors) < 1.6
     drawn = result.sample(1)
     assert 0.6 < rms((drawn - result.data)[lost]) / rms(result.uncertainty[lost]) < 1.6
@@ -254,7 +256,7 @@ def folders(tmp_path):
     for number, frame in enumerate(without(truth, [2])):
         hf.write(tmp_path / f"frames/f{number + 8}.depth.tif", frame)
         hf.write(tmp_path / f"colour/f{number + 8:03}.colour.tif", truth[number])
-    hf.write(tmp_path / "colour/f001.colour.tif", -truth[0] ** 2)
+    hf.write(tmp_path / "colour/f001.colour.tif", -(truth[0] ** 2))
     return truth, tmp_path / "frames", tmp_path / "colour", tmp_path / "out"
 
 

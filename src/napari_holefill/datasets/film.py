@@ -15,7 +15,9 @@ def crawling_cells() -> Raster:
         heading, radii = rng.uniform(0, 2 * np.pi), rng.uniform(9, 14, (2, 1, 1))
         grain = ndimage.gaussian_filter(rng.standard_normal((48, 48)), 1.5, mode="wrap")
         for time, frame in enumerate(light):
-            centre = middle + 1.5 * (time - frames / 2) * np.array([np.sin(heading), np.cos(heading)])
+            centre = middle + 1.5 * (time - frames / 2) * np.array(
+                [np.sin(heading), np.cos(heading)]
+            )
             offsets = places - centre[:, None, None]
             inside = np.clip(6 * (1 - np.hypot(*offsets / radii)), 0, 1)
             texture = ndimage.map_coordinates(grain / grain.std(), offsets, mode="grid-wrap")

@@ -46,13 +46,18 @@ def fill_folder(source: Path, target: Path, job: Job, notify: Notify) -> Report:
         with stage(0.6, 0.9):
             sigma, report, record = result.uncertainty, result.report, result.record
             if job.sample is not None:
-                report, record = report.as_sample(job.sample), result.sample(job.sample, record=True)
+                report, record = (
+                    report.as_sample(job.sample),
+                    result.sample(job.sample, record=True),
+                )
         if job.uncertainty and sigma is None:
-            raise ValueError("Too little is measured to calibrate an uncertainty; do not ask for it.")
+            raise ValueError(
+                "Too little is measured to calibrate an uncertainty; do not ask for it."
+            )
         with stage(0.9, 1.0):
             for path, output in image_outputs(target, record, job, sigma):
                 write(path, output)
         if job.holes_table:
             write_text(job.holes_table, result.holes.to_csv())
         write_report(job, report)
-    return report  # type: ignore[no-any-return]
+    return report

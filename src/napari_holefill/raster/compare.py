@@ -156,8 +156,8 @@ def compare(
         Why the pixels are missing, as for `auto`. The test holes are cut that way.
     **hole_options
         `guide`, `lower`, `upper`, `period`, `region`, `nodata`, `channel_axis`, `axes`,
-        `spatial_dims`, `spacing`, `max_hole_size` and `exclude`, as for `fill`. Only `auto` uses the
-        guide and the neighbouring frames.
+        `spatial_dims`, `spacing`, `max_hole_size` and `exclude`, as for `fill`. Only `auto` uses
+        the guide and the neighbouring frames.
 
     Returns
     -------

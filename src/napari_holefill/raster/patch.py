@@ -111,7 +111,7 @@ class Patch:
             for name in ("values", "known", "wanted", *COMPANIONS)
             if (own := getattr(self, name)) is not None and getattr(right, name) is not None
         }
-        return replace(self, **{"neighbours": None} | joined)
+        return replace(self, neighbours=joined.pop("neighbours", None), **joined)
 
     def limits(self, *pixels: Any) -> Floats:
         """Return (2, channels, pixels): the lower and the upper limits, infinite where none is."""

@@ -17,7 +17,9 @@ IMAGE_HOLES = {
     "exclude": flag(Path, "Images: pixels to leave and not use, given like --mask."),
     "max_hole_size": flag(int, "Images: leave holes larger than this.", "PIXELS"),
     "max_distance": flag(float, "Images: fill only so far from measured pixels.", "PIXELS"),
-    "guide": flag(Path, "Images: another image of the same place, or a folder with one for each file."),
+    "guide": flag(
+        Path, "Images: another image of the same place, or a folder with one for each file."
+    ),
     "lower": flag(str, "Images: the least true value: a number, an image, rows or columns."),
     "upper": flag(str, "Images: the greatest true value: a number, an image, rows or columns."),
     "saturated": flag(

@@ -29,7 +29,9 @@ def stated_letters(state: Mapping[str, Any], is_ours: bool) -> list[str | None]:
             found[number] = "T"
     if units and not is_ours and "Z" not in found and units[-1].is_compatible_with("m"):
         found[-1] = found[-1] or "Z"
-    return [letter if found.index(letter) == n else letter and "I" for n, letter in enumerate(found)]
+    return [
+        letter if found.index(letter) == n else letter and "I" for n, letter in enumerate(found)
+    ]
 
 
 def with_layer_axes(
@@ -53,7 +55,9 @@ def with_layer_axes(
         new = ["I" if other == letter else other for other in new]
         new[place] = letter
         if units and units[number].is_compatible_with("s"):  # Its step is never a length.
-            timed = "".join("T" if n == place else "I" if x == "T" else x for n, x in enumerate(new))
+            timed = "".join(
+                "T" if n == place else "I" if x == "T" else x for n, x in enumerate(new)
+            )
             record = record.with_axes(timed)
             if letter == "T":
                 seconds = abs(float((state["scale"][number] * units[number]).to("s").magnitude))

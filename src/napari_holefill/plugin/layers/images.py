@@ -78,7 +78,9 @@ def image_layer(raster: Raster, name: str, rgb: bool | None = None) -> LayerData
         shown = _in_layer_order(letters(raster) or "", rgb)
         options["axis_labels"] = tuple(LABELS[letter] for letter in shown)
         is_length = (letter in "ZYX" for letter in shown)
-        options["units"] = tuple(u if keep else "pixel" for u, keep in zip(units, is_length, strict=True))
+        options["units"] = tuple(
+            u if keep else "pixel" for u, keep in zip(units, is_length, strict=True)
+        )
     lazy = {data.name: raster.data} if is_lazy(data) else {}
     options["metadata"] = {STORED_KEY: Stored(empty, data.shape, scale, lazy)}
     if not rgb:
@@ -169,7 +171,11 @@ def channel_slider(image: Any) -> int | None:
 def stack_meanings(image: Any) -> str:
     """Return T, Z or I for each of the `stack_axes` of an Image layer. This reads no pixel."""
     stored, shape = _stored_of(image), tuple(image.level_shapes[0])
-    record = stored.record if stored else Raster(np.empty((0,) * len(shape)), channel_axis=-1 if image.rgb else None)
+    record = (
+        stored.record
+        if stored
+        else Raster(np.empty((0,) * len(shape)), channel_axis=-1 if image.rgb else None)
+    )
     slider = channel_slider(image) if stored else None
     found = letters(with_layer_axes(record, _axes_state(image), slider, stored is not None))
     return found.replace("C", "")[:-2] if found else "I" * len(stack_axes(image))

@@ -19,7 +19,10 @@ from napari_holefill.raster.methods.guided.candidates import (
     guided_candidates,
     has_companions,
 )
-from napari_holefill.raster.methods.neighbours.candidates import has_neighbours, neighbour_candidates
+from napari_holefill.raster.methods.neighbours.candidates import (
+    has_neighbours,
+    neighbour_candidates,
+)
 from napari_holefill.raster.methods.orientation import upright
 from napari_holefill.raster.methods.repeats.candidates import repeat_candidates
 from napari_holefill.raster.methods.repeats.detection import seems_to_repeat

@@ -75,7 +75,9 @@ def _in_depth_frame(patch: Patch, measure: str, cause: CauseName) -> Cause:
         return DepthFrame.of(rest, measure, shadows).fill(_RANDOM.fill, rest)
 
     name = "shadow" if frame.has_shadows else "random"
-    return Cause(name, partial(with_votes, partial(frame.fill, _RANDOM.fill), fill_rest), frame.cutter)
+    return Cause(
+        name, partial(with_votes, partial(frame.fill, _RANDOM.fill), fill_rest), frame.cutter
+    )
 
 
 def _in_height_map(patch: Patch, cause: CauseName) -> Cause:

@@ -47,4 +47,4 @@ def _unlikeness(own: Floats, frames: Floats) -> tuple[bool, float]:
     seen = np.isfinite(frames[:, holes]).any(axis=0)
     changes = np.abs(np.diff(np.insert(frames, len(LAGS) // 2, own, axis=0), axis=0))
     changes = changes[np.isfinite(changes)]
-    return 2 * seen.sum() < len(seen), float(changes.mean()) if len(changes) else np.inf
+    return bool(2 * seen.sum() < seen.size), float(changes.mean()) if len(changes) else np.inf

@@ -41,8 +41,8 @@ _ALIKE_FRAMES = NoteKind(
     "alike_frames",
     "Each frame was filled alone, but neighbouring frames are alike and may fill it better. If the "
     "stack is a film or sections, give its axes, such as TYX or ZYX, and no spatial_dims.",
-    "Each slice was filled alone, but neighbouring slices are alike and may fill it better. Set the "
-    "axis to time or depth, and fill the slices with their neighbours.",
+    "Each slice was filled alone, but neighbouring slices are alike and may fill it better. Set "
+    "the axis to time or depth, and fill the slices with their neighbours.",
 )
 # Frames are alike if a pixel differs less from the next frame than from a pixel so far away.
 _DISTANCE, _COMPARED_SIDE = 4, 128

@@ -86,7 +86,9 @@ class Aligned:
         film = motion.followed(film, self.lags, still, self.slips) if self.slips.any() else film
         film = np.insert(film, at, self.own.mean(axis=0), axis=0)
         field = motion.velocities(film, np.insert(self.lags, at, 0))
-        moved = [motion.followed(own, self.lags, field, self.slips) for own in self.frames.swapaxes(0, 1)]
+        moved = [
+            motion.followed(own, self.lags, field, self.slips) for own in self.frames.swapaxes(0, 1)
+        ]
         return replace(self, frames=np.stack(moved, axis=1), slips=0 * self.slips)
 
     def nearest_pair(self, at: Bools) -> list[int]:

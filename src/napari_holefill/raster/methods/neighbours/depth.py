@@ -63,6 +63,9 @@ def _offers(own: Floats, frames: Floats) -> tuple[Floats, float]:
     offers, noises = np.full(frames.shape, np.nan, np.float32), []
     for number, frame in enumerate(motion.shifted(frames, motion.shifts_from(own, frames))):
         checkpoint(number / len(frames))
+        if not len(steps := (own - frame)[np.isfinite(own + frame)]):
+            continue
+        frame += np.median(steps)  # On a slope, the camera's approach would pass for a motion.
         field = motion.velocities(np.array([own, frame]), np.array([0, 1]))
         moved = ndimage.map_coordinates(frame, np.indices(own.shape) + field, order=0, cval=np.nan)
         difference = own - moved

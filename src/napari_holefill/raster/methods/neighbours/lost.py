@@ -5,7 +5,6 @@ how to weigh the neighbours, plain and along the motion, and how large the error
 """
 
 from dataclasses import dataclass, replace
-
 from functools import partial
 
 import numpy as np
@@ -17,7 +16,13 @@ from napari_holefill.raster.estimate import ErrorModel, Estimate
 from napari_holefill.raster.grid.distance import nearest_known
 from napari_holefill.raster.methods.neighbours import motion
 from napari_holefill.raster.methods.neighbours.candidates import NEIGHBOURS, Aligned
-from napari_holefill.raster.methods.neighbours.pyramid import bands_of, bridged, joined, levels_of, smoothed
+from napari_holefill.raster.methods.neighbours.pyramid import (
+    bands_of,
+    bridged,
+    joined,
+    levels_of,
+    smoothed,
+)
 from napari_holefill.raster.methods.orientation import upright
 from napari_holefill.raster.patch import LAGS, Patch
 
@@ -87,7 +92,7 @@ def _closest(guess: Floats, frames: Floats) -> Floats:
     """Return, of the frames' nearest measured values, that which is closest to the guess."""
     places = np.indices(guess.shape)
     offers = np.array([own[*(places + nearest_known(np.isfinite(own)))] for own in frames])
-    return np.take_along_axis(offers, np.abs(offers - guess).argmin(axis=0)[None], axis=0)[0]  # type: ignore[no-any-return]
+    return np.take_along_axis(offers, np.abs(offers - guess).argmin(axis=0)[None], axis=0)[0]
 
 
 def _predicted(real: _Sources, tests: list[tuple[_Sources, Floats]]) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """How a scene moves from frame to frame: a shift of each whole frame, and a field of velocities.
 
-What lies at p in the frame to be filled lies at p + shift + lag·v(p) in the frame `lag` steps later.
+What lies at p in the frame to fill lies at p + shift + lag·v(p) in the frame `lag` steps later.
 The velocity v is fitted to all the frames at once, so it is known inside a hole too. The fit is
 that of Lucas and Kanade, from coarse to fine. All images are float32, with NaN in their holes.
 """
@@ -78,7 +78,7 @@ def shifted(frames: Floats, shifts: Floats) -> Floats:
 def velocities(frames: Floats, lags: Ints) -> Floats:
     """Return (2, height, width): the pixels moved in a step, down and across. `lags` must rise."""
     seen = np.isfinite(frames)
-    levels = [np.array([np.where(seen, frames, 0), seen], np.float32)]
+    levels: list[Floats] = [np.array([np.where(seen, frames, 0), seen], np.float32)]
     while len(levels) <= _MOST_LEVELS and min(levels[-1].shape[2:]) >= 2 * _COARSEST_SIDE:
         levels.append(bin_sum(blur(levels[-1], 1.0), 2) / 4)
     field, times = np.zeros((2, *levels[-1].shape[2:]), np.float32), lags.astype(np.float32)
@@ -120,7 +120,7 @@ def _cubic(a: float, b: float, c: float, d: float, t: float) -> float:
 
 @lean_kernel
 def _along_row(row: Floats, left: int, t: float) -> float:
-    return _cubic(row[left - 1], row[left], row[left + 1], row[left + 2], t)  # type: ignore[no-any-return]
+    return _cubic(row[left - 1], row[left], row[left + 1], row[left + 2], t)
 
 
 @lean_kernel

@@ -1,6 +1,7 @@
 """Split images into bands of detail and join them again, and bridge gaps smoothly."""
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def levels_of(images: Floats) -> list[Floats]:
 def bands_of(images: Floats) -> list[Floats]:
     """Return what each level has beyond the next, and then the last level."""
     levels = levels_of(images)
-    pairs = zip(levels, levels[1:], strict=False)
+    pairs = pairwise(levels)
     return [*(fine - enlarged(coarse, fine.shape[-2:]) for fine, coarse in pairs), levels[-1]]
 
 
