@@ -1,7 +1,7 @@
 """Time, memory and flicker of films: `python benchmarks/films.py [time|memory|flicker]`.
 
 After `flicker` may come a folder or a stack of depth frames in mm, in which 0 is no reading. After
-`memory` may come the side of a frame.
+`time` or `memory` may come the number of frames and their side.
 """
 
 import sys
@@ -32,9 +32,9 @@ def frame(number: int, side: int = SIDE, bubbles: bool = False) -> np.ndarray:
     return np.where(damage > np.quantile(damage, 1 - MISSING), np.nan, values).astype(np.float32)
 
 
-def times() -> Iterator[list[str]]:
+def times(frames: int = FRAMES, side: int = SIDE) -> Iterator[list[str]]:
     for name, bubbles in (("specks all over", False), ("a few bubbles", True)):
-        film = np.array([frame(number, bubbles=bubbles) for number in range(FRAMES)])
+        film = np.array([frame(number, side, bubbles) for number in range(frames)])
         hf.fill(film[:3], axes="TYX", region="all")
         seconds = []
         for axes in ("IYX", "TYX"):
@@ -53,9 +53,9 @@ def fill_lazily(frames: int, side: int) -> float:
     return float(hf.fill(film, axes="TYX", region="all").data.sum().compute())
 
 
-def memory(side: int) -> Iterator[list[str]]:
+def memory(fewer: int = FRAMES, side: int = SIDE) -> Iterator[list[str]]:
     fill_lazily(3, side)  # Compiling takes memory too.
-    for frames in (FRAMES, 10 * FRAMES):
+    for frames in (fewer, 10 * fewer):
         yield [f"{frames}×{side}²", f"{in_new_process(fill_lazily, frames, side)[1]:.2f}"]
 
 
@@ -90,9 +90,12 @@ def flicker(depths: np.ndarray, missing: np.ndarray) -> Iterator[list[str]]:
 def main() -> None:
     chosen, more = sys.argv[1:2] or ["time", "memory", "flicker"], sys.argv[2:]
     if "time" in chosen:
-        print_table(["2% missing", "frame by frame, CPU s", "with neighbours", "ratio"], times())
+        print_table(
+            ["2% missing", "frame by frame, CPU s", "with neighbours", "ratio"],
+            times(*map(int, more)),
+        )
     if "memory" in chosen:
-        print_table(["lazy film", "peak memory, GB"], memory(int(more[0]) if more else SIDE))
+        print_table(["lazy film", "peak memory, GB"], memory(*map(int, more)))
     if "flicker" in chosen:
         depths, missing = (given := hf.read(more[0]).data, given == 0) if more else depth_sequence()
         print_table(["jumps", "missing twice", "measured twice"], flicker(depths, missing))
