@@ -108,7 +108,7 @@ def trials_to_choose(patch: Patch) -> list[Trial]:
     depth, rng = patch.depth(), np.random.default_rng(0)
     if patch.neighbours is None:
         side = _SIDES[depth.ndim][1]
-        count = int(np.clip(depth.size / side**depth.ndim / 2, 2, _FEWEST_TRIALS))
+        count = int(np.clip(round(depth.size / side**depth.ndim), 2, _FEWEST_TRIALS))
         return cut_trials(patch, depth, count, side, rng)
     side = int(_side_for(patch, depth))
     trials = cut_trials(patch, depth, _FEWEST_TRIALS // 2, side, rng)
