@@ -18,7 +18,11 @@ from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.bounds import BOUNDS
 from napari_holefill.raster.request.frames import Frames
-from napari_holefill.raster.request.remarks import remarks_on_values, remarks_on_whole
+from napari_holefill.raster.request.remarks import (
+    remarks_on_stack,
+    remarks_on_values,
+    remarks_on_whole,
+)
 from napari_holefill.raster.uncertainty.calibration import deviation_type, with_rounding
 from napari_holefill.raster.water import Water, flood_notes, with_largest_flood
 from napari_holefill.records import Raster
@@ -139,6 +143,7 @@ def fill_report(
         *with_largest_flood(on_values),
         *given.remarks,
         *remarks_on_whole(given.raster, tally),
+        *remarks_on_stack(given, method, tally),
     ]
     every = given.settings() | dict(settings)
     return tally.report(given.raster, method.name, every, expected_rmse, remarks)

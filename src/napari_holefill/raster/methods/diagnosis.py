@@ -23,6 +23,8 @@ from napari_holefill.raster.methods.censored.saturation import (
 from napari_holefill.raster.methods.censored.shadows import cut_shadows, fill_shadows
 from napari_holefill.raster.methods.censored.sight import Ground, find_view
 from napari_holefill.raster.methods.depth.fill import DepthFrame
+from napari_holefill.raster.methods.neighbours.depth import with_votes
+from napari_holefill.raster.methods.neighbours.lost import fill_lost, is_lost
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.solving import Solver
 
@@ -53,6 +55,8 @@ def diagnose(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
         raise ValueError(
             "A volume has no depths or disparities; leave out measure, or fill by frame."
         )
+    if is_lost(patch):
+        return Cause("random", partial(fill_lost, stepped=measure is not None))
     # Bounds say little of periodic values, which are unwrapped here.
     bounded = patch.period is None and (patch.lower is not None or patch.upper is not None)
     saturated = bounded and cause is None and hides_values(patch)
@@ -71,9 +75,16 @@ def diagnose(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
 def _in_depth_frame(patch: Patch, measure: str, cause: CauseName) -> Cause:
     if cause == "steep":
         raise ValueError("cause='steep' is for height maps; leave out measure, or the cause.")
-    frame = DepthFrame.of(patch, measure, None if cause is None else cause == "shadow")
+    shadows = None if cause is None else cause == "shadow"
+    frame = DepthFrame.of(patch, measure, shadows)
+
+    def fill_rest(rest: Patch) -> Estimate:
+        return DepthFrame.of(rest, measure, shadows).fill(_RANDOM.fill, rest)
+
     name = "shadow" if frame.has_shadows else "random"
-    return Cause(name, partial(frame.fill, _RANDOM.fill), frame.cutter)
+    return Cause(
+        name, partial(with_votes, partial(frame.fill, _RANDOM.fill), fill_rest), frame.cutter
+    )
 
 
 def _in_height_map(patch: Patch, cause: CauseName) -> Cause:
