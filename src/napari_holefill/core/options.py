@@ -12,6 +12,8 @@ import numpy as np
 
 BOUND_RULES = ("rows", "columns")
 """Limits that are the straight lines between measured pixels, in one direction."""
+STEPPED_MEASURES = ("depth", "disparity", "labels")
+"""The kinds of values among which a mean of two may be nonsense."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class Method:
 
     def is_stepped(self, settings: Mapping[str, Any]) -> bool:
         """Tell whether its values must never be averaged, as across the edges of a depth frame."""
-        return self.in_tiles == "stepped" or settings.get("measure") is not None
+        return self.in_tiles == "stepped" or settings.get("measure") in STEPPED_MEASURES
 
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Check the `given` options and add the defaults of the others."""

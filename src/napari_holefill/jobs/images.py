@@ -58,7 +58,11 @@ def fill_for(raster: Raster, job: Job, notify: Notify) -> Any:
     method = METHODS.find(job.method)
     if job.uncertainty and not method.has_uncertainty:
         raise ValueError(f"Method {method.name!r} gives no uncertainty; use auto.")
-    if job.uncertainty and raster.classes and method.name == "auto":
+    if (
+        job.uncertainty
+        and method.name == "auto"
+        and (raster.classes or job.method_options.get("measure") == "labels")
+    ):
         raise ValueError(_NO_UNCERTAINTY(why="A map of classes has no standard deviation"))
     return fill_stack(raster, method=job.method, **image_keywords(raster, job, notify))
 

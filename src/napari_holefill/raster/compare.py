@@ -150,7 +150,7 @@ def compare(
         As for `fill`. An image without holes is tested with round ones.
     methods
         The names to try, each with its default settings. By default, all.
-    measure : {"depth", "disparity"}, optional
+    measure : {"depth", "disparity", "counts"}, optional
         What the values are, for the methods that take it.
     cause : {"random", "shadow", "steep"}, optional
         Why the pixels are missing, as for `auto`. The test holes are cut that way.
@@ -183,6 +183,8 @@ def compare(
     for method in chosen:
         check_dims(method, frames.dims)
     hints = METHODS["auto"].settings({"measure": measure, "cause": cause})
+    if measure == "labels":
+        raise ValueError("Labels have no error in their values to compare; fill them with auto.")
     with watch(progress):
         found = trials_for(
             frames,
@@ -216,7 +218,10 @@ def _distance_bands(depths: Floats) -> Ints:
 
 
 def _with_hints(method: Method, hints: dict[str, Any]) -> Solver:
-    given = {name: hint for name, hint in hints.items() if hint and name in method.options}
+    options = method.options
+    given = {
+        n: hint for n, hint in hints.items() if hint and n in options and hint in options[n].choices
+    }
     return partial(method.function, **method.settings(given))
 
 

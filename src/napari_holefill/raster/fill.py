@@ -9,8 +9,9 @@ from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.threads import Progress, watch
 from napari_holefill.raster.in_memory import FillResult, fill_frames
-from napari_holefill.raster.methods.table import METHODS, check_dims
-from napari_holefill.raster.request.checks import Area, check_arguments
+from napari_holefill.raster.methods.labels.stacks import for_labels, stacked_axis
+from napari_holefill.raster.methods.table import LABELS, METHODS, check_dims
+from napari_holefill.raster.request.checks import Area, as_record, check_arguments
 from napari_holefill.raster.request.frames import Frames
 from napari_holefill.records import Raster
 
@@ -112,6 +113,9 @@ def fill(
     """
     chosen = METHODS.find(method)
     settings = chosen.settings(method_options)
+    if is_labels := settings.get("measure") == "labels":
+        chosen = LABELS
+        spatial_dims = 3 if stacked_axis(as_record(image)) else spatial_dims
     given = check_arguments(
         image,
         mask,
@@ -133,7 +137,9 @@ def fill(
     check_dims(chosen, given.dims)
     if guide is not None and chosen.name != "auto":
         raise ValueError(f"Method {chosen.name!r} uses no guide; use auto, or leave the guide out.")
-    if given.raster.classes and chosen.name == "auto":
+    if is_labels:
+        given = for_labels(given)
+    elif given.raster.classes and chosen.name == "auto":
         chosen, settings = METHODS["nearest"], {}
     if is_lazy(given.raster.data):
         from napari_holefill.raster.tiled.result import fill_lazily  # dask is slow to load.

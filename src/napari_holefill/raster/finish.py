@@ -19,6 +19,7 @@ from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.bounds import BOUNDS
 from napari_holefill.raster.request.frames import Frames
 from napari_holefill.raster.request.remarks import remarks_on_whole
+from napari_holefill.raster.rounding import rounded_in_noise
 from napari_holefill.raster.uncertainty.calibration import deviation_type, with_rounding
 from napari_holefill.records import Raster
 from napari_holefill.records.history import EXCLUDED, PENDING, FillStep, History
@@ -68,7 +69,8 @@ class Finish:
         if cause and len(flat):
             tally.causes[cause] = len(flat)
         # A step that changes only filled pixels belongs here, before they are bounded and rounded.
-        stored = frames.stored(values, frames.limits(index, channels, flat))
+        whole = rounded_in_noise(frames, index, channels, flat, values)
+        stored = frames.stored(whole, frames.limits(index, channels, flat))
         for channel, row in zip(channels, stored, strict=True):
             frames.arrange(self._data)[*index, channel].put(flat, row)
             frames.arrange(self._filled)[*index, channel].put(flat, True)

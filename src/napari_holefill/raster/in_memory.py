@@ -10,10 +10,11 @@ import numpy as np
 from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.options import Method
 from napari_holefill.core.threads import map_threads
-from napari_holefill.raster.estimate import ErrorModel
+from napari_holefill.raster.estimate import ErrorModel, Estimate
 from napari_holefill.raster.finish import Finish, Finished, fill_report, recorded
 from napari_holefill.raster.labelled import Labelled
 from napari_holefill.raster.measurement.result import Measurable
+from napari_holefill.raster.methods.spectra.fill import fill_spectra, has_spectra
 from napari_holefill.raster.methods.table import METHODS
 from napari_holefill.raster.report import RasterReport, Tally
 from napari_holefill.raster.request.arguments import Arguments
@@ -112,13 +113,13 @@ def fill_pixels(
     stated: list[Stated] = []
     models: dict[tuple[tuple[int, ...], int], ErrorModel] = {}
 
-    def fill_frame(frame: Frame) -> Tally:
+    def fill_frame(frame: Frame, estimate: Estimate | None = None) -> Tally:
         plan, tally = frame.plan, Tally.of_plan(frame.plan, len(frame.channels))
         if not len(plan.holes):
             return tally
-        if frames.wraps:
+        if estimate is None and frames.wraps:
             estimate = solve_wrapped(solver, frames.patch(frame), not method.is_stepped(settings))
-        else:
+        elif estimate is None:
             estimate = solve(solver, frames.patch(frame))
         models[frame.index, frame.channels[0]] = estimate.error
         at = plan.holes.flat
@@ -136,6 +137,8 @@ def fill_pixels(
 
     def fill_index(index: tuple[int, ...]) -> list[Tally]:
         check_mask([frames.mask_effect(index)])
+        if has_spectra(frames, method, settings):
+            return [fill_frame(*found) for found in fill_spectra(frames, index, settings)]
         return [fill_frame(frame) for frame in frames.plans(index)]
 
     tallies, finished = map_threads(fill_index, frames.damaged()), finish.done()

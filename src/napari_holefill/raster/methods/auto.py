@@ -17,9 +17,9 @@ def auto(patch: Patch, *, measure: Measure = None, cause: CauseName = None) -> E
     Parameters
     ----------
     measure
-        What the values are, if they come from a depth camera or from stereo matching. A larger
-        depth is farther away, and a larger disparity is nearer. No pixel is then left floating
-        between two surfaces.
+        What the values are. A larger depth is farther away, and a larger disparity is nearer; no
+        pixel is then left floating between two surfaces. Counts of photons get their rate, and
+        Poisson samples. Labels are filled by the shapes of the objects, with no new number.
     cause
         Why the pixels are missing: by chance, in the shadow of something nearer or higher, or
         because the surface is too steep there. By default, the holes themselves tell.

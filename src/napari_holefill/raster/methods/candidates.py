@@ -60,13 +60,13 @@ _UNUSED_GUIDE = NoteKind(
 )
 
 
-def interpolate(patch: Patch) -> Estimate:
+def interpolate(patch: Patch, *more: Source) -> Estimate:
     """Fill a patch in place from all that is known, with no regard to why its holes arose."""
-    return upright(_interpolate, patch)
+    return upright(lambda turned: _interpolate(turned, more), patch)
 
 
-def _interpolate(patch: Patch) -> Estimate:
-    sources = [source for source in SOURCES if source.applies(patch)]
+def _interpolate(patch: Patch, more: tuple[Source, ...]) -> Estimate:
+    sources = [source for source in (*SOURCES, *more) if source.applies(patch)]
     tests = 0.5 if sources else 0.0
     with stage(0.0, tests):
         blend = _tested_blend(patch, sources) if sources else None

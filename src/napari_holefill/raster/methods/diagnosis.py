@@ -1,6 +1,6 @@
 """Tell why the holes of a frame arose. Each cause has its fill, and its way to cut test holes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -16,11 +16,14 @@ from napari_holefill.raster.methods.censored.saturation import (
 )
 from napari_holefill.raster.methods.censored.shadows import cut_shadows, fill_shadows
 from napari_holefill.raster.methods.censored.sight import Ground, find_view
+from napari_holefill.raster.methods.counts import are_dim_counts, fill_rate, never_negative
 from napari_holefill.raster.methods.depth.fill import DepthFrame
+from napari_holefill.raster.methods.labels.fill import fill_labels
+from napari_holefill.raster.methods.labels.grains import with_grain_note
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.solving import Solver
 
-Measure = Literal[None, "depth", "disparity"]
+Measure = Literal[None, "depth", "disparity", "counts", "labels"]
 CauseName = Literal[None, "random", "shadow", "steep"]
 
 
@@ -33,19 +36,34 @@ class Cause:
     cutter: Cutter | None = None
 
 
-_RANDOM = Cause("random", lambda patch: with_peaks(patch, interpolate(patch)))
+_RANDOM = Cause(
+    "random", lambda patch: with_grain_note(patch, with_peaks(patch, interpolate(patch)))
+)
 
 
 def diagnose(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
     """Return why the patch's holes arose: the given `cause`, or that which the data shows."""
-    if measure is not None and patch.is_volume:
+    if measure in ("counts", "labels") and cause not in (None, "random"):
+        raise ValueError(f"cause={cause!r} is for heights and depths, not {measure}; leave it out.")
+    if measure == "labels":
+        return Cause("random", fill_labels)
+    found = _by_values(patch, measure, cause)
+    return (
+        replace(found, fill=partial(never_negative, found.fill)) if measure == "counts" else found
+    )
+
+
+def _by_values(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
+    if measure in ("depth", "disparity") and patch.is_volume:
         raise ValueError(
             "A volume has no depths or disparities; leave out measure, or fill by frame."
         )
     # Bounds say little of periodic values, which are unwrapped here.
     bounded = patch.period is None and (patch.lower is not None or patch.upper is not None)
     saturated = bounded and cause is None and hides_values(patch)
-    if measure is not None:
+    if measure == "counts" or (measure is None and cause is None and are_dim_counts(patch)):
+        found = Cause("random", fill_rate)
+    elif measure is not None:
         found = _in_depth_frame(patch, measure, cause)
     else:
         found = _RANDOM if saturated or cause == "random" else _in_height_map(patch, cause)

@@ -1,5 +1,7 @@
 """The table of raster methods. Forms, shell options, comparisons and docs are built from it."""
 
+from dataclasses import replace
+
 from napari_holefill.core.options import Method, MethodTable
 from napari_holefill.raster.methods import auto, kriging, nearest, spline
 from napari_holefill.raster.methods.depth import background
@@ -21,6 +23,8 @@ METHODS = MethodTable(
     Method("lcsrbf", "Local compactly supported RBF", lcsrbf.lcsrbf),
     Method("nearest", "Nearest value", nearest.nearest, in_tiles="stepped"),
 )
+LABELS = replace(METHODS["auto"], has_uncertainty=False, in_tiles="stepped")
+"""The default as it fills labels, which have no standard deviation."""
 
 
 def check_dims(method: Method, dims: int) -> None:

@@ -19,7 +19,7 @@ _NEAREST_CLASS = NoteKind(
 _MIXED_CLASSES = NoteKind(
     "mixed_classes",
     "The values {verb} classes, and this method makes up values between them. The method nearest "
-    "keeps to the classes.",
+    "keeps to the classes, and so does auto if it is told that the values are labels.",
 )
 GAPS_AT_EDGE = NoteKind(
     "gaps_at_edge",
@@ -34,6 +34,8 @@ _EARLIER_FILL = NoteKind(
 
 def remarks_on_values(raster: Raster, method: Method, filled: bool) -> Iterator[Note]:
     """Yield what the values of a loaded image, or of one tile, give reason to check."""
+    if method.name == "auto" and method.in_tiles == "stepped":
+        return  # The values are labels, and all of them are meant.
     if marker := suspect_marker(raster):
         yield _MARKER(value=marker.value, why=marker_sentence(marker.value))
     if filled and method.name == "nearest" and raster.classes:

@@ -11,6 +11,7 @@ from napari_holefill.core.arrays import Array, Bools, Floats
 from napari_holefill.core.threads import checkpoint
 from napari_holefill.raster.grid.distance import distance_to_known
 from napari_holefill.raster.grid.groups import find_groups
+from napari_holefill.raster.simulation.counts import Photons
 from napari_holefill.raster.simulation.lattice import Lattice, spacings_for
 from napari_holefill.raster.simulation.sizing import Sizing, fit_sizing
 from napari_holefill.raster.simulation.steps import Borders, Sides
@@ -44,7 +45,7 @@ class Scene:
     """A window of a filled frame. The arrays are (channels, ...).
 
     `values` are finite. `sigma` is the stated uncertainty, with NaN where there is none. `kind` is
-    "smooth", "stepped" for depth, or "classes". `rounded` tells that samples become integers.
+    "smooth", "stepped" for depth, "classes" or "counts". `rounded` tells that samples become integers.
     """
 
     values: Floats
@@ -100,7 +101,7 @@ class Errors:
     def __init__(self, scene: Scene) -> None:
         """Learn the texture, and size it."""
         self._count = len(scene.values)
-        model = _ClassErrors if scene.kind == "classes" else _ValueErrors
+        model = _MODELS.get(scene.kind, _ValueErrors)
         self._models = [(group, model(scene.of_channels(group))) for group in _together(scene)]
 
     def draw(self, rng: np.random.Generator, shared: Shared) -> list[Floats]:
@@ -198,6 +199,23 @@ class _ClassErrors:
             values.take(places[holes[self._union]]) - values[holes]
             for values, holes in zip(self._scene.values, self._scene.holes, strict=True)
         ]
+
+
+class _CountErrors:
+    def __init__(self, scene: Scene) -> None:
+        self._channels = [
+            (values[holes], Photons(values, known, holes, *_depths(holes, known)[:2]))
+            for values, known, holes in zip(scene.values, scene.known, scene.holes, strict=True)
+        ]
+
+    def draw(self, rng: np.random.Generator, _: Shared) -> list[Floats]:
+        return [photons.draw(rng) - guess for guess, photons in self._channels]
+
+
+_MODELS: dict[str, type[_ValueErrors | _ClassErrors | _CountErrors]] = {
+    "classes": _ClassErrors,
+    "counts": _CountErrors,
+}
 
 
 def _trials(texture: Texture, pixels: int, holes: float) -> list[list[tuple[Floats, Floats]]]:

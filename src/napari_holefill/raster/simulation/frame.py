@@ -24,13 +24,13 @@ class FilledFrame:
     """A filled frame in memory.
 
     `given` holds the fill's arguments, with the filled values as its image. `made_up` and `sigma`
-    are (channels, ...). `stepped` tells that it is a depth frame.
+    are (channels, ...). `kind` is as in a `Scene`.
     """
 
     given: Arguments
     made_up: Bools
     sigma: Floats | None
-    stepped: bool
+    kind: str
 
     @property
     def values(self) -> Array:
@@ -52,13 +52,12 @@ class FilledFrame:
         given, (known, holes) = self.given, self.masks(window)
         values = np.where(known | holes, self.values[:, *window], 0).astype(float)
         sigma = np.float32(np.nan) if self.sigma is None else self.sigma[:, *window]
-        kind = "classes" if given.raster.classes else "stepped" if self.stepped else "smooth"
         period, rounded = (
             given.period.length if given.period else None,
             self.values.dtype.kind != "f",
         )
         return Scene(
-            values, known, holes, np.broadcast_to(sigma, holes.shape), period, kind, rounded
+            values, known, holes, np.broadcast_to(sigma, holes.shape), period, self.kind, rounded
         )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from napari_holefill.core.arrays import Array
 from napari_holefill.core.chunked.lazy import as_dask, is_lazy, load
 from napari_holefill.core.chunked.windows import whole
+from napari_holefill.core.options import STEPPED_MEASURES
 from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.request.arguments import Arguments
 from napari_holefill.raster.request.bounds import BOUNDS
@@ -68,7 +69,7 @@ class Sampler:
         history = record.history
         assert history is not None
         settings = lasting_settings(history)
-        stepped = settings.pop("measure", None) is not None
+        stepped = settings.pop("measure", None) in STEPPED_MEASURES
         sigma = partial(getattr, history, "uncertainty")
         return cls(check_arguments(record, **settings), record.data, record, sigma, stepped)
 
@@ -90,7 +91,7 @@ class Sampler:
             if (sampler := self._kept.get(index := indices[number])) is None:
                 part = self._filled.part(index, whole(self.given.frame_shape))
                 own_sigma = None if sigma is None else sigma[index]
-                sampler = FrameSampler(FilledFrame(part, made_up[index], own_sigma, self.stepped))
+                sampler = FrameSampler(FilledFrame(part, made_up[index], own_sigma, self._kind))
                 if number < max(room, 1):
                     self._kept[index] = sampler
             sampler.write(self.given.arrange(np.ma.getdata(sample))[index], shared, index)
@@ -107,6 +108,15 @@ class Sampler:
         kept["exclude"] = history.layers.get(EXCLUDED)
         stated = {name: value for name, value in kept.items() if value is not None}
         return replace(rules_of(self.given, data), **stated)
+
+    @property
+    def _kind(self) -> str:
+        """The kind of its scenes."""
+        assert self.record.history is not None
+        measure = self.record.history.steps[-1].settings.get("measure")
+        if self.given.raster.classes or measure == "labels":
+            return "classes"
+        return "counts" if measure == "counts" else "stepped" if self.stepped else "smooth"
 
     @cached_property
     def _filled(self) -> Arguments:
@@ -125,7 +135,7 @@ class Sampler:
         from napari_holefill.raster.simulation.tiles import TiledSampler  # dask is slow to load.
 
         rules = self._rules(self.given.raster.data)
-        return TiledSampler(rules, self.data, self.record, self.uncertainty(), self.stepped)
+        return TiledSampler(rules, self.data, self.record, self.uncertainty(), self._kind)
 
 
 def lasting_settings(history: History) -> dict[str, Any]:

@@ -40,7 +40,7 @@ class Storer:
         self._ends = [-np.inf, np.inf]
         if not len(places):
             return
-        if given.period is None:
+        if given.period is None and frame.kind in ("smooth", "stepped"):
             measured = sample_of(values, 50_000)[~sample_of(frame.made_up[channel], 50_000)]
             measured = measured[np.isfinite(measured) & ~np.isin(measured, given.markers)]
             self._ends = _saturation(measured)

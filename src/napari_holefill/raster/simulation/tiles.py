@@ -59,7 +59,7 @@ class _Tasks:
 
     given: Arguments
     tiling: Tiling
-    stepped: bool
+    kind: str
     is_lower_bound: bool
 
     @property
@@ -68,7 +68,7 @@ class _Tasks:
 
     @property
     def feather(self) -> int:
-        return 0 if self.stepped or self.given.raster.classes else FEATHERS[self.given.dims]
+        return FEATHERS[self.given.dims] if self.kind == "smooth" else 0
 
     def learn_whole(self, index: Index, tile: Tile, *blocks: Sequence[Array]) -> FrameSampler:
         with alone():
@@ -159,7 +159,7 @@ class _Tasks:
         raster = replace(part.raster, data=part.restore(values))
         wraps = part.wraps and shape_of(window)[-1] == self.given.frame_shape[-1]
         part = replace(part, raster=raster, wraps=wraps)
-        return FilledFrame(part, made_up, sigma[0] if sigma else None, self.stepped)
+        return FilledFrame(part, made_up, sigma[0] if sigma else None, self.kind)
 
     def _pieced(self, window: Window, blocks: Sequence[Array]) -> Array:
         empty: Any = np.ma.zeros if any(map(np.ma.is_masked, blocks)) else np.zeros
@@ -201,7 +201,7 @@ class _Tasks:
                     if part.mask is None
                     else part.spread("mask", part.mask) != 0
                 )
-                scene = FilledFrame(part, masked, None, self.stepped).scene(whole(shape_of(window)))
+                scene = FilledFrame(part, masked, None, self.kind).scene(whole(shape_of(window)))
                 if np.count_nonzero(scene.known.any(axis=0)) > _DONOR_PIXELS / 4:
                     return replace(scene, holes=np.zeros_like(masked))
         return None
@@ -210,9 +210,7 @@ class _Tasks:
 class TiledSampler:
     """Gives a dask array for each seed. Samples computed together share what is learned."""
 
-    def __init__(
-        self, given: Arguments, data: Any, record: Raster, sigma: Any, stepped: bool
-    ) -> None:
+    def __init__(self, given: Arguments, data: Any, record: Raster, sigma: Any, kind: str) -> None:
         """Take the rules that samples keep to, and a lazy result's `data`, `record` and σ."""
         history = record.history
         assert history is not None
@@ -222,7 +220,7 @@ class TiledSampler:
             own[0] if len(own) == 1 else max(own[0], MARGINS[given.dims]) for own in lengths
         )
         is_lower_bound = any(step.error_is_lower_bound for step in history.steps)
-        tasks = _Tasks(given, Tiling(given.frame_shape, sides), stepped, is_lower_bound)
+        tasks = _Tasks(given, Tiling(given.frame_shape, sides), kind, is_lower_bound)
         self._graph, self._like = TileGraph(tasks, given.shape, tasks.tiling), as_dask(data)._meta
 
         def sources(*images: Any) -> list[Any]:

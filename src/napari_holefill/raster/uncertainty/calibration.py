@@ -13,6 +13,7 @@ from napari_holefill.core.threads import map_threads, stage
 from napari_holefill.raster.estimate import ErrorModel
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.frames import Frame, Frames
+from napari_holefill.raster.rounding import without_grain
 from napari_holefill.raster.solving import Solver
 from napari_holefill.raster.uncertainty.model import Tested, fit_factor, parts_of_sigma
 from napari_holefill.raster.validation.scores import Outcome, as_filler, cross_validate
@@ -92,7 +93,7 @@ class Uncertainty:
             if not len(frame.plan.holes):
                 continue
             found = _deviations(
-                frames.filled_patch(frame), self._model(frame), factors[frame.channels]
+                without_grain(frames, frame), self._model(frame), factors[frame.channels]
             )
             found = with_rounding(found, frames.data.dtype)
             for channel, deviations in zip(frame.channels, found, strict=True):
