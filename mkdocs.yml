@@ -35,6 +35,7 @@ nav:
       - A mesh: walkthroughs/mesh.md
   - Using it:
       - Why is it missing?: causes.md
+      - Photons, labels and spectra: values.md
       - Which method when: choosing.md
       - Realistic fills: samples.md
       - Measuring with error bars: measuring.md

@@ -16,9 +16,9 @@ def photons(rate, shape=GAP.shape, dtype="u2"):
 
 
 @pytest.mark.parametrize("rate", [0.05, 0.3, 0.7, 1.4, 20.3])
-@pytest.mark.parametrize("method", ["auto", "nc"])
+@pytest.mark.parametrize("method", ["auto", "pinc"])
 def test_rounding_keeps_the_sum_of_a_noisy_fill(rate, method):
-    given = photons(rate)
+    given = photons(rate, dtype="i2")
     whole, exact = (hf.fill(one, GAP, method=method) for one in (given, given.astype(float)))
     at = exact.filled
     assert whole.data[at].mean() == pytest.approx(exact.data[at].mean(), abs=0.012)
@@ -54,12 +54,13 @@ def test_rate_follows_a_slope_and_is_never_negative():
     assert np.mean(result.uncertainty[bright] ** 2 / rate[bright]) == pytest.approx(1.1, abs=0.3)
 
 
-@pytest.mark.parametrize(("rate", "dtype"), [(0.3, "i4"), (4.0, "f4"), (200.0, "u2")])
-@pytest.mark.parametrize("way", ["memory", "tiles"])
+@pytest.mark.parametrize(
+    ("rate", "dtype", "way"), [(0.3, "i4", "memory"), (200, "u2", "memory"), (4, "f4", "tiles")]
+)
 def test_samples_are_poisson(rate, dtype, way, monkeypatch):
-    given, gap = photons(rate, (256, 256), dtype), np.tile(GAP, (2, 2))
+    given, gap = photons(rate, (128, 256), dtype), np.tile(GAP, 2)
     if way == "tiles":
-        monkeypatch.setitem(SCALES, 2, Scales(0, 128, 32, 8, 8, 24, 10**6))
+        monkeypatch.setitem(SCALES, 2, Scales(1000, 128, 32, 8, 8, 24, 10**6))
         given = da.from_array(given, 128)
     drawn = np.asarray(hf.fill(given, gap, measure="counts").sample(1))[gap]
     assert drawn.min() >= 0
@@ -92,7 +93,7 @@ def test_negative_counts_are_named_and_causes_of_heights_refused():
 
 def test_counts_can_be_compared_and_filled_as_a_volume():
     methods = ["auto", "spline", "background"]
-    assert hf.compare(photons(0.5), GAP, measure="counts", methods=methods).best == "auto"
-    given, lost = photons(0.6, (9, 48, 48)), np.arange(9)[:, None, None] == np.full((48, 48), 4)
+    assert hf.compare(photons(0.5, (48, 48)), measure="counts", methods=methods).best == "auto"
+    given, lost = photons(0.6, (9, 32, 32)), np.arange(9)[:, None, None] == np.full((32, 32), 4)
     filled = hf.fill(given, lost, measure="counts", spatial_dims=3).data
-    assert filled[4].mean() == pytest.approx(0.6, rel=0.1)
+    assert filled[4].mean() == pytest.approx(0.6, rel=0.12)

@@ -43,7 +43,7 @@ def test_outlines_are_continued_better_than_by_the_nearest_label():
 def test_lost_slices_get_their_cross_sections(way, monkeypatch):
     given = CONES * ~LOST if way == "memory" else da.from_array(CONES * ~LOST, 32)
     if way == "tiles":
-        monkeypatch.setitem(SCALES, 3, Scales(0, 32, 16, 4, 4, 8, 10**6))
+        monkeypatch.setitem(SCALES, 3, Scales(20_000, 32, 16, 4, 4, 8, 10**6))
     result = hf.fill(as_stack(given), LOST, measure="labels")
     filled, sample = np.asarray(result.data), np.asarray(result.sample(1))
     assert set(np.unique(filled)) == set(np.unique(sample)) == {0, 3, 200}
@@ -93,7 +93,7 @@ def test_grain_map_is_pointed_to_the_fill_that_keeps_its_angles():
 
 
 def test_void_in_tiles_holds_only_the_labels_given(monkeypatch):
-    monkeypatch.setitem(SCALES, 2, Scales(0, 64, 16, 8, 8, 16, 2000))
+    monkeypatch.setitem(SCALES, 2, Scales(10_000, 64, 16, 8, 8, 16, 2000))
     truth = np.kron(grains()[1][..., 0] * 50, np.ones((3, 3), "i4"))
     void = np.zeros(truth.shape, bool)
     void[30:160, 30:160] = True

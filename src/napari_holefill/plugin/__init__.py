@@ -9,11 +9,12 @@ __all__ = ["fill_layer"]
 
 
 def fill_layer(image: Any, **options: Any) -> FillResult:
-    """Fill an Image layer exactly as the widgets do, and return the result without showing it.
+    """Fill an Image or Labels layer as the widgets do, and return the result without showing it.
 
     Parameters
     ----------
-    image : Image layer, or a list of them
+    image : Image layer, a list of them, or Labels layer
+        A Labels layer is filled with `measure="labels"`, and a stack of labels as a volume.
         A list holds the channels of one picture. They are filled together, and the result has
         them along its first axis. The no-data value that was set for a layer in a widget holds.
     **options

@@ -11,14 +11,21 @@ from napari.layers import Labels, Layer
 
 from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.plugin.layers.channels import stacked_record
-from napari_holefill.plugin.layers.images import STORED_KEY, UNIT_KEY, chosen_nodata, layer_record
+from napari_holefill.plugin.layers.images import (
+    STORED_KEY,
+    UNIT_KEY,
+    chosen_nodata,
+    layer_record,
+    state_of,
+)
 from napari_holefill.plugin.layers.masks import layer_mask
 from napari_holefill.plugin.layers.outputs import output_of
 from napari_holefill.plugin.quantities import number
 from napari_holefill.plugin.repair.windows import pixel_shape
+from napari_holefill.raster.methods.labels.stacks import for_labels
 from napari_holefill.raster.one_frame import frame_of
 from napari_holefill.raster.request.alignment import mask_on
-from napari_holefill.raster.request.checks import check_arguments
+from napari_holefill.raster.request.checks import check_arguments, check_keywords
 from napari_holefill.raster.request.files import read_mask
 from napari_holefill.raster.request.saturated import with_saturated_holes
 from napari_holefill.records import Raster
@@ -59,9 +66,9 @@ class Request:
                 options[name] = _PerChannel([one and _area(one, first) for one in value])
             elif isinstance(value, Layer):
                 options[name] = _area(value, first) if name in _AREAS else cls.of(value)
-        layers = [
-            (data, dict(state)) for data, state, _ in (one.as_layer_data_tuple() for one in images)
-        ]
+        if isinstance(first, Labels):
+            options = _for_labels(first, options)
+        layers = [(one.as_layer_data_tuple()[0], state_of(one)) for one in images]
         return cls(first.unique_id, layers, options, given, key)
 
     @property
@@ -84,6 +91,11 @@ class Request:
         record, options = self._as_given(lazy)
         if options.pop("saturated", False):
             return with_saturated_holes(record, options)
+        # The count and the list of holes must know of the slices that are yet to be drawn.
+        is_drawn = options.get("measure") == "labels" and options.get("mask") is None
+        if is_drawn and not is_lazy(record.data):
+            mask = for_labels(check_keywords(record, options)).mask
+            options |= {} if mask is None else {"mask": mask}
         return record, options
 
     def chosen_frames(self) -> tuple[Raster, dict[str, Any]]:
@@ -166,6 +178,14 @@ _LABELS = {
 @dataclass(frozen=True)
 class _PerChannel:
     masks: Sequence[Any]
+
+
+def _for_labels(layer: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options with the defaults of a Labels layer: its stack is a volume of labels."""
+    if options.get("method", "auto") != "auto" or options.get("measure") not in (None, "labels"):
+        return options
+    is_volume = layer.ndim > 2 and "frame" not in options and "axes" not in options
+    return ({"spatial_dims": 3} if is_volume else {}) | options | {"measure": "labels"}
 
 
 def _area(layer: Any, image: Any) -> Any:

@@ -70,8 +70,9 @@ class ImageView:
 
     @property
     def has_heights(self) -> bool:
-        """Whether the values can be read as heights, which colours cannot."""
-        return len(self._outputs.sources) == 1 and not self._outputs.sources[0].rgb
+        """Whether the values can be read as heights, which colours and labels cannot."""
+        source, *others = self._outputs.sources
+        return not others and isinstance(source, Image) and not source.rgb
 
     @property
     def can_switch(self) -> bool:
@@ -112,7 +113,11 @@ class ImageView:
             shown, other = (source, result) if before else (result, source)
             if other.visible or other in self._hidden:
                 # A source whose low values are drawn as holes must keep its own limits.
-                if not source.rgb and not marks_by_range(source.colormap):
+                if (
+                    isinstance(source, Image)
+                    and not source.rgb
+                    and not marks_by_range(source.colormap)
+                ):
                     shown.contrast_limits = other.contrast_limits
                 if other in self._hidden:
                     self._hidden[self._hidden.index(other)] = shown

@@ -68,7 +68,9 @@ def channel_of(record: Raster, number: int) -> Raster:
 
 
 def _is_alike(one: Any, other: Any) -> bool:
-    if not isinstance(one, Image) or one.rgb or other.rgb or output_of(one) is not None:
+    if not (isinstance(one, Image) and isinstance(other, Image)):
+        return False
+    if one.rgb or other.rgb or output_of(one) is not None:
         return False
     if one.dtype != other.dtype or tuple(one.level_shapes[0]) != tuple(other.level_shapes[0]):
         return False

@@ -144,11 +144,21 @@ def layer_record(data: Any, state: Mapping[str, Any], lazy: bool = False) -> Ras
     return replace(record, data=values if is_lazy(values) else _as_stored(values, record))
 
 
+def is_rgb(layer: Any) -> bool:
+    """Tell whether a layer shows its last axis as colours, which a Labels layer never does."""
+    return bool(getattr(layer, "rgb", False))
+
+
+def state_of(layer: Any) -> dict[str, Any]:
+    """Return the state of an Image or Labels layer, with the key "rgb" in either case."""
+    return {"rgb": False, **layer.as_layer_data_tuple()[1]}
+
+
 def channel_slider(image: Any) -> int | None:
     """Return the axis of an Image layer that holds its channels, unless they are its colours."""
     stored = image.metadata.get(STORED_KEY)
     if isinstance(stored, Stored) and stored.shape == tuple(image.level_shapes[0]):
-        return _slider_axis(stored.record.channel_axis, len(stored.shape), image.rgb)
+        return _slider_axis(stored.record.channel_axis, len(stored.shape), is_rgb(image))
     return None
 
 
@@ -167,7 +177,7 @@ def choose_nodata(image: Any, values: tuple[float, ...]) -> None:
     if values == chosen_nodata(image.metadata):
         return
     image.metadata[NODATA_KEY] = values
-    if not image.rgb and image.blending != "additive":
+    if hasattr(image, "gamma") and not image.rgb and image.blending != "additive":
         sample = np.ma.getdata(sample_of(image.data[-1] if image.multiscale else image.data))
         for name, look in value_looks(sample[np.isfinite(sample)], image.colormap, values).items():
             setattr(image, name, look)

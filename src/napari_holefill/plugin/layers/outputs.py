@@ -9,6 +9,7 @@ from napari.layers import Layer
 from napari.utils.colormaps import Colormap, CyclicLabelColormap, ensure_colormap
 
 from napari_holefill.core.arrays import Array
+from napari_holefill.core.chunked.lazy import load
 from napari_holefill.plugin.layers.images import (
     NODATA_KEY,
     STORED_KEY,
@@ -28,10 +29,16 @@ _ORDER += ("outlines", "surface", "added", "holes", "numbers", "marks")
 
 
 def changed_layer(record: Raster, state: Mapping[str, Any], suffix: str) -> LayerData:
-    """Describe an Image layer that lies on the source, and looks like it."""
+    """Describe a layer of the source's kind that lies on it, and looks like it."""
     values, options, _ = image_layer(record, f"{state['name']} {suffix}", rgb=state["rgb"])
     options["metadata"] = {**state["metadata"], **options["metadata"]}
     options["metadata"].pop(NODATA_KEY, None)  # The record has it now.
+    if "gamma" not in state:  # The source is a Labels layer.
+        if not options["multiscale"]:
+            values = np.ma.getdata(load(record.data)).copy()  # The user may paint in it.
+        own = {key: options[key] for key in ("name", "metadata", "multiscale")}
+        looks = {key: state[key] for key in ("colormap", "opacity", "blending")}
+        return values, _on_source(own | looks, state), "labels"
     options |= {key: state[key] for key in _LOOKS}
     if not options["rgb"]:
         options["colormap"] = with_hole_colour(state["colormap"])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Labels
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
@@ -17,6 +17,7 @@ from napari_holefill.plugin.layers.images import (
     channel_slider,
     choose_nodata,
     chosen_nodata,
+    state_of,
     value_unit_of,
 )
 from napari_holefill.plugin.layers.outputs import (
@@ -121,7 +122,7 @@ class Repair:
 
     def layer_states(self) -> list[dict[str, Any]]:
         """Return the looks and the place that each source's result is to have."""
-        return [dict(source.as_layer_data_tuple()[1]) for source in self.sources]
+        return [state_of(source) for source in self.sources]
 
     def adopt(self, opened: Assembly, layers: Described) -> None:
         """Start from the fills that the source's file tells of, and outline them."""
@@ -232,6 +233,11 @@ def is_source(layer: Any) -> bool:
         return False
     source_id, role = output_of(layer) or (None, "")
     return role not in _SHOWING or (role == "image" and source_id not in _repairs)
+
+
+def is_segmentation(layer: Any) -> bool:
+    """Tell whether a layer holds the user's own labels, which can be repaired like an image."""
+    return isinstance(layer, Labels) and output_of(layer) is None
 
 
 def current_result(layer: Any) -> FillResult | None:

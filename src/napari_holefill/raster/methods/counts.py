@@ -1,8 +1,8 @@
 """Fill the rate of photon counts.
 
-The learned filters take a lone photon for an outlier, and lose about a sixth of a dim image's light.
-The fill here is linear in the counts, and so neither loses photons nor adds any. It is the mean of
-kriging and of local means over several widths.
+The learned filters take a lone photon for an outlier, and lose about a sixth of a dim image's
+light. The fill here is linear in the counts, and so neither loses photons nor adds any. It is the
+mean of kriging and of local means over several widths.
 """
 
 from dataclasses import replace

@@ -45,7 +45,8 @@ class Scene:
     """A window of a filled frame. The arrays are (channels, ...).
 
     `values` are finite. `sigma` is the stated uncertainty, with NaN where there is none. `kind` is
-    "smooth", "stepped" for depth, "classes" or "counts". `rounded` tells that samples become integers.
+    "smooth", "stepped" for depth, "classes" or "counts". `rounded` tells that samples become
+    integers.
     """
 
     values: Floats

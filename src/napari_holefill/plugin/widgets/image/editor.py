@@ -147,7 +147,8 @@ class Editor:
             self._runner.run(prepare, tell, "Saving…", "Cancelled. No file was changed.")
 
     def _asks(self, options: dict[str, Any]) -> bool:
-        return self.with_uncertainty and METHODS[options["method"]].has_uncertainty
+        has_error = METHODS[options["method"]].has_uncertainty
+        return self.with_uncertainty and has_error and options.get("measure") != "labels"
 
     def _seeded(self, edit: Edit) -> Edit:
         return replace(edit, state=edit.state and replace(edit.state, seed=self.seed))

@@ -10,7 +10,7 @@ from napari_holefill.io.units import usual_name
 from napari_holefill.plugin import warm_up
 from napari_holefill.plugin.background import Steps
 from napari_holefill.plugin.repair.listing import Listing
-from napari_holefill.plugin.repair.registry import Repair
+from napari_holefill.plugin.repair.registry import Repair, is_segmentation
 from napari_holefill.plugin.request import Request, as_python
 from napari_holefill.plugin.widgets.common.compare import ComparePane
 from napari_holefill.plugin.widgets.common.controls import (
@@ -46,7 +46,7 @@ class ImageWidget(Workbench):
     def __init__(self, napari_viewer: Any) -> None:
         """Build the form for napari's viewer."""
         viewer = unwrapped(napari_viewer)
-        self.source = SourceChoice(viewer)
+        self.source = SourceChoice(viewer, with_labels=True)
         super().__init__(viewer, self.source)
         self.editor, self.watch = Editor(self.runner, self.summary), Watch(self, self._holes_call)
         self.methods = MethodChoice(viewer, METHODS, self.only_method)
@@ -142,6 +142,8 @@ class ImageWidget(Workbench):
         if (repair := self.repair) is None:
             raise ValueError("Open an image, a point cloud or a mesh, or try File > Open Sample.")
         keywords = self.holes.keywords()
+        if is_segmentation(repair.sources[0]):
+            keywords.setdefault("spatial_dims", 2)  # The choice on show overrules their default.
         repair.choose(self.holes.markers(), usual_name(self.holes.unit.value.strip()))
         return repair, keywords
 
@@ -154,7 +156,8 @@ class ImageWidget(Workbench):
     def _turn_to(self, old: Repair | None, repair: Repair | None) -> None:
         if (measure := self.offers.measure) is not None:  # It says what one image's values are.
             self._measures[old and old.sources[0].unique_id] = measure.value
-            measure.value = self._measures.get(repair and repair.sources[0].unique_id)
+            usual = "labels" if repair and is_segmentation(repair.sources[0]) else None
+            measure.value = self._measures.get(repair and repair.sources[0].unique_id, usual)
         self.holes.set_repair(repair)
         self.profile.set_repair(repair)
         self.compare.forget()

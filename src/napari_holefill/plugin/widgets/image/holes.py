@@ -190,6 +190,8 @@ class HolesForm(Container):
             raise ValueError(f"The largest hole must be a number of pixels, not {largest!r}.")
         if self.guide.layer in sources:
             raise ValueError("An image cannot be its own guide. Choose another, or none.")
+        if isinstance(sources[0], Labels) and sources[0] in (self.mask.layer, self.exclude.layer):
+            raise ValueError("Labels cannot mark their own damage. Paint it in another layer.")
         mask = self.mask.area
         if self.mask.layer is not None and self.channel.value != _ALL_CHANNELS:
             mask = [mask if at == self.channel.value else None for at in range(len(sources))]

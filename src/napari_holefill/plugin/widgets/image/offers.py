@@ -4,6 +4,7 @@ from typing import Any
 
 from magicgui.widgets import Container, PushButton
 
+from napari_holefill.plugin.layers.images import is_rgb
 from napari_holefill.plugin.repair.registry import Repair, is_source
 from napari_holefill.plugin.widgets.common.controls import SPACING, Message, form, row
 from napari_holefill.plugin.widgets.common.options import MethodChoice
@@ -89,5 +90,5 @@ class Offers(Container):
             return None
         source = self._repair.sources[0]
         shape = tuple(source.level_shapes[0])
-        pictures = (x for x in self._viewer.layers if is_source(x) and x.rgb and not source.rgb)
+        pictures = (x for x in self._viewer.layers if is_source(x) and x.rgb and not is_rgb(source))
         return next((x for x in pictures if tuple(x.level_shapes[0][: x.ndim]) == shape), None)

@@ -15,7 +15,7 @@ from napari_holefill.plugin.background import Task
 from napari_holefill.plugin.display.camera import camera_of
 from napari_holefill.plugin.display.marks import Chosen
 from napari_holefill.plugin.display.plane import levels_of, thinned
-from napari_holefill.plugin.layers.images import chosen_nodata, unit_name, value_unit_of
+from napari_holefill.plugin.layers.images import chosen_nodata, is_rgb, unit_name, value_unit_of
 from napari_holefill.plugin.layers.masks import to_pixels
 from napari_holefill.plugin.repair.registry import Repair
 from napari_holefill.plugin.widgets.common.controls import (
@@ -147,7 +147,7 @@ class ProfilePane(Container):
             values = np.where(np.isin(values, nodata), np.nan, values.astype(float))
             return (
                 share * length,
-                values[:, :3].mean(axis=1) if image.rgb else values,
+                values[:, :3].mean(axis=1) if is_rgb(image) else values,
                 filled,
                 sigma,
             )
@@ -158,7 +158,7 @@ class ProfilePane(Container):
             except ValueError as error:
                 self._tell(str(error))
                 return
-            unit, name = value_unit_of(image.metadata), "mean colour" if image.rgb else "value"
+            unit, name = value_unit_of(image.metadata), "mean colour" if is_rgb(image) else "value"
             stated = sigma is not None and bool(np.isfinite(sigma[filled]).any())
             with self.plot.redrawn() as axes:
                 sigma = sigma * abs(unit.scale) if sigma is not None and stated else None

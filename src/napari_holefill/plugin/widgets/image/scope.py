@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import ComboBox
+from napari.layers import Labels
 
 from napari_holefill.plugin.layers.images import stack_axes
 from napari_holefill.plugin.widgets.common.controls import narrow
@@ -36,6 +37,8 @@ class ScopeChoice(ComboBox):
         count = 0 if image is None else len(stack_axes(image))
         self._offered = [_SLICES[:1], _SLICES + _ONE_VOLUME, _SLICES + _VOLUMES][min(count, 2)]
         self.reset_choices()
+        if count and isinstance(image, Labels):
+            self.value = "volumes"
         self.visible = count > 0
 
     def keywords(self, image: Any) -> dict[str, Any]:

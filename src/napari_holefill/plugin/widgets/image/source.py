@@ -4,7 +4,13 @@ from typing import Any
 
 from psygnal import Signal
 
-from napari_holefill.plugin.repair.registry import Repair, is_source, known_repair, repair_of
+from napari_holefill.plugin.repair.registry import (
+    Repair,
+    is_segmentation,
+    is_source,
+    known_repair,
+    repair_of,
+)
 from napari_holefill.plugin.widgets.common.controls import LayerChoice, follow
 
 
@@ -18,12 +24,12 @@ class SourceChoice(LayerChoice):
     repair_changed = Signal()
     view_changed = Signal()
 
-    def __init__(self, viewer: Any) -> None:
-        """Start on the first image."""
+    def __init__(self, viewer: Any, with_labels: bool = False) -> None:
+        """Start on the first image. Labels layers are on offer only `with_labels`."""
         self.repair: Repair | None = None
 
         def accepts(layer: Any) -> bool:
-            if is_source(layer):
+            if is_source(layer) or (with_labels and is_segmentation(layer)):
                 return True
             # A result stands in for a source that was deleted.
             repair = known_repair(layer)
@@ -31,6 +37,7 @@ class SourceChoice(LayerChoice):
             return pair[1] is layer and pair[0] not in viewer.layers
 
         super().__init__(viewer, accepts, label="image", tooltip="It follows the selected layer.")
+        self.choose(next(filter(is_source, viewer.layers), None))
         self.changed.connect(self._turn)
         # More channels may have come, or some have gone.
         follow(self, viewer.layers.events.inserted, self._turn)
@@ -41,6 +48,9 @@ class SourceChoice(LayerChoice):
     def source_of(self, layer: Any) -> Any:
         """Return the layer to choose when `layer` is selected."""
         repair = known_repair(layer)
+        # Labels beside an image mostly mark its damage, so they are repaired only when chosen.
+        if is_segmentation(layer) and not (repair and repair.history) and self.layer is not None:
+            return self.layer
         if repair is None or layer in repair.sources:
             return layer
         source, result = repair.by_channel()[repair.selected_channel]

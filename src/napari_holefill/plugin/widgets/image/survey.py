@@ -126,7 +126,7 @@ def survey(
 def _wanted(record: Raster, keywords: dict[str, Any]) -> tuple[Bools, Tally, str]:
     """Return the pixels that a fill would give a value, their count, and why it cannot start."""
     try:
-        frames = check_request(record, **keywords)
+        frames = check_request(record, **{k: v for k, v in keywords.items() if k != "measure"})
     except ValueError as error:
         return np.zeros(record.data.shape, bool), Tally(), in_viewer_words(error)
     wanted, tallies = np.zeros(frames.raster.data.shape, bool), []

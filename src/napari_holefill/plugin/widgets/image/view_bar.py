@@ -75,6 +75,8 @@ class ViewBar:
         self.levelling.visible = not view.in_3d
         levelled = None if view.in_3d else view.shade.levelled
         layer = view.image if levelled is None else levelled
+        if not hasattr(layer, "contrast_limits"):  # Labels have no scale.
+            return
         self.scale.show_layer(layer)
         for event in (layer.events.contrast_limits, layer.events.colormap):
             self._unfollow.append(follow(self.in_3d, event, lambda: self.scale.show_layer(layer)))

@@ -9,7 +9,7 @@ from napari_holefill.raster.methods.spectra.gaps import variance_at
 _BESIDE, _LIKE_BANDS, _MOST_TAUGHT = 3, 12, 1000
 # Bands are in order if the next one differs by under this share of what a distant one does.
 _ORDERED = 0.7
-_RIDGE = 1e-4
+_RIDGE = 1e-6
 
 
 def are_ordered(spectra: Floats) -> bool:

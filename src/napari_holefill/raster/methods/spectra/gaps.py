@@ -23,6 +23,8 @@ _RIDGE, _USUAL_WEIGHT = 1e-9, 0.2
 _SURROUNDED = 0.4
 # Neighbours are missed where they would take the error below this share.
 _MISSED = 0.8
+# A hole in a band is wide if this many of its pixels have no neighbours.
+_WIDE = 16
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def fill_gaps(
 
     Return their deviations, and the bands with wide holes that spectra alone do not fill well.
     """
-    deviations, poor = np.zeros(spectra.shape, np.float32), np.zeros(known.shape[1], bool)
+    deviations, poor = np.zeros(spectra.shape), np.zeros(known.shape[1], bool)
     partial = np.flatnonzero(~known.all(axis=1))
     if not len(partial):
         return deviations, poor
@@ -76,7 +78,8 @@ def fill_gaps(
         lost, has_neighbours = np.flatnonzero(~known[:, band]), support[:, band] >= _SURROUNDED
         measured = some_of(np.flatnonzero(known[:, band]), _MOST_TAUGHT)
         surrounded = measured[has_neighbours[measured]]
-        helped = has_neighbours[lost] & (2 * len(surrounded) >= len(measured))
+        is_dense = 2 * len(surrounded) >= len(measured)
+        helped = has_neighbours[lost] & is_dense
         kinds = np.column_stack([before[lost, band], after[lost, band], helped])
         for left, right, near in np.unique(kinds, axis=0).tolist():
             rows = lost[(kinds == (left, right, near)).all(axis=1)]
@@ -84,7 +87,7 @@ def fill_gaps(
             found, sigma = _regressed(
                 table, surrounded if near else measured, rows, band, gap, near
             )
-            if not near and len(surrounded) and not poor[band]:
+            if not near and is_dense and len(rows) >= _WIDE and not poor[band]:
                 better = _regressed(table, surrounded, rows, band, gap, True)[1]
                 poor[band] = better.mean() < _MISSED * sigma.mean()
             spectra[used[rows], band] = model.mean[band] + model.unit[band] * found
