@@ -38,7 +38,6 @@ def test_widget_fills_the_slices_between_drawn_ones(viewer, dock, press, count):
     count(widget)
     assert set(np.unique(filled.data)) == {0, 7, 40}
     assert (filled.data != fill_layer(Labels(DRAWN)).data).any()
-    viewer.window.screenshot("/tmp/v-shot.png", flash=False)
 
 
 def test_labels_beside_an_image_are_filled_only_when_chosen(viewer, dock, press, count):

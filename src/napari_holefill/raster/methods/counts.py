@@ -71,7 +71,7 @@ def _is_dim(patch: Patch) -> bool:
         return False
     some, changes = np.s_[..., :: 1 + patch.known.size // 100_000, :], np.zeros((2, 2))
     for axis in (-1, -2):
-        values, known = (image.swapaxes(axis, -1)[some] for image in (patch.values, patch.known))
+        values, known = patch.values.swapaxes(axis, -1)[some], patch.known.swapaxes(axis, -1)[some]
         for sums, lag in zip(changes, (1, _LAG), strict=True):
             both = known[..., lag:] & known[..., :-lag]
             sums += np.sum((values[..., lag:] - values[..., :-lag])[:, both] ** 2), both.sum()

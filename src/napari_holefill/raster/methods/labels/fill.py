@@ -55,7 +55,7 @@ def _coded(values: Floats, known: Bools) -> tuple[Ints, Floats]:
     # Labels come in long runs, so only the first of each is sorted.
     starts = np.append(True, (measured[:, 1:] != measured[:, :-1]).any(axis=0))
     table, numbers = np.unique(measured[:, starts], axis=1, return_inverse=True)
-    numbers = np.where(table.any(axis=0)[numbers], numbers + BACKGROUND + 1, BACKGROUND)
+    numbers = np.where(np.take(table.any(axis=0), numbers), numbers + BACKGROUND + 1, BACKGROUND)
     codes = np.zeros(known.shape, np.int32)
     codes[known] = numbers.ravel()[np.cumsum(starts) - 1]
     return codes, np.pad(table, ((0, 0), (BACKGROUND + 1, 0)))

@@ -33,7 +33,7 @@ def signed_distance(inside: Bools, aspect: float) -> Floats:
 
 def nearest_codes(codes: Ints, known: Bools, aspect: float) -> Ints:
     """Return a slice in which each pixel has the code of the nearest known one."""
-    rows, columns = np.indices(known.shape, sparse=True)
+    rows, columns = np.ogrid[: known.shape[0], : known.shape[1]]
     down, across = nearest_known(known, aspect)
     return np.asarray(codes[rows + down, columns + across])
 

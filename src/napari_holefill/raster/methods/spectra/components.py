@@ -35,7 +35,7 @@ class Components:
         partial = np.flatnonzero(~known.all(axis=1))
         sample = some_of(np.arange(len(spectra)), _MOST_SAMPLES)
         width = min(_MOST_COMPONENTS, len(sample), len(mean))
-        basis = np.random.default_rng(0).normal(size=(len(mean), width))
+        basis: Floats = np.random.default_rng(0).normal(size=(len(mean), width))
         for done, rank in enumerate(_RANKS if len(partial) else ()):
             checkpoint(done / len(_RANKS))
             basis = _refined(basis, (spectra[sample] - mean) / unit)

@@ -63,7 +63,7 @@ def fill_gaps(
         return deviations, poor
     # Each band needs pixels to learn from, however few have it.
     taught = [some_of(np.arange(len(spectra)), _MOST_TAUGHT)]
-    for band in np.flatnonzero(known[taught[0]].sum(axis=0) < len(taught[0]) / 4):
+    for band in np.flatnonzero(known[taught[0]].sum(axis=0) < len(taught[0]) / 4).tolist():
         taught.append(some_of(np.flatnonzero(known[:, band]), _MOST_TAUGHT // 4))
     used = np.union1d(partial, np.concatenate(taught))
     weights, values = _neighbours(pixels, used, shape), model.scaled(spectra)

@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-3
 _MOST_SAMPLES = 4000
 # A small scan has too few pixels to learn filters from, and kriging it takes little time.
 _KRIGING = Source(
-    lambda patch: patch.known.size <= 80**2 and np.count_nonzero(patch.known) >= 100,
+    lambda patch: patch.known.size <= 80**2 and int(patch.known.sum()) >= 100,
     lambda *_: [Candidate(as_filler(kriging), usual=0.5)],
 )
 
