@@ -13,6 +13,7 @@ from napari_holefill.raster.methods.labels.stacks import for_labels, stacked_axi
 from napari_holefill.raster.methods.table import LABELS, METHODS, check_dims
 from napari_holefill.raster.request.checks import Area, as_record, check_arguments
 from napari_holefill.raster.request.frames import Frames
+from napari_holefill.raster.water import check_water
 from napari_holefill.records import Raster
 
 
@@ -35,6 +36,7 @@ def fill(
     period: float | None = None,
     wrap: bool | None = None,
     invert_mask: bool = False,
+    fill_water: bool | str = False,
     progress: Progress | None = None,
     **method_options: Any,
 ) -> FillResult:
@@ -82,6 +84,9 @@ def fill(
         in a map that circles the globe.
     invert_mask
         Fill where `mask` is 0. This suits a mask that marks the valid pixels, as GDAL's do.
+    fill_water : {False, True, "all"}
+        Give each void whose shore is level the height of that shore; see docs/terrain.md. With
+        "all", every hole is made level.
     progress
         Called now and then with the share done. An exception that it raises cancels the work.
         A lazy result does no work here.
@@ -133,7 +138,9 @@ def fill(
         period=period,
         wrap=wrap,
         invert_mask=invert_mask,
+        fill_water=fill_water,
     )
+    check_water(given, settings)
     check_dims(chosen, given.dims)
     if guide is not None and chosen.name != "auto":
         raise ValueError(f"Method {chosen.name!r} uses no guide; use auto, or leave the guide out.")

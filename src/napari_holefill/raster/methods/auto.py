@@ -20,6 +20,7 @@ def auto(patch: Patch, *, measure: Measure = None, cause: CauseName = None) -> E
         What the values are. A larger depth is farther away, and a larger disparity is nearer; no
         pixel is then left floating between two surfaces. Counts of photons get their rate, and
         Poisson samples. Labels are filled by the shapes of the objects, with no new number.
+        On terrain, no fill dams a river.
     cause
         Why the pixels are missing: by chance, in the shadow of something nearer or higher, or
         because the surface is too steep there. By default, the holes themselves tell.

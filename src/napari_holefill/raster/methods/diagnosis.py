@@ -24,7 +24,7 @@ from napari_holefill.raster.methods.labels.grains import with_grain_note
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.solving import Solver
 
-Measure = Literal[None, "depth", "disparity", "counts", "labels"]
+Measure = Literal[None, "depth", "disparity", "terrain", "counts", "labels"]
 CauseName = Literal[None, "random", "shadow", "steep"]
 _NO_VIEW = lower_bound(
     "no_view", "no line of sight fits the shadows, which were filled like any hole"
@@ -47,14 +47,16 @@ _RANDOM = Cause(
 
 def diagnose(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
     """Return why the patch's holes arose: the given `cause`, or that which the data shows."""
+    # Terrain is filled like any heights, and drained afterwards.
+    measure = None if measure == "terrain" else measure
     if measure in ("counts", "labels") and cause not in (None, "random"):
         raise ValueError(f"cause={cause!r} is for heights and depths, not {measure}; leave it out.")
     if measure == "labels":
         return Cause("random", fill_labels)
     found = _by_values(patch, measure, cause)
-    return (
-        replace(found, fill=partial(never_negative, found.fill)) if measure == "counts" else found
-    )
+    if measure == "counts":
+        return replace(found, fill=partial(never_negative, found.fill))
+    return found
 
 
 def _by_values(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
