@@ -37,7 +37,7 @@ _WIDTHS, _PRIOR = (1.5, 3.0, 6.0, 12.0), 1.0
 _DIM, _NOISE_SHARE, _LAG = 10.0, 0.6, 4
 _FEWEST_PAIRS = 300
 # Kriging is slow, and adds little where most of an image is missing.
-_MOST_KRIGED = 200_000
+_MOST_KRIGED = 20_000
 
 
 def fill_rate(patch: Patch) -> Estimate:

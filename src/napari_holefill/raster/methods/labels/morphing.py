@@ -1,7 +1,7 @@
 """Draw the objects of a slice that lies between two others.
 
-Each object is moved along the line between its two centres, and its signed distances are
-interpolated. One that is in only one of the slices shrinks towards the other.
+Each object's signed distances are interpolated, along the line between its two centres if it moves.
+One that is in only one of the slices shrinks towards the other.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,10 @@ _SMOOTHING = 2.5
 # Round objects are wider between two slices than straight sides make them, by this many pixels.
 _BULGE = 0.2
 # An object that is in one slice alone ends by this share of the way to the other.
-_END = 0.75
+_END = 0.7
+# A change of shape moves the centre too. So an object counts as moving only if it goes this share
+# of its radius, and if moving it leaves under this share of the difference between its outlines.
+_FAR, _EXPLAINED = 0.5, 0.6
 
 
 def between(one: Ints, other: Ints, share: float, aspect: float, own: Ints, trust: Floats) -> Ints:
@@ -77,11 +80,13 @@ def _morphed(one: Bools, other: Bools, share: float, aspect: float) -> Floats:
         return np.asarray(depths - depths.max() * (share if one.any() else 1 - share) / _END)
     if np.array_equal(one, other):
         return signed_distance(one, aspect)
+    first, second = signed_distance(one, aspect), signed_distance(other, aspect)
     move = np.argwhere(other).mean(axis=0) - np.argwhere(one).mean(axis=0)
-    first, second = (
-        ndimage.shift(signed_distance(part, aspect), by * move, order=1, mode="nearest")
-        for part, by in ((one, share), (other, share - 1))
-    )
+    if np.hypot(*move) > _FAR * min(first.max(), second.max()):
+        apart = np.count_nonzero(ndimage.shift(one, np.rint(move), order=0) ^ other)
+        if apart < _EXPLAINED * np.count_nonzero(one ^ other):
+            first = ndimage.shift(first, share * move, order=1, mode="nearest")
+            second = ndimage.shift(second, (share - 1) * move, order=1, mode="nearest")
     mean = (1 - share) * first + share * second
     width = np.clip(mean.max() / 2, 0, _SMOOTHING)
     smooth = ndimage.gaussian_filter(mean, width, mode="nearest")
