@@ -10,8 +10,9 @@ from napari_holefill.core.chunked.lazy import is_lazy
 from napari_holefill.core.chunked.streams import Stream
 from napari_holefill.core.threads import Progress, watch
 from napari_holefill.raster.in_memory import FillResult, fill_frames
-from napari_holefill.raster.methods.table import METHODS, check_dims
-from napari_holefill.raster.request.checks import Area, check_arguments
+from napari_holefill.raster.methods.labels.stacks import for_labels, stacked_axis
+from napari_holefill.raster.methods.table import LABELS, METHODS, check_dims
+from napari_holefill.raster.request.checks import Area, as_record, check_arguments
 from napari_holefill.raster.request.frames import Frames
 from napari_holefill.raster.water import check_water
 from napari_holefill.records import Raster
@@ -123,6 +124,9 @@ def fill(
     """
     chosen = METHODS.find(method)
     settings = chosen.settings(method_options)
+    if is_labels := settings.get("measure") == "labels":
+        chosen = LABELS
+        spatial_dims = 3 if stacked_axis(as_record(image)) else spatial_dims
     given = check_arguments(
         image,
         mask,
@@ -147,7 +151,9 @@ def fill(
     check_dims(chosen, given.dims)
     if guide is not None and chosen.name != "auto":
         raise ValueError(f"Method {chosen.name!r} uses no guide; use auto, or leave the guide out.")
-    if given.raster.classes and chosen.name == "auto":
+    if is_labels:
+        given = for_labels(given)
+    elif given.raster.classes and chosen.name == "auto":
         chosen, settings = METHODS["nearest"], {}
     if chosen.name != "auto":
         given = replace(given, linked=())

@@ -23,6 +23,7 @@ from napari_holefill.raster.request.remarks import (
     remarks_on_values,
     remarks_on_whole,
 )
+from napari_holefill.raster.rounding import rounded_in_noise
 from napari_holefill.raster.uncertainty.calibration import deviation_type, with_rounding
 from napari_holefill.raster.water import Water, flood_notes, with_largest_flood
 from napari_holefill.records import Raster
@@ -72,7 +73,8 @@ class Finish:
         tally = Tally(notes=Counter(dict.fromkeys(notes, 1)))
         if cause and len(flat):
             tally.causes[cause] = len(flat)
-        stored = frames.stored(values, frames.limits(index, channels, flat))
+        whole = rounded_in_noise(frames, index, channels, flat, values)
+        stored = frames.stored(whole, frames.limits(index, channels, flat))
         for channel, row in zip(channels, stored, strict=True):
             frames.arrange(self._data)[*index, channel].put(flat, row)
             frames.arrange(self._filled)[*index, channel].put(flat, True)

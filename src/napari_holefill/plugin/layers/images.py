@@ -160,12 +160,22 @@ def layer_record(data: Any, state: Mapping[str, Any], lazy: bool = False) -> Ras
     return with_layer_axes(replace(record, data=values), state, slider, is_ours=True)
 
 
+def is_rgb(layer: Any) -> bool:
+    """Tell whether a layer shows its last axis as colours, which a Labels layer never does."""
+    return bool(getattr(layer, "rgb", False))
+
+
+def state_of(layer: Any) -> dict[str, Any]:
+    """Return the state of an Image or Labels layer, with the key "rgb" in either case."""
+    return {"rgb": False, **layer.as_layer_data_tuple()[1]}
+
+
 def channel_slider(image: Any) -> int | None:
     """Return the axis of an Image layer that holds its channels, unless they are its colours."""
     if (stored := _stored_of(image)) is not None:
-        return _slider_axis(stored.record.channel_axis, len(stored.shape), image.rgb)
+        return _slider_axis(stored.record.channel_axis, len(stored.shape), is_rgb(image))
     stated = stated_letters(_axes_state(image), is_ours=False)
-    return stated.index("C") if "C" in stated and not image.rgb else None
+    return stated.index("C") if "C" in stated and not is_rgb(image) else None
 
 
 def stack_meanings(image: Any) -> str:
@@ -174,7 +184,7 @@ def stack_meanings(image: Any) -> str:
     record = (
         stored.record
         if stored
-        else Raster(np.empty((0,) * len(shape)), channel_axis=-1 if image.rgb else None)
+        else Raster(np.empty((0,) * len(shape)), channel_axis=-1 if is_rgb(image) else None)
     )
     slider = channel_slider(image) if stored else None
     found = letters(with_layer_axes(record, _axes_state(image), slider, stored is not None))
@@ -206,7 +216,7 @@ def choose_nodata(image: Any, values: tuple[float, ...]) -> None:
     if values == chosen_nodata(image.metadata):
         return
     image.metadata[NODATA_KEY] = values
-    if not image.rgb and image.blending != "additive":
+    if hasattr(image, "gamma") and not image.rgb and image.blending != "additive":
         sample = np.ma.getdata(sample_of(image.data[-1] if image.multiscale else image.data))
         for name, look in value_looks(sample[np.isfinite(sample)], image.colormap, values).items():
             setattr(image, name, look)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import ComboBox
+from napari.layers import Labels
 
 from napari_holefill.plugin.layers.images import stack_axes, stack_meanings
 from napari_holefill.plugin.widgets.common.controls import narrow
@@ -42,6 +43,8 @@ class ScopeChoice(ComboBox):
         slices = _LINKED if count and stack_meanings(image).strip("I") else _SLICES
         self._offered = [slices[:1], slices + _ONE_VOLUME, slices + _VOLUMES][min(count, 2)]
         self.reset_choices()
+        if count and isinstance(image, Labels):
+            self.value = "volumes"
         self.visible = count > 0
 
     def keywords(self, image: Any) -> dict[str, Any]:
