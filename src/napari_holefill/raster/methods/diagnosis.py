@@ -72,7 +72,7 @@ def _by_values(patch: Patch, measure: Measure, cause: CauseName) -> Cause:
             "A volume has no depths or disparities; leave out measure, or fill by frame."
         )
     if is_lost(patch):
-        return Cause("random", partial(fill_lost, stepped=measure is not None))
+        return Cause("random", partial(fill_lost, stepped=measure in ("depth", "disparity")))
     # Bounds say little of periodic values, which are unwrapped here.
     bounded = patch.period is None and (patch.lower is not None or patch.upper is not None)
     saturated = bounded and cause is None and hides_values(patch)

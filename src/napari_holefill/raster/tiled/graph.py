@@ -106,8 +106,8 @@ class Graph:
                 tally.give_up(self._job.plans(index)[number].frame.plan, beyond)
         return tallies
 
-    def _learn(self, learned: dict[Place, Any], window: Window, lesson: Any) -> None:
-        learned[self._tiles.place(window)] = lesson
+    def _learn(self, learned: dict[Place, Any], window: Window, found: Any) -> None:
+        learned[self._tiles.place(window)] = found
 
 
 def _plan(job: Job, index: Index, _: Tile) -> Any:

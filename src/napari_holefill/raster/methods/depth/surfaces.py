@@ -64,7 +64,7 @@ class Surfaces:
         """Return how far a pixel usually lies from the middle of two that are some way off."""
         bends = []
         for axis in (0, 1):
-            z, there = (own.swapaxes(0, axis)[:, ::4] for own in (self.nearness, self.known))
+            z, there = self.nearness.swapaxes(0, axis)[:, ::4], self.known.swapaxes(0, axis)[:, ::4]
             before, middle, after = slice(-2 * _WAVE), slice(_WAVE, -_WAVE), slice(2 * _WAVE, None)
             bend = z[middle] - (z[before] + z[after]) / 2
             bends.append(np.abs(bend[there[before] & there[middle] & there[after]]))
