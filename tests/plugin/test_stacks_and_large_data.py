@@ -163,7 +163,7 @@ def test_the_widget_shows_the_axes_of_a_film_and_lets_them_change(viewer, dock, 
     ((data, options, _),) = samples.film()
     layer, widget = viewer.add_image(data, **options), dock()
     widget.uncertainty.value = False
-    assert count(widget).startswith("4 holes")
+    assert count(widget)[:7] == "4 holes", count(widget)
     assert [choice.value for choice in widget.holes.axes] == ["T"]
     press(widget)
     assert np.array_equal(

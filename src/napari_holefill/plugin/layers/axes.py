@@ -54,13 +54,13 @@ def with_layer_axes(
         letter = "I" if letter == "C" and (is_ours or axis is not None) else letter
         new = ["I" if other == letter else other for other in new]
         new[place] = letter
-        if units and units[number].is_compatible_with("s"):  # Its step is never a length.
-            timed = "".join(
-                "T" if n == place else "I" if x == "T" else x for n, x in enumerate(new)
-            )
-            record = record.with_axes(timed)
-            if letter == "T":
-                seconds = abs(float((state["scale"][number] * units[number]).to("s").magnitude))
+    for number, place in zip(own, places, strict=True):
+        if not (units and units[number].is_compatible_with("s")):
+            continue
+        if new[place] == "T":
+            seconds = abs(float((state["scale"][number] * units[number]).to("s").magnitude))
+        else:  # Whatever its label, its step is no length.
+            record = record.with_axes("".join([*new[:place], "I", *new[place + 1 :]]))
     if "".join(new) == letters(record) and seconds is None:
         return record
     return record.with_axes("".join(new), time_step=seconds)

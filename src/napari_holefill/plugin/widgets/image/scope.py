@@ -9,9 +9,10 @@ from napari_holefill.plugin.layers.images import stack_axes, stack_meanings
 from napari_holefill.plugin.widgets.common.controls import narrow
 
 _SLICES = [("all slices, one by one", "all"), ("this slice", "slice")]
+# A box keeps its choice by the text, so no text here may be one of those above.
 _LINKED = [
     ("all slices, with their neighbours", "all"),
-    ("all slices, one by one", "apart"),
+    ("all slices, each alone", "apart"),
     ("this slice alone", "slice"),
 ]
 _ONE_VOLUME = [("the volume, in 3-D", "volumes")]
