@@ -1,6 +1,7 @@
 """Fill the holes of an image."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -24,7 +25,8 @@ def fill(
     region: str = "inside",
     nodata: float | Sequence[float] | None = None,
     channel_axis: int | None = None,
-    spatial_dims: int = 2,
+    axes: str | None = None,
+    spatial_dims: int | None = None,
     spacing: float | tuple[float, ...] | None = None,
     max_hole_size: int | None = None,
     max_distance: float | None = None,
@@ -58,9 +60,13 @@ def fill(
         One or several values that mark missing pixels.
     channel_axis
         The axis of colours or bands.
-    spatial_dims : {2, 3}
-        The number of axes that make a frame. With 3, `auto`, `spline`, `nc` and `pinc` fill the
-        last three axes, besides the channels, as a volume.
+    axes
+        A letter for each axis, such as "TCZYX": T is time, Z depth, C the channel, and I a set of
+        independent images. By default, the file or the DataArray says. `auto` fills a frame from
+        its neighbours along T or Z too. The frames of a bare array are independent.
+    spatial_dims : {2, 3}, optional
+        With 2, each frame is filled alone, whatever its axes. With 3, `auto`, `spline`, `nc` and
+        `pinc` fill the last three axes, besides the channels, as a volume.
     spacing : ([slice step,] row step, column step), optional
         The pixel size. Only its ratios matter.
     max_hole_size
@@ -115,13 +121,15 @@ def fill(
     settings = chosen.settings(method_options)
     if is_labels := settings.get("measure") == "labels":
         chosen = LABELS
-        spatial_dims = 3 if stacked_axis(as_record(image)) else spatial_dims
+        named = as_record(image) if axes is None else as_record(image).with_axes(axes)
+        spatial_dims = 3 if spatial_dims is None and stacked_axis(named) else spatial_dims
     given = check_arguments(
         image,
         mask,
         region=region,
         nodata=nodata,
         channel_axis=channel_axis,
+        axes=axes,
         spatial_dims=spatial_dims,
         spacing=spacing,
         max_hole_size=max_hole_size,
@@ -141,6 +149,8 @@ def fill(
         given = for_labels(given)
     elif given.raster.classes and chosen.name == "auto":
         chosen, settings = METHODS["nearest"], {}
+    if chosen.name != "auto":
+        given = replace(given, linked=())
     if is_lazy(given.raster.data):
         from napari_holefill.raster.tiled.result import fill_lazily  # dask is slow to load.
 

@@ -28,7 +28,7 @@ def for_labels(given: Arguments) -> Arguments:
         if getattr(given, name) is not None:
             raise ValueError(f"Labels are filled by their shapes alone; leave out {name}.")
     if given.dims < 3:
-        return given
+        return replace(given, linked=())
     if stacked_axis(given.raster) == "T":
         given = replace(given, thickness=1.0)
     raster = given.raster

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from napari_holefill.core.threads import checkpoint, stage
 from napari_holefill.raster.estimate import Estimate
 from napari_holefill.raster.grid.contact import overlapping, touching
 from napari_holefill.raster.grid.packed import groups_of
+from napari_holefill.raster.methods.auto import auto
 from napari_holefill.raster.methods.spectra.components import Components
 from napari_holefill.raster.methods.spectra.dead_bands import are_ordered, fill_dead_band
 from napari_holefill.raster.methods.spectra.gaps import fill_gaps
@@ -22,6 +24,7 @@ from napari_holefill.raster.methods.spectra.lost_spectra import fill_lost_spectr
 from napari_holefill.raster.patch import Patch
 from napari_holefill.raster.request.frames import Frame, Frames
 from napari_holefill.raster.request.region import NO_DATA, WIDEST_CRACK, plan_frame
+from napari_holefill.raster.uncertainty.calibration import patch_deviations
 
 FEWEST_BANDS = 16
 _COMPONENTS = NoteKind(
@@ -52,7 +55,7 @@ def fill_spectra(
     for frame in planned:
         known[frame.channels], wanted[frame.channels] = frame.plan.known, frame.plan.wanted
     if not known.any():
-        yield from ((frame, None) for frame in planned)
+        yield from (_lost_frame(frames, frame, settings) for frame in frames.plans(index))
         return
     with stage(0.0, 0.9):
         values, sigma, unfit = _fill_cube(frames, index, known, wanted)
@@ -73,6 +76,19 @@ def fill_spectra(
             if settings["measure"] == "counts":
                 np.maximum(found, 0, out=found)
             yield frame, Estimate(found, (note,), spread, cause="random")
+
+
+def _lost_frame(
+    frames: Frames, frame: Frame, settings: Mapping[str, Any]
+) -> tuple[Frame, Estimate | None]:
+    """Fill a frame without data from its neighbours. It states its deviations, as all others do."""
+    if not len(frame.plan.holes):
+        return frame, None
+    patch, solver = frames.patch(frame), partial(auto, **settings)
+    estimate, sigma = solver(patch), np.zeros(patch.values.shape)
+    filled = replace(patch, values=estimate.values)
+    sigma[:, patch.wanted] = patch_deviations(filled, solver, estimate.error)
+    return frame, replace(estimate, deviations=sigma)
 
 
 def _fill_cube(
