@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial import KDTree
 
 import napari_holefill as hf
+from napari_holefill.cli import main
 from napari_holefill.raster.tiled.scales import SCALES, Scales
 
 Y, X = np.indices((64, 64))
@@ -114,3 +115,13 @@ def test_what_labels_cannot_have_is_refused(labels, options, cause):
         hf.fill(labels, Y == 9, measure="labels", **options)
     with pytest.raises(ValueError, match="Labels have no error"):
         hf.compare(labels, measure="labels")
+
+
+def test_shell_fills_drawn_labels_and_refuses_their_uncertainty(tmp_path, capsys):
+    source, target = tmp_path / "a.ome.tif", tmp_path / "b.ome.tif"
+    hf.write(source, as_stack(CONES * (Z % 10 == 0)))
+    arguments = ["fill", str(source), str(target), "--measure", "labels"]
+    assert main([*arguments, "--uncertainty", str(tmp_path / "c.tif")])
+    assert "no standard deviation" in capsys.readouterr().err
+    assert not main(arguments)
+    assert wrong(hf.read(target).data, CONES, LOST) < 0.1
