@@ -57,7 +57,7 @@ def _measured_lines(frames: Frames, image: tuple[int, ...]) -> list[Array]:
     own, lengths = (*index, *image), stack.shape[: -stack.dims]
     for axis, lag in product([*stack.linked, len(own) - 1], _LAGS):
         if 0 <= own[axis] + lag < lengths[axis]:
-            *at, channel = (*own[:axis], own[axis] + lag, *own[axis + 1 :])
+            *at, channel = (n + lag * (k == axis) for k, n in enumerate(own))
             if window is None:
                 lines = _lines_of(frames, (*at, channel))
             else:

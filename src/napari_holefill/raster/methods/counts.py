@@ -37,7 +37,7 @@ _WIDTHS, _PRIOR = (1.5, 3.0, 6.0, 12.0), 1.0
 _DIM, _NOISE_SHARE, _LAG = 10.0, 0.6, 4
 _FEWEST_PAIRS = 300
 # Kriging is slow, and adds little where most of an image is missing.
-_MOST_KRIGED = 200_000
+_MOST_KRIGED = 20_000
 
 
 def fill_rate(patch: Patch) -> Estimate:
@@ -71,7 +71,7 @@ def _is_dim(patch: Patch) -> bool:
         return False
     some, changes = np.s_[..., :: 1 + patch.known.size // 100_000, :], np.zeros((2, 2))
     for axis in (-1, -2):
-        values, known = (image.swapaxes(axis, -1)[some] for image in (patch.values, patch.known))
+        values, known = patch.values.swapaxes(axis, -1)[some], patch.known.swapaxes(axis, -1)[some]
         for sums, lag in zip(changes, (1, _LAG), strict=True):
             both = known[..., lag:] & known[..., :-lag]
             sums += np.sum((values[..., lag:] - values[..., :-lag])[:, both] ** 2), both.sum()

@@ -47,6 +47,7 @@ class Arguments:
     lower: Any
     upper: Any
     period: Period | None
+    fill_water: bool | str
     remarks: tuple[Note, ...]
     linked: tuple[int, ...]
     origin: "tuple[Arguments, tuple[int, ...], Window] | None"
@@ -177,6 +178,7 @@ class Arguments:
             "max_distance": self.max_distance,
             "wrap": self.wraps or None,
             "axes": letters(self.raster) if self.linked else None,
+            "fill_water": self.fill_water or None,
         }
         settings |= {name: value for name, value in optional.items() if value is not None}
         volume = {"spatial_dims": 3, "slice_step": self.thickness}

@@ -84,7 +84,8 @@ def _lost_frame(
     """Fill a frame without data from its neighbours. It states its deviations, as all others do."""
     if not len(frame.plan.holes):
         return frame, None
-    patch, solver = frames.patch(frame), partial(auto, **settings)
+    patch = frames.patch(frame)
+    solver = partial(auto, measure=settings["measure"], cause=settings["cause"])
     estimate, sigma = solver(patch), np.zeros(patch.values.shape)
     filled = replace(patch, values=estimate.values)
     sigma[:, patch.wanted] = patch_deviations(filled, solver, estimate.error)
