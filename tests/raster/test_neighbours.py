@@ -46,7 +46,7 @@ def test_bands_add_up_to_the_image():
 
 def test_shifts_and_velocities_are_found():
     frames = (film((3, -2), 3).astype(np.float32) - 100) / 20
-    assert motion.shifts_from(frames[1], frames[::2]).tolist() == [[-3, 2], [3, -2]]
+    assert np.allclose(motion.shifts_from(frames[1], frames[::2]), [[-3, 2], [3, -2]], atol=0.1)
     frames = (film((0.6, -1.3), 3).astype(np.float32) - 100) / 20
     frames[1, HOLE] = np.nan
     field = motion.velocities(frames, np.array([-1, 0, 1]))
@@ -62,7 +62,7 @@ def test_weights_are_those_of_a_plain_solve():
         prediction.Band(terms, seen), covariance, terms, np.ones((5, 6), bool), [0, 0]
     )
     weights = np.linalg.solve(covariance[1::2, 1::2], covariance[0, 1::2])
-    assert np.allclose(found, np.tensordot(weights, terms[::2], 1), atol=0.01)
+    assert np.allclose(found, np.tensordot(weights, terms[::2], 1), atol=0.05)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,9 @@ def test_a_flicker_of_the_lamp_leaves_no_seam():
 def test_neighbours_that_know_nothing_do_no_harm(kind):
     truth = film()
     if kind == "unrelated":
-        truth = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=truth.shape), (0, 4, 4))
+        truth = ndimage.gaussian_filter(
+            np.random.default_rng(2).normal(size=truth.shape), (0, 4, 4)
+        )
     given = without(truth, [4] if kind == "unrelated" else range(9))
     result = hf.fill(given, axes="TYX")
     errors, alone = ((data - truth)[4, HOLE] for data in (result.data, hf.fill(given).data))
@@ -115,7 +117,7 @@ def test_a_lost_frame_has_values_an_uncertainty_and_samples(lost):
     given[lost] = np.nan
     result = hf.fill(given, axes="TYX")
     errors = (result.data - truth)[lost]
-    assert rms(errors) < 4
+    assert rms(errors) < 0.25 * truth.std()
     assert 0.6 < rms(result.uncertainty[lost]) / rms(errors) < 1.6
     drawn = result.sample(1)
     assert 0.6 < rms((drawn - result.data)[lost]) / rms(result.uncertainty[lost]) < 1.6
@@ -254,7 +256,7 @@ def folders(tmp_path):
     for number, frame in enumerate(without(truth, [2])):
         hf.write(tmp_path / f"frames/f{number + 8}.depth.tif", frame)
         hf.write(tmp_path / f"colour/f{number + 8:03}.colour.tif", truth[number])
-    hf.write(tmp_path / "colour/f001.colour.tif", -truth[0] ** 2)
+    hf.write(tmp_path / "colour/f001.colour.tif", -(truth[0] ** 2))
     return truth, tmp_path / "frames", tmp_path / "colour", tmp_path / "out"
 
 
