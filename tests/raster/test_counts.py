@@ -97,3 +97,11 @@ def test_counts_can_be_compared_and_filled_as_a_volume():
     given, lost = photons(0.6, (9, 32, 32)), np.arange(9)[:, None, None] == np.full((32, 32), 4)
     filled = hf.fill(given, lost, measure="counts", spatial_dims=3).data
     assert filled[4].mean() == pytest.approx(0.6, rel=0.12)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_lost_frame_of_a_dim_film_keeps_its_photons(lazy):
+    given, lost = photons(0.3, (5, 48, 48)), np.zeros((5, 48, 48), bool)
+    lost[2] = True
+    filled = hf.fill(da.from_array(given) if lazy else given, lost, axes="TYX").data
+    assert np.asarray(filled)[2].mean() == pytest.approx(0.3, rel=0.15)

@@ -90,3 +90,12 @@ def test_counts_in_a_cube_keep_their_photons():
     holes = holes_of("scan", truth.shape)
     filled = hf.fill(truth * ~holes, holes, channel_axis=-1, measure="counts").data
     assert filled[holes].mean() == pytest.approx(truth[holes].mean(), rel=0.06)
+
+
+def test_lost_frame_of_a_film_of_spectra_has_an_uncertainty_too():
+    truth = cube(16, 24)[0] + np.random.default_rng(2).normal(size=(5, 24, 24, 16))
+    holes = np.zeros(truth.shape, bool)
+    holes[2], holes[0, 5, 5, 3] = True, True
+    result = hf.fill(truth * ~holes, holes, axes="TYXC")
+    assert np.std((result.data - truth)[holes]) < 2
+    assert result.uncertainty[holes].min() > 0.3

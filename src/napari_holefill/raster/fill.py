@@ -126,7 +126,8 @@ def fill(
     settings = chosen.settings(method_options)
     if is_labels := settings.get("measure") == "labels":
         chosen = LABELS
-        spatial_dims = 3 if stacked_axis(as_record(image)) else spatial_dims
+        named = as_record(image) if axes is None else as_record(image).with_axes(axes)
+        spatial_dims = 3 if spatial_dims is None and stacked_axis(named) else spatial_dims
     given = check_arguments(
         image,
         mask,

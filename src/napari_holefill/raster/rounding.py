@@ -5,6 +5,8 @@ photons becomes none. Instead a share of the pixels is rounded up that equals th
 thresholds that are spread evenly over any small area, along any line, and from frame to frame.
 """
 
+from itertools import product
+
 import numpy as np
 from scipy import ndimage
 
@@ -18,7 +20,8 @@ _ALONG, _ACROSS, _ONWARD = 0.7548776662466927, 0.5698402909980532, 0.61803398874
 # does both alike, and a smooth one hardly turns, however it was rounded.
 _TURNS_IN_NOISE = 1.4
 _FEWEST_TURNS, _LEAST_SHARE = 8, 0.004
-_SAMPLE, _MOST_PLANES = 20_000, 4
+_SAMPLE = 20_000
+_LAGS = (-1, 1, -2, 2, -3, 3, -4, 4)
 # A mean over this width, in pixels, undoes the rounding.
 _GRAIN = 1.5
 
@@ -48,17 +51,23 @@ def _measured_lines(frames: Frames, image: tuple[int, ...]) -> list[Array]:
 
     A frame or a band that is lost borrows those of the next ones.
     """
-    leading = frames.shape[: len(image)]
-    own, count = int(np.ravel_multi_index(image, leading)), int(np.prod(leading))
-    nearest = own + np.outer(np.arange(_MOST_PLANES + 1), [1, -1]).ravel()[1:]
-    for number in nearest[(nearest >= 0) & (nearest < count)]:
-        lines = _lines_of(frames, np.unravel_index(number, leading))
-        if sum(map(len, lines)):
-            break
+    if sum(map(len, lines := _lines_of(frames, image))):
+        return lines
+    stack, index, window = frames.origin or (frames, (), None)
+    own, lengths = (*index, *image), stack.shape[: -stack.dims]
+    for axis, lag in product([*stack.linked, len(own) - 1], _LAGS):
+        if 0 <= own[axis] + lag < lengths[axis]:
+            *at, channel = (n + lag * (k == axis) for k, n in enumerate(own))
+            if window is None:
+                lines = _lines_of(frames, (*at, channel))
+            else:
+                lines = _lines_of(Frames.of(stack.holes_only().part(tuple(at), window)), (channel,))
+            if sum(map(len, lines)):
+                break
     return lines
 
 
-def _lines_of(frames: Frames, image: tuple[np.intp, ...]) -> list[Array]:
+def _lines_of(frames: Frames, image: tuple[int, ...]) -> list[Array]:
     masks = [m[image] for m in (frames.missing, frames.excluded, frames.made_up) if m is not None]
     data, lines = frames.data[image], []
     some = np.s_[..., :: 1 + data.size // _SAMPLE, :]
