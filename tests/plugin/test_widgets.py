@@ -31,7 +31,7 @@ def test_fill_adds_layers_on_the_source_and_updates_them(viewer, dock, press, co
     source = viewer.add_image(IMAGE, name="scan", metadata={"lab": 7}, **place)
     widget, expected = dock(), hf.fill(IMAGE)
     assert count(widget).startswith(f"{expected.report.holes_filled} holes to fill")
-    assert press(widget).startswith(expected.report.summary().splitlines()[0])
+    assert press(widget).startswith(expected.report.summary().partition(" Cause")[0])
     assert (
         f"Expected error of a filled value: {expected.report.expected_rmse:.2g}"
         in widget.report.value

@@ -33,6 +33,8 @@ _CHANCE, _FEWEST_GAPS = 1.2, 20
 _LIMIT, _CLEARANCE = 0.999, 0.1
 # Between these shares of filled slopes that pass τ, the limit comes to be believed.
 _BELIEVED = (0.1, 0.4)
+# τ is measured on at most this many pixels.
+_SAMPLED = 200_000
 _STEPS, _STEP_SIZE, _SMOOTHNESS = 50, 0.8, 0.03
 
 
@@ -110,8 +112,9 @@ def cut_flanks(patch: Patch, rng: np.random.Generator) -> Patch | None:
 
 def steepest_measured(patch: Patch) -> float:
     """Return τ, or 0 if no slope is measured."""
-    measured = _Slopes.within(patch.known, patch.known, patch.aspect)
-    sizes = np.hypot(*measured.of(patch.values[0]))
+    step, chosen = 1 + int((patch.known.size / _SAMPLED) ** 0.5), np.zeros_like(patch.known)
+    chosen[::step, ::step] = True
+    sizes = np.hypot(*_Slopes.within(patch.known, chosen, patch.aspect).of(patch.values[0]))
     return float(np.quantile(sizes, _LIMIT)) if len(sizes) else 0.0
 
 

@@ -11,7 +11,7 @@ from napari_holefill.raster.patch import Patch
 
 _SIDE, _NARROWEST = 160, 32
 # A band repeats if its autocorrelation falls under the first number and comes back over the second.
-_FALLEN, _BACK = 0.05, 0.21
+_FALLEN, _BACK = 0.05, 0.27
 # The finest band may also never fall, as along scan lines, for this share of the longest lag.
 _ALONG = 0.6
 # A correlation must also be this many times the standard error of that of white noise.
