@@ -27,7 +27,7 @@ _Tile = tuple[tuple[int, int], tuple[int, int]]
 # Distances from data: beyond the first a hole starts at half size, beyond the second it stays so.
 _DEEP, _HELD = 3, 24
 # A hole of up to this many pixels must be twice as deep to start at half size.
-_SMALL = 200
+_SMALL = 600
 # How far a tile's result may leave the range of its last fill, as a share of that range.
 _OVERSHOOT = 0.1
 # A tile's side, what it sees of its neighbours, and how far it fades into them.

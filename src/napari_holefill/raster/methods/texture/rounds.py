@@ -17,7 +17,7 @@ _FIRST_TENSION = 0.03
 # The weight and the tension of the steered spline beside the learned filters.
 _BACKING, _BACKING_TENSION = 0.025, 0.08
 # The steps of the solver: so many for any hole, and so many more for each pixel of its depth.
-_SPANNING_STEPS, _STEERING_STEPS, _LEARNING_STEPS = (24, 8), (40, 3), (100, 5)
+_SPANNING_STEPS, _STEERING_STEPS, _LEARNING_STEPS = (16, 6), (40, 3), (100, 5)
 # Depth beyond this adds no steps.
 _DEEPEST = 12
 
